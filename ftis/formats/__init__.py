@@ -1,0 +1,47 @@
+"""Loading and saving trees: Galileo, Storm JSON, Open-PSA and the JSON of ftis."""
+
+from pathlib import Path
+
+from ftis.errors import InputError, Origin, require_choice
+from ftis.files import PathLike, read_text, write_atomically
+from ftis.formats import galileo, native, storm
+from ftis.formats.json_text import parse_json
+from ftis.tree.model import Tree
+
+FORMAT_OF_SUFFIX = {".dft": "galileo", ".xml": "openpsa", ".opsa": "openpsa", ".json": "ftis"}
+FORMATS = ("galileo", "openpsa", "storm", "ftis")
+
+
+def load(path: PathLike, *more: PathLike, top: str | None = None) -> Tree:
+    """Read a tree. `more` names further Open-PSA files of the same model, and `top` the gate to analyse."""
+    text = "" if FORMAT_OF_SUFFIX.get(Path(path).suffix.lower()) == "openpsa" else read_text(path)
+    if not text or text.lstrip().startswith("<"):
+        from ftis.formats import openpsa
+
+        return openpsa.read([Path(file) for file in (path, *more)], top)
+    if more:
+        raise InputError("only an Open-PSA model can consist of several files", Origin(str(path)))
+    if text.lstrip().startswith(("{", "[")) or Path(path).suffix.lower() == ".json":
+        document = parse_json(text, str(path))
+        tree = (storm if "nodes" in document else native).read(document)
+    else:
+        tree = galileo.read(text, str(path))
+    return tree if top is None else tree.with_top(top)
+
+
+def save(tree: Tree, path: PathLike, *, format: str | None = None) -> list[str]:
+    """Write a tree as galileo, openpsa, storm or ftis; by default the extension decides.
+
+    What would change an answer and has no place in the format is refused. Anything else that is left out is returned
+    as a list of warnings.
+    """
+    format = format or FORMAT_OF_SUFFIX.get(Path(path).suffix.lower())
+    if format is None:
+        raise InputError("the extension names no format; use .dft, .xml or .json", Origin(str(path)))
+    require_choice("the format", format, FORMATS)
+    from ftis.formats import openpsa_writer
+
+    writers = {"galileo": galileo.write, "storm": storm.write, "ftis": native.write, "openpsa": openpsa_writer.write}
+    text, warnings = writers[format](tree)
+    write_atomically(path, text)
+    return warnings

@@ -1,0 +1,81 @@
+"""What several formats share: how numbers are spelt, and what the dynamic formats cannot hold."""
+
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from ftis.errors import InputError, Origin
+from ftis.tree.elements import Event, Gate, describe
+from ftis.tree.expression import TIME, Expression, Uncertain, build
+from ftis.tree.model import Tree
+
+_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
+
+
+def parse_number(text: str, what: str, origin: Origin | None) -> float:
+    text = text.strip().replace("\u2212", "-")
+    if _NUMBER.fullmatch(text):
+        value = float(text)
+        if value == 0 and re.search("[1-9]", text.lower().partition("e")[0]):
+            raise InputError(f"{what} is {text[:40]}, which is too small for a double", origin)
+        return value
+    if _NUMBER.fullmatch(text.replace(",", ".")):
+        cause = f"{what} is written with a decimal comma, {text[:40]}; write it with a point, and no grouping"
+        raise InputError(cause, origin)
+    raise InputError(f'{what} must be a number, not "{text[:40]}"', origin)
+
+
+def whole(value: float) -> int:
+    """An int where the value is whole. Other values pass unchanged, for the element to refuse."""
+    return int(value) if float(value).is_integer() else value  # type: ignore[return-value]
+
+
+@contextmanager
+def blaming(name: str, origin: Origin | None) -> Iterator[None]:
+    """Give errors from expressions, which know no file, their place."""
+    try:
+        yield
+    except InputError as error:
+        if origin and str(error).startswith(origin.file):
+            raise
+        raise InputError(f'"{name}": {error}', origin) from None
+
+
+def weibull_law(scale: float, shape: float, name: str, origin: Origin | None) -> Expression:
+    with blaming(name, origin):
+        if not (scale > 0 and shape > 0):
+            raise InputError("a Weibull law needs a shape and a scale (rate) above 0")
+        law = build("Weibull", scale, shape, 0.0, TIME)
+    assert isinstance(law, Expression)
+    return law
+
+
+def weibull_of(event: Event) -> tuple[float, float] | None:
+    """The scale and the shape, if the event's law is a plain Weibull."""
+    match event.law:
+        case Expression(operator="Weibull", arguments=(float(scale), float(shape), 0.0, time)) if time == TIME:
+            return scale, shape
+    return None
+
+
+def cannot_hold(format_name: str, what: str, origin: Origin | None) -> InputError:
+    return InputError(f"{format_name} cannot hold {what}; the JSON of ftis holds everything", origin)
+
+
+def check_dynamic_format(tree: Tree, format_name: str) -> list[str]:
+    """Refuse what neither Galileo nor Storm JSON can say, and warn of the labels that both drop."""
+    for element in tree.elements:
+        what = None
+        if isinstance(element, Gate) and element.kind in ("not", "xor"):
+            what = "the"
+        elif isinstance(element, Event):
+            if element.law is not None and not weibull_of(element):
+                what = "the formula of the"
+            elif element.probability and (element.failure_rate or element.repair_rate):
+                what = "both rates and a probability for the"
+            elif any(isinstance(value, Uncertain) for value in vars(element).values()):
+                what = "the uncertain values of the"
+        if what:
+            raise cannot_hold(format_name, f"{what} {describe(element)}", element.origin)
+    labelled = sum(bool(element.label) for element in tree.elements)
+    return [f"{format_name} has no labels: those of {labelled} elements are left out"] if labelled else []

@@ -1,0 +1,102 @@
+"""The JSON of ftis, which holds everything that a tree can. Its keys are the fields of the elements."""
+
+import dataclasses
+import hashlib
+import json
+from pathlib import Path
+from typing import Any
+
+from ftis.errors import InputError, Origin, require_choice, require_number, suggestion
+from ftis.formats.common import blaming
+from ftis.formats.json_text import JsonObject
+from ftis.tree.elements import Crew, Dependency, Element, Event, Gate, Restriction
+from ftis.tree.expression import Expression, Term, Uncertain, as_number, build, parameters_of
+from ftis.tree.model import Tree
+
+FORMAT, FORMAT_VERSION = "ftis-tree", 1
+_TYPES: dict[str, Any] = {kind.__name__.lower(): kind for kind in (Event, Gate, Dependency, Restriction, Crew)}
+_MAY_BE_UNCERTAIN = ("failure_rate", "repair_rate", "probability")
+
+
+def read(document: JsonObject) -> Tree:
+    document.require_version(FORMAT, FORMAT_VERSION)
+    document.allow_only(["format", "format_version", "top", "parameters", "elements"])
+    parameters: dict[str, Term] = {}
+    for name, value in (document.need("parameters", JsonObject) if "parameters" in document else {}).items():
+        with blaming(name, document["parameters"].origin):
+            parameters[name] = build("parameter", _term(value, parameters), name=name)
+    elements = [_element(item, parameters) for item in document.objects("elements")]
+    file = document.origin.file
+    return Tree(document.need("top", str), elements, name=Path(file).name, origin=Origin(file))
+
+
+def _term(value: Any, parameters: dict[str, Term]) -> Term:
+    match value:
+        case ["parameter", str(name)]:
+            if name not in parameters:
+                raise InputError(f'the parameter "{name}" is not defined before its use{suggestion(name, parameters)}')
+            return parameters[name]
+        case [str(operator), *arguments]:
+            return build(operator, *(_term(argument, parameters) for argument in arguments))
+    require_number("a value in an expression", value)
+    return float(value)
+
+
+def _element(item: JsonObject, parameters: dict[str, Term]) -> Element:
+    name = item.need("name", str)
+    require_choice(f'"{name}": the type', item.need("type", str, name), _TYPES, item.origin)
+    kind = _TYPES[item["type"]]
+    fields = [field for field in dataclasses.fields(kind) if field.name != "origin"]
+    item.allow_only(["type", *(field.name for field in fields)], name)
+    values = {}
+    for field in fields:
+        if field.name in item or field.default is dataclasses.MISSING:
+            value = item.need(field.name, object, name)
+            with blaming(name, item.origin):
+                if isinstance(value, list) and field.name == "law":
+                    value = _term(value, parameters)
+                elif isinstance(value, list) and kind is Event and field.name in _MAY_BE_UNCERTAIN:
+                    value = as_number(_term(value, parameters))
+            values[field.name] = value
+    return kind(**values, origin=item.origin)
+
+
+def terms_of(tree: Tree) -> list[Term]:
+    """The expressions that the events hold."""
+    values = [value for event in tree.events for value in vars(event).values()]
+    return [getattr(value, "expression", value) for value in values if isinstance(value, Uncertain | Expression)]
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, Uncertain):
+        return _plain(value.expression)
+    if isinstance(value, Expression):
+        return ["parameter", value.name] if value.name else [value.operator, *map(_plain, value.arguments)]
+    return value.item() if hasattr(value, "item") else value
+
+
+def _fields(element: Element) -> dict[str, Any]:
+    values = {"name": element.name, "type": type(element).__name__.lower()}
+    for field in dataclasses.fields(element):
+        value = getattr(element, field.name)
+        if field.name != "origin" and (value != field.default or isinstance(value, Uncertain)):
+            values[field.name] = _plain(value)
+    if isinstance(element, Event) and values.keys().isdisjoint(["failure_rate", "probability", "law"]):
+        values["failure_rate"] = _plain(element.failure_rate)
+    return values
+
+
+def write(tree: Tree) -> tuple[str, list[str]]:
+    def encode(value: Any) -> str:
+        return json.dumps(value, ensure_ascii=False)
+
+    lines = [f'"format": "{FORMAT}"', f'"format_version": {FORMAT_VERSION}', f'"top": {encode(tree.top)}']
+    if parameters := parameters_of(terms_of(tree)):
+        lines.append(f'"parameters": {encode({name: _plain(term.arguments[0]) for name, term in parameters.items()})}')
+    elements = ",\n  ".join(encode(_fields(element)) for element in tree.elements)
+    return "{\n " + ",\n ".join([*lines, f'"elements": [\n  {elements}\n ]']) + "\n}\n", []
+
+
+def fingerprint(tree: Tree) -> str:
+    """A hash of what the tree says, whatever file it came from and however that was laid out."""
+    return hashlib.sha256(write(tree)[0].encode()).hexdigest()

@@ -1,0 +1,92 @@
+"""Writing a static tree as Open-PSA."""
+
+import re
+
+from lxml import etree
+
+from ftis.formats.common import cannot_hold
+from ftis.formats.native import terms_of
+from ftis.formats.openpsa_names import NAME_ATTRIBUTE, TOP_ATTRIBUTE
+from ftis.tree.elements import Event, Gate, describe
+from ftis.tree.expression import TIME, Expression, Term, as_term, parameters_of
+from ftis.tree.model import Tree, dynamic_elements
+
+
+def write(tree: Tree) -> tuple[str, list[str]]:
+    for element in [*dynamic_elements(tree), *(event for event in tree.events if event.phases > 1)]:
+        what = "the phases of the" if isinstance(element, Event) else "the"
+        raise cannot_hold("Open-PSA", f"{what} {describe(element)}", element.origin)
+    parameters = parameters_of(terms_of(tree))
+    names, parameter_names = _legal_names([item.name for item in tree.elements]), _legal_names(list(parameters))
+    root = etree.Element("opsa-mef")
+    holder = etree.SubElement(root, "define-fault-tree", name="System")
+
+    def define(kind: str, name: str, legal: str, label: str = "") -> etree._Element:
+        node = etree.SubElement(holder, f"define-{kind}", name=legal)
+        if label:
+            etree.SubElement(node, "label").text = "".join(c if c.isprintable() else " " for c in label)
+        notes = {NAME_ATTRIBUTE: name} if legal != name else {}
+        notes |= {TOP_ATTRIBUTE: "true"} if name == tree.top and kind != "parameter" else {}
+        if notes:
+            attributes = etree.SubElement(node, "attributes")
+            for key, value in notes.items():
+                etree.SubElement(attributes, "attribute", name=key, value=value)
+        return node
+
+    for element in tree.elements:
+        if isinstance(element, Gate):
+            formula = etree.SubElement(
+                define("gate", element.name, names[element.name], element.label),
+                "atleast" if element.kind == "vote" else element.kind,
+                {"min": str(element.threshold)} if element.kind == "vote" else {},
+            )
+            for child in element.children:
+                etree.SubElement(formula, "gate" if isinstance(tree[child], Gate) else "basic-event", name=names[child])
+        elif isinstance(element, Event):
+            node = define("basic-event", element.name, names[element.name], element.label)
+            _add_term(node, _law(element), parameter_names)
+    for name, parameter in parameters.items():
+        _add_term(define("parameter", name, parameter_names[name]), parameter.arguments[0], parameter_names)
+    unused = sum(event.dormancy is not None or event.priority != 0 for event in tree.events)
+    warnings = [f"dorm and prio, which have no effect in this tree, are left out of {unused} events"] if unused else []
+    return '<?xml version="1.0"?>\n' + etree.tostring(root, pretty_print=True, encoding="unicode"), warnings
+
+
+def _legal_names(names: list[str]) -> dict[str, str]:
+    """Open-PSA allows letters, digits, underscores and inner hyphens."""
+    legal: dict[str, str] = {}
+    taken = set(names)
+    for index, name in enumerate(names):
+        if re.fullmatch(r"[^\W\d]\w*(-\w+)*", name):
+            legal[name] = name
+            continue
+        candidate = "_" + re.sub(r"\W", "_", name) + f"_{index}"
+        while candidate in taken:
+            candidate += "_"
+        taken.add(candidate)
+        legal[name] = candidate
+    return legal
+
+
+def _law(event: Event) -> Term:
+    initial, failure, repair = map(as_term, (event.probability, event.failure_rate, event.repair_rate))
+    if event.law is not None or not (failure or repair):
+        return event.law or initial
+    if initial or repair:
+        return Expression("GLM", (initial, failure, repair, TIME))
+    return Expression("exponential", (failure, TIME))
+
+
+def _add_term(parent: etree._Element, term: Term, parameter_names: dict[str, str]) -> None:
+    if not isinstance(term, Expression):
+        etree.SubElement(parent, "float", value=repr(float(term)))
+    elif term.name:
+        etree.SubElement(parent, "parameter", name=parameter_names[term.name])
+    else:
+        node = holder = etree.SubElement(parent, term.operator)
+        for index, argument in enumerate(term.arguments):
+            if term.operator == "switch" and index % 2 == 0:
+                holder = node if index == len(term.arguments) - 1 else etree.SubElement(node, "case")
+            elif term.operator == "histogram" and index % 2 == 1:
+                holder = etree.SubElement(node, "bin")
+            _add_term(holder, argument, parameter_names)

@@ -1,0 +1,194 @@
+"""The tree: a checked, immutable set of elements with one top."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field, replace
+from functools import cached_property
+from types import MappingProxyType
+from typing import TYPE_CHECKING, Any, TypeVar
+
+from ftis.errors import InputError, Origin, suggestion
+from ftis.tree.elements import DYNAMIC_KINDS, Crew, Dependency, Element, Event, Gate, Restriction, describe
+from ftis.tree.spares import SpareModules, find_spare_modules
+from ftis.tree.walks import below, children_first
+
+if TYPE_CHECKING:
+    import networkx
+
+MAX_ELEMENTS = 200_000
+MAX_LINKS = 2_000_000
+Kind = TypeVar("Kind")
+
+
+@dataclass(frozen=True, repr=False)
+class Tree:
+    """A fault tree: the name of its `top`, and its events, gates, dependencies, restrictions and crews in any order.
+
+    Trees are equal when their tops and elements are. `warnings` holds what the reader of a file had to say.
+    """
+
+    top: str
+    elements: Sequence[Element]
+    _: KW_ONLY
+    name: str = field(default="tree", compare=False)
+    warnings: Sequence[str] = field(default=(), compare=False)
+    origin: Origin | None = field(default=None, compare=False)
+
+    def __post_init__(self) -> None:
+        elements = tuple(self.elements)
+        by_name = _index(elements, self.origin)
+        object.__setattr__(self, "elements", tuple(_without_outputless(item, by_name) for item in elements))
+        object.__setattr__(self, "warnings", tuple(self.warnings))
+        _check_references(self)
+        _ = self._ordered, self._spares  # finding these refuses cycles and overlapping spares
+
+    def __repr__(self) -> str:
+        return f"<Tree {self.name!r}: top {self.top!r}, {len(self.events)} events, {len(self.gates)} gates>"
+
+    def __getitem__(self, name: str) -> Element:
+        return self._by_name[name]
+
+    def __contains__(self, name: str) -> bool:
+        return name in self._by_name
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in self.__dataclass_fields__}
+
+    @cached_property
+    def _by_name(self) -> Mapping[str, Element]:
+        return MappingProxyType({element.name: element for element in self.elements})
+
+    @cached_property
+    def _ordered(self) -> tuple[Gate, ...]:
+        return children_first({gate.name: gate for gate in self._all(Gate)})
+
+    @cached_property
+    def _spares(self) -> SpareModules:
+        return find_spare_modules(self.top, self._by_name)
+
+    def _all(self, kind: type[Kind]) -> tuple[Kind, ...]:
+        return tuple(element for element in self.elements if isinstance(element, kind))
+
+    @cached_property
+    def events(self) -> tuple[Event, ...]:
+        return self._all(Event)
+
+    @property
+    def gates(self) -> tuple[Gate, ...]:
+        """Every gate, each after its children."""
+        return self._ordered
+
+    @cached_property
+    def dependencies(self) -> tuple[Dependency, ...]:
+        return self._all(Dependency)
+
+    @cached_property
+    def restrictions(self) -> tuple[Restriction, ...]:
+        return self._all(Restriction)
+
+    @cached_property
+    def crews(self) -> tuple[Crew, ...]:
+        return self._all(Crew)
+
+    def with_top(self, top: str) -> "Tree":
+        """The same elements under another top."""
+        return replace(self, top=top, origin=self.origin and Origin(self.origin.file))
+
+    def to_networkx(self) -> "networkx.DiGraph":
+        """A node per element, with its fields as attributes, and an edge to each input with its `position`."""
+        import networkx
+
+        graph = networkx.DiGraph(name=self.name, top=self.top)
+        for element in self.elements:
+            fields = {key: value for key, value in vars(element).items() if key not in ("name", "origin")}
+            graph.add_node(element.name, type=type(element).__name__.lower(), **fields)
+            for position, name in enumerate(element.inputs):
+                graph.add_edge(element.name, name, position=position)
+        return graph
+
+
+def _index(elements: Sequence[Element], origin: Origin | None) -> dict[str, Element]:
+    by_name: dict[str, Element] = {}
+    for element in elements:
+        if not isinstance(element, Element):
+            raise InputError(f"{element!r:.60} is not an event, gate, dependency, restriction or crew", origin)
+        if element.name in by_name:
+            first = by_name[element.name].origin
+            raise element.error("it is defined twice" + (f", first on line {first.line}" if first else ""))
+        by_name[element.name] = element
+    check_size(len(elements), sum(len(element.inputs) for element in elements), origin)
+    return by_name
+
+
+def check_size(elements: int, links: int, origin: Origin | None) -> None:
+    if elements > MAX_ELEMENTS or links > MAX_LINKS:
+        raise InputError(f"the tree is past the limit of {MAX_ELEMENTS:,} elements or {MAX_LINKS:,} links", origin)
+
+
+def _without_outputless(element: Element, by_name: Mapping[str, Element]) -> Element:
+    """Files list dependencies and restrictions under gates, to draw them there. They are no input."""
+    if not isinstance(element, Gate):
+        return element
+    children = [name for name in element.children if not isinstance(by_name.get(name), Dependency | Restriction)]
+    return element if len(children) == len(element.children) else replace(element, children=children)
+
+
+def _check_references(tree: Tree) -> None:
+    if not isinstance(tree.top, str) or tree.top not in tree:
+        raise InputError(f'the top "{tree.top}" is not defined{suggestion(str(tree.top), tree._by_name)}', tree.origin)
+    if not isinstance(tree[tree.top], Event | Gate):
+        raise InputError(f"the {describe(tree[tree.top])} has no output, so it cannot be the top", tree.origin)
+    for element in tree.elements:
+        for name in element.inputs:
+            if name not in tree:
+                raise element.error(f'"{name}" is not defined{suggestion(name, tree._by_name)}')
+            if not isinstance(tree[name], Event | Gate):
+                raise element.error(f"the {describe(tree[name])} has no output, so it cannot be an input")
+    for dependency in tree.dependencies:
+        _require_events(tree, dependency, dependency.dependents, "a dependent")
+    crew_of: dict[str, str] = {}
+    for crew in tree.crews:
+        _require_events(tree, crew, crew.members, "a member of a crew")
+        for name in crew.members:
+            if crew_of.setdefault(name, crew.name) != crew.name:
+                raise crew.error(f'"{name}" is already repaired by "{crew_of[name]}"; an event can have one crew')
+
+
+def _require_events(tree: Tree, element: Element, names: Iterable[str], role: str) -> None:
+    for name in names:
+        if not isinstance(tree[name], Event):
+            raise element.error(f'{role} must be a basic event, but "{name}" is a gate')
+
+
+def dynamic_elements(tree: Tree) -> list[Element]:
+    """The elements that make events depend on one another, or the top on the order of failures."""
+    return [
+        element
+        for element in tree.elements
+        if not isinstance(element, Event | Gate) or (isinstance(element, Gate) and element.kind in DYNAMIC_KINDS)
+    ]
+
+
+def relevant_part(tree: Tree) -> Tree:
+    """The tree without what cannot affect its top. Triggers, rivals for a spare or a crew, and restrictions can."""
+    kept = below([tree.top], tree._by_name)
+    acts_on: dict[str, list[Element]] = {}
+    for element in dynamic_elements(tree):
+        if isinstance(element, Gate):
+            targets = tree._spares.members_under(element) if element.kind == "spare" else set()
+        elif isinstance(element, Dependency):
+            targets = set(element.dependents)
+        else:
+            targets = below(element.inputs, tree._by_name)
+        for name in targets:
+            acts_on.setdefault(name, []).append(element)
+    waiting = list(kept)
+    while waiting:
+        for element in acts_on.get(waiting.pop(), ()):
+            # A spare's whole module stays, since it is what joins the events in it to the gate.
+            module = tree._spares.members_under(element) if isinstance(element, Gate) else ()
+            added = below([element.name, *module], tree._by_name, known=kept)
+            kept |= added
+            waiting += added
+    if len(kept) == len(tree.elements):
+        return tree
+    return replace(tree, elements=[element for element in tree.elements if element.name in kept])
