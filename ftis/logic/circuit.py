@@ -1,0 +1,86 @@
+"""The circuit: decision diagrams of independent modules, nested and laid out as one array."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ftis.logic.formula import FALSE, TRUE
+
+FIRST_LEAF = 2
+Node = TypeVar("Node")
+
+
+class Module(NamedTuple):
+    """Nodes `start` to `output` are one ordered diagram, whose conditions are leaves and earlier modules' outputs."""
+
+    start: int
+    output: int
+    levels: dict[int, int]  # the place of each condition in the diagram's order
+
+
+@dataclass(frozen=True)
+class Circuit:
+    """Indices 0 and 1 are false and true, the leaves follow, and then each row of `nodes`.
+
+    A row (condition, high, low) is `high` where the condition holds and `low` elsewhere. Its condition shares no leaf
+    with either, unless the circuit `is_approximate`.
+    """
+
+    leaves: int
+    nodes: NDArray[np.int32]
+    top: int
+    modules: tuple[Module, ...]
+    is_approximate: bool = False
+
+    @property
+    def first_node(self) -> int:
+        return FIRST_LEAF + self.leaves
+
+    def probabilities(self, true: NDArray[np.float64], false: NDArray[np.float64]) -> NDArray[np.float64]:
+        """For each index, the chances of (true, false), from those of independent leaves, shaped (leaf, case).
+
+        Both are carried so that nothing is ever subtracted: a chance of 1e-300 keeps its digits under a NOT.
+        """
+        values = np.zeros((self.first_node + len(self.nodes), 2, true.shape[1]))
+        values[FALSE, 1] = values[TRUE, 0] = 1
+        values[FIRST_LEAF : self.first_node, 0], values[FIRST_LEAF : self.first_node, 1] = true, false
+        for index, (condition, high, low) in enumerate(self.nodes.tolist(), self.first_node):
+            values[index] = values[condition, 0] * values[high] + values[condition, 1] * values[low]
+        return values
+
+
+class CircuitBuilder:
+    def __init__(self, leaves: int) -> None:
+        self.leaves = leaves
+        self.rows: list[tuple[int, int, int]] = []
+        self.modules: list[Module] = []
+
+    @property
+    def size(self) -> int:
+        return FIRST_LEAF + self.leaves + len(self.rows)
+
+    def choose(self, condition: int, high: int, low: int) -> int:
+        if high == low:
+            return low
+        self.rows.append((condition, high, low))
+        return self.size - 1
+
+    def at_least(self, threshold: int, inputs: Sequence[int]) -> int:
+        """The diagram of a vote over independent inputs, in their order. It needs no search."""
+        return vote(threshold, inputs, self.choose, FALSE, TRUE)
+
+    def finish(self, top: int, is_approximate: bool = False) -> Circuit:
+        nodes = np.array(self.rows, np.int32).reshape(-1, 3)
+        return Circuit(self.leaves, nodes, top, tuple(self.modules), is_approximate)
+
+
+def vote(threshold: int, inputs: Sequence[Node], choose: Callable[[Node, Node, Node], Node], no: Node, yes: Node) -> Node:
+    """At least `threshold` of the inputs, from if-then-else alone."""
+    still_needed = [yes] + [no] * threshold
+    for position in reversed(range(len(inputs))):
+        for needed in range(min(threshold, len(inputs) - position), max(threshold - position, 1) - 1, -1):
+            still_needed[needed] = choose(inputs[position], still_needed[needed - 1], still_needed[needed])
+    return still_needed[threshold]

@@ -1,0 +1,1 @@
+"""The compiled simulator: dynamics, guide, sampler and random streams."""

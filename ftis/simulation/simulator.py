@@ -1,0 +1,69 @@
+"""The sampler as Python sees it: a tree, a guide and multipliers, with working memory for each thread."""
+
+import threading
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ftis.compiled import prepare
+from ftis.simulation.guide import new_board
+from ftis.simulation.moments import add_moments
+from ftis.simulation.outlook import Array, Guide
+from ftis.simulation.rates import KINDS, TRUE_RATES, Cache
+from ftis.simulation.sampler import PLANES, RUN, Request, Worker, sample
+from ftis.simulation.streams import new_stream
+from ftis.simulation.system import System, new_scratch, padded
+
+CACHE_DOUBLES = 4 * 2**20
+CACHE_SLOTS = 2**15
+_local = threading.local()
+
+
+def neutral_multipliers(events: int) -> Array:
+    return np.ones((KINDS, events))
+
+
+class Simulator:
+    def __init__(self, system: System, guide: Guide, multipliers: Array | None = None) -> None:
+        self.system, self.guide = system, guide
+        self.multipliers = neutral_multipliers(self.events) if multipliers is None else np.array(multipliers, order="C")
+
+    @property
+    def events(self) -> int:
+        return len(self.system.events)
+
+    @property
+    def is_plain(self) -> bool:
+        return not len(self.guide.leaves) and bool((self.multipliers == 1).all())
+
+    def with_multipliers(self, multipliers: Array) -> "Simulator":
+        return Simulator(self.system, self.guide, multipliers)
+
+    def worker(self) -> Worker:
+        """This thread's memory. The pool outlives the simulator, since fresh pages cost more than a small tree does."""
+        if getattr(_local, "owner", None) is not self:
+            needed = max(CACHE_DOUBLES, 4 * (TRUE_RATES + (self.events + 2) * len(self.guide.edges)))
+            if len(getattr(_local, "pool", ())) != needed:
+                _local.pool, _local.table = np.empty(needed), np.empty(2 * CACHE_SLOTS, np.int64)
+            _local.table[:] = 0
+            cache = Cache(_local.pool, _local.table, padded(np.zeros(3, np.int64)))
+            _local.worker = Worker(new_scratch(self.system), new_board(self.system, self.guide), cache, new_stream())
+            _local.owner = self
+        return _local.worker
+
+    def prepare(self) -> None:
+        """Load the kernels on this thread, where that can be announced and kept off the clock."""
+        if not sample.signatures:  # type: ignore[attr-defined]
+            request = Request(1.0, self.multipliers, np.uint64(0), 0, np.zeros(1, np.int64))
+            prepare(sample, self.system, self.guide, self.worker(), request, np.empty(0, RUN), np.zeros((0, 0, 0)))
+        prepare(add_moments, np.empty(0, RUN), np.zeros(1), 0.0, True, np.zeros((3, 1)))
+
+    def run(
+        self, horizon: float, key: np.uint64, first: int, count: int, stop: NDArray[np.int64], traced: bool = False
+    ) -> tuple[NDArray[Any], Array]:
+        """The runs from index `first` on, and their traces. There are fewer than `count` if `stop` was set."""
+        runs, traces = np.empty(count, RUN), np.zeros((count if traced else 0, PLANES, self.events))
+        request = Request(float(horizon), self.multipliers, key, first, stop)
+        done = sample(self.system, self.guide, self.worker(), request, runs, traces)
+        return runs[:done], traces[:done]
