@@ -1,0 +1,31 @@
+"""Learned importance sampling on fault trees. The names listed here are the public API; all else may change."""
+
+import importlib
+from typing import Any
+
+from ftis.version import __version__ as __version__
+
+# Names load when first used, so that `ftis --help` and `import ftis` do not wait for the compiler's libraries.
+_HOMES = {
+    "errors": "InputError",
+    "tree.elements": "Event Gate Dependency Restriction Crew",
+    "tree.model": "Tree",
+    "tree.expression": "Uncertain",
+    "formats": "load save",
+    "estimation.rarity": "generate",
+    "estimation.result": "Result",
+    "pipeline": "estimate",
+    "batch": "estimate_batch Refusal",
+}
+_HOME_OF = {name: f"ftis.{module}" for module, names in _HOMES.items() for name in names.split()}
+__all__ = list(_HOME_OF)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOME_OF:
+        raise AttributeError(f"module 'ftis' has no attribute '{name}'")
+    return getattr(importlib.import_module(_HOME_OF[name]), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -72,6 +72,11 @@ def outlined_kernel(function: Function) -> Function:
     return cast(Function, numba.njit(**options)(function))
 
 
+def section_kernel(function: Function) -> Function:
+    """A large part of its one caller. numba pastes it in, rather than compile it and all that it calls once more."""
+    return cast(Function, numba.njit(inline="always")(function))
+
+
 class _Announcer(event.Listener):
     def on_start(self, _: event.Event) -> None:
         report("compiling")

@@ -4,6 +4,7 @@ import difflib
 import math
 import numbers
 from collections.abc import Iterable
+from importlib.util import find_spec
 from itertools import islice
 from typing import NamedTuple
 
@@ -23,6 +24,11 @@ class InputError(ValueError):
 
     def __init__(self, cause: str, origin: Origin | None = None) -> None:
         super().__init__(located(cause, origin))
+        self.origin = origin
+
+    def within(self, origin: Origin | None) -> "InputError":
+        """The same error, naming this place unless it names one already."""
+        return self if self.origin or not origin else type(self)(str(self), origin)
 
 
 class TooLargeError(InputError):
@@ -69,3 +75,8 @@ def require_number(
     if high < math.inf:
         wanted += f"{' and' if low > -math.inf else ' of'} at most {high:g}"
     raise InputError(f"{what} must be {wanted}, not {str(value)[:40]}", origin)
+
+
+def require_extra(extra: str, purpose: str, *modules: str) -> None:
+    if missing := [module for module in modules if find_spec(module) is None]:
+        raise InputError(f"{purpose} needs {missing[0]}; install it with: pip install 'ftis[{extra}]'")

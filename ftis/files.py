@@ -114,3 +114,19 @@ def csv_text(rows: Iterable[Sequence[object]]) -> str:
     buffer = io.StringIO()
     csv.writer(buffer, lineterminator="\n").writerows([as_text(cell) for cell in row] for row in rows)
     return buffer.getvalue()
+
+
+def make_folder(path: PathLike) -> Path:
+    try:
+        Path(path).mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"cannot make the folder: {error.strerror}", Origin(str(path))) from None
+    return Path(path)
+
+
+def append(path: PathLike, text: str) -> None:
+    try:
+        with open(path, "ab") as file:
+            file.write(text.encode(errors="backslashreplace"))
+    except OSError as error:
+        raise InputError(f"cannot write here: {error.strerror}", Origin(str(path))) from None

@@ -7,6 +7,8 @@ from contextlib import contextmanager
 
 Listener = Callable[[str, float | None], None]
 _local = threading.local()
+# Set to end all work early with what it has, as the command does on Ctrl-C.
+interruption = threading.Event()
 
 
 @contextmanager
@@ -29,10 +31,19 @@ def work_time() -> float:
     return time.perf_counter() - getattr(_local, "loading", 0.0)
 
 
+def is_past(deadline: float) -> bool:
+    return work_time() > deadline or interruption.is_set()
+
+
+def is_loading() -> bool:
+    return getattr(_local, "is_loading", False)
+
+
 @contextmanager
 def loading() -> Iterator[None]:
-    before = work_time()
+    before, was_loading, _local.is_loading = work_time(), is_loading(), True
     try:
         yield
     finally:
+        _local.is_loading = was_loading
         _local.loading = time.perf_counter() - before

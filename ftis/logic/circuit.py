@@ -7,6 +7,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
+from ftis.compiled import call, kernel
 from ftis.logic.formula import FALSE, TRUE
 
 FIRST_LEAF = 2
@@ -47,9 +48,43 @@ class Circuit:
         values = np.zeros((self.first_node + len(self.nodes), 2, true.shape[1]))
         values[FALSE, 1] = values[TRUE, 0] = 1
         values[FIRST_LEAF : self.first_node, 0], values[FIRST_LEAF : self.first_node, 1] = true, false
-        for index, (condition, high, low) in enumerate(self.nodes.tolist(), self.first_node):
-            values[index] = values[condition, 0] * values[high] + values[condition, 1] * values[low]
+        call(_fill_probabilities, self.nodes, values)
         return values
+
+    def reach(self, values: NDArray[np.float64]) -> NDArray[np.float64]:
+        """From `probabilities`, the derivative of the top's chance by that of each index, shaped (index, case)."""
+        derivatives = np.zeros((len(values), values.shape[2]))
+        derivatives[self.top] = 1
+        call(_fill_derivatives, self.nodes, values, derivatives)
+        return derivatives
+
+    def birnbaum(self, values: NDArray[np.float64]) -> NDArray[np.float64]:
+        return self.reach(values)[FIRST_LEAF : self.first_node]
+
+
+@kernel
+def _fill_probabilities(nodes: NDArray[np.int32], values: NDArray[np.float64]) -> None:
+    for node in range(len(nodes)):
+        own, condition, high, low = len(values) - len(nodes) + node, nodes[node, 0], nodes[node, 1], nodes[node, 2]
+        for side in range(2):
+            for case in range(values.shape[2]):
+                if_high = values[condition, 0, case] * values[high, side, case]
+                values[own, side, case] = if_high + values[condition, 1, case] * values[low, side, case]
+
+
+@kernel
+def _fill_derivatives(nodes: NDArray[np.int32], values: NDArray[np.float64], derivatives: NDArray[np.float64]) -> None:
+    for node in range(len(nodes) - 1, -1, -1):
+        own, condition, high, low = len(values) - len(nodes) + node, nodes[node, 0], nodes[node, 1], nodes[node, 2]
+        for case in range(values.shape[2]):
+            derivatives[high, case] += derivatives[own, case] * values[condition, 0, case]
+            derivatives[low, case] += derivatives[own, case] * values[condition, 1, case]
+            # The difference is taken on the side where the chances are small, so that it keeps its digits.
+            if values[low, 0, case] < 0.5:
+                gap = values[high, 0, case] - values[low, 0, case]
+            else:
+                gap = values[low, 1, case] - values[high, 1, case]
+            derivatives[condition, case] += derivatives[own, case] * gap
 
 
 class CircuitBuilder:
@@ -77,7 +112,9 @@ class CircuitBuilder:
         return Circuit(self.leaves, nodes, top, tuple(self.modules), is_approximate)
 
 
-def vote(threshold: int, inputs: Sequence[Node], choose: Callable[[Node, Node, Node], Node], no: Node, yes: Node) -> Node:
+def vote(
+    threshold: int, inputs: Sequence[Node], choose: Callable[[Node, Node, Node], Node], no: Node, yes: Node
+) -> Node:
     """At least `threshold` of the inputs, from if-then-else alone."""
     still_needed = [yes] + [no] * threshold
     for position in reversed(range(len(inputs))):

@@ -1,7 +1,6 @@
 """From a formula to a circuit: each module's decision diagram, built with dd."""
 
 import math
-import time
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -11,7 +10,7 @@ from ftis.errors import TooLargeError
 from ftis.logic.circuit import FIRST_LEAF, Circuit, CircuitBuilder, Module, vote
 from ftis.logic.formula import FALSE, LEAF, NOT, TRUE, Formula
 from ftis.logic.modules import modularise
-from ftis.progress import loading
+from ftis.progress import is_past, loading
 
 DEFAULT_NODE_LIMIT = 100_000
 MAX_VOTE_NODES = 1_000_000
@@ -20,7 +19,7 @@ _MEMORY_LIMIT = 300 * 2**20
 
 @dataclass(frozen=True)
 class DiagramBudget:
-    """`nodes` bounds the diagram of any one gate; `deadline` is on the clock of `time.perf_counter`."""
+    """`nodes` bounds the diagram of any one gate; `deadline` is on the clock of `work_time`."""
 
     nodes: int = DEFAULT_NODE_LIMIT
     deadline: float = math.inf
@@ -94,7 +93,9 @@ def _first_order(formula: Formula, module: int, inner: list[int], variables: set
         if (index := waiting.pop()) not in seen:
             seen[index] = None
             if index not in variables:
-                waiting += sorted(reversed(formula.terms[index].inputs), key=weight.__getitem__, reverse=not heavy_first)
+                waiting += sorted(
+                    reversed(formula.terms[index].inputs), key=weight.__getitem__, reverse=not heavy_first
+                )
     return [index for index in seen if index in variables]
 
 
@@ -122,7 +123,7 @@ def _add_diagram(
             failure = str(error)
         else:
             break
-        if not attempts or time.perf_counter() > budget.deadline:
+        if not attempts or is_past(budget.deadline):
             raise DiagramTooLargeError(failure)
     if len(root) > max(100, 3 * len(variables)):
         manager.reorder()
@@ -142,7 +143,7 @@ def _build(manager: Any, formula: Formula, inner: list[int], variables: dict[int
             raise DiagramTooLargeError("the decision diagram does not fit in memory") from None
         if len(function) > budget.nodes:
             raise DiagramTooLargeError(f"the decision diagram is past the limit of {budget.nodes:,} nodes")
-        if time.perf_counter() > budget.deadline:
+        if is_past(budget.deadline):
             raise DiagramTooLargeError("the decision diagram took more than its share of the time")
         return function
 

@@ -1,14 +1,14 @@
 """A circuit for a module whose diagram does not fit: its most probable cut sets, plus a share of a broader guess."""
 
 import math
-import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ftis.logic.circuit import FIRST_LEAF, CircuitBuilder, vote
 from ftis.logic.formula import FALSE, TRUE, Formula
+from ftis.progress import is_past
 
 MAX_CUT_SETS = 200_000
 MAX_PAIRS = 6_000_000
@@ -24,11 +24,11 @@ class _OutOfBudgetError(Exception):
 class CutSetSubstitute:
     """Stands in for the diagrams of a monotone formula. `is_complete` stays true while the rest is negligible.
 
-    `chances` holds each leaf's chance of being failed, with a column for each time at which the sets must be the
+    `chances` gives each leaf's chance of being failed, with a column for each time at which the sets must be the
     probable ones. `share_leaf` is a leaf of constant probability, which scales the broader guess.
     """
 
-    def __init__(self, chances: NDArray[np.float64], share_leaf: int, deadline: float) -> None:
+    def __init__(self, chances: Callable[[], NDArray[np.float64]], share_leaf: int, deadline: float) -> None:
         self._chances = chances
         self._share = FIRST_LEAF + share_leaf
         self._deadline = deadline
@@ -37,7 +37,8 @@ class CutSetSubstitute:
 
     def __call__(self, formula: Formula, module: int, inputs: dict[int, int], builder: CircuitBuilder) -> int:
         inner = [index for index in formula.reachable(module, set(inputs)) if index not in inputs]
-        values = builder.finish(TRUE).probabilities(self._chances, 1 - self._chances)[list(inputs.values()), 0]
+        leaves = self._chances()
+        values = builder.finish(TRUE).probabilities(leaves, 1 - leaves)[list(inputs.values()), 0]
         cut_sets: set[int] = set()
         for chances in values.T:
             cut_sets.update(self._grow(formula, inner, dict(zip(inputs, chances.tolist(), strict=True))))
@@ -116,7 +117,7 @@ class CutSetSubstitute:
 
     def _spend(self, pairs: int, size: int) -> None:
         self._pairs += pairs
-        if self._pairs > MAX_PAIRS or size > MAX_CUT_SETS or time.perf_counter() > self._deadline:
+        if self._pairs > MAX_PAIRS or size > MAX_CUT_SETS or is_past(self._deadline):
             raise _OutOfBudgetError
 
 
@@ -158,7 +159,9 @@ def _factored(cut_sets: list[int], conditions: list[int], builder: CircuitBuilde
             for bit, branch in sorted(branches[place].items(), reverse=True):
                 key = (conditions[bit], outputs[branch], outputs[place])
                 if key not in made:
-                    either = TRUE if key[1] == TRUE else key[1] if key[2] == FALSE else builder.choose(key[1], TRUE, key[2])
+                    either = (
+                        TRUE if key[1] == TRUE else key[1] if key[2] == FALSE else builder.choose(key[1], TRUE, key[2])
+                    )
                     made[key] = builder.choose(key[0], either, key[2])
                 outputs[place] = made[key]
     return outputs[0]

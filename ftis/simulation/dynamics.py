@@ -4,7 +4,7 @@ Each event has at most one transition in a state: it fails (or ends a stage) if 
 down. An instant is over when `next_coin` finds nothing left to throw; only then is the top read.
 """
 
-from ftis.compiled import inner_kernel, outlined_kernel
+from ftis.compiled import inner_kernel, outlined_kernel, section_kernel
 from ftis.simulation.system import (
     AT_START,
     CURSOR,
@@ -84,7 +84,7 @@ def _count_down(system: System, state: State, start: int, stop: int) -> int:
     return count
 
 
-@inner_kernel
+@section_kernel
 def _priority_gate_fails(system: System, state: State, node: int) -> bool:
     gate = system.nodes[node]
     start, stop = gate.children_start, gate.children_stop
@@ -98,7 +98,7 @@ def _priority_gate_fails(system: System, state: State, node: int) -> bool:
     return gate.kind == PAND and is_down(state, system.links[stop - 1])
 
 
-@inner_kernel
+@section_kernel
 def _spare_gate_fails(system: System, state: State, node: int) -> bool:
     gate = system.nodes[node]
     in_use = gate.children_start + state[gate.memory]
@@ -113,7 +113,7 @@ def _spare_gate_fails(system: System, state: State, node: int) -> bool:
     return True
 
 
-@inner_kernel
+@section_kernel
 def _wake_spares(system: System, state: State) -> None:
     changed = True
     while changed:
@@ -140,7 +140,7 @@ def _update_dynamic_gates(system: System, scratch: Scratch, state: State) -> Non
     _wake_spares(system, state)
 
 
-@inner_kernel
+@section_kernel
 def _update_queue(system: System, state: State, event: int) -> None:
     """A failed event queues behind the one under repair and all of at least its priority. A repaired one leaves."""
     queue = system.events[event].queue
@@ -169,7 +169,7 @@ def flip(system: System, scratch: Scratch, state: State, event: int) -> None:
         _update_dynamic_gates(system, scratch, state)
 
 
-@outlined_kernel
+@section_kernel
 def force_failure(system: System, scratch: Scratch, state: State, event: int) -> bool:
     """Fail a working event at once, unless a restriction forbids it. Its dependents wait for `settle`."""
     if system.events[event].restricted and not _is_allowed(system, scratch, state, event):
@@ -200,7 +200,7 @@ def under_repair(system: System, state: State, event: int) -> int:
     return state[queue + 1] - 1 if queue else -1
 
 
-@inner_kernel
+@section_kernel
 def rate_of(system: System, scratch: Scratch, state: State, index: int) -> float:
     """The true rate of the event's transition."""
     event = system.events[index]
@@ -208,7 +208,10 @@ def rate_of(system: System, scratch: Scratch, state: State, index: int) -> float
         return event.repair if not event.queue or under_repair(system, state, index) == index else 0.0
     rate = event.failure
     is_asleep = event.awake != 0 and not state[event.awake]
-    if is_asleep or _count_down(system, state, event.ahead_start, event.ahead_stop) < event.ahead_stop - event.ahead_start:
+    if (
+        is_asleep
+        or _count_down(system, state, event.ahead_start, event.ahead_stop) < event.ahead_stop - event.ahead_start
+    ):
         rate *= event.dormancy
     if event.restricted and rate > 0 and _is_last_stage(system, state, index):
         return rate if _is_allowed(system, scratch, state, index) else 0.0
@@ -221,7 +224,7 @@ def _is_last_stage(system: System, state: State, index: int) -> bool:
     return not event.stage or state[event.stage] == event.phases - 1
 
 
-@inner_kernel
+@section_kernel
 def take_transition(system: System, scratch: Scratch, state: State, event: int) -> None:
     """The event's transition, which must have a rate above 0, and all that follows from it without a coin."""
     if not _is_last_stage(system, state, event):
@@ -235,7 +238,9 @@ def take_transition(system: System, scratch: Scratch, state: State, event: int) 
 @inner_kernel
 def _is_triggered(system: System, state: State, index: int) -> bool:
     dependency = system.dependencies[index]
-    return state[dependency.status] == WAITING and (dependency.trigger == AT_START or is_down(state, dependency.trigger))
+    return state[dependency.status] == WAITING and (
+        dependency.trigger == AT_START or is_down(state, dependency.trigger)
+    )
 
 
 @outlined_kernel
@@ -274,13 +279,13 @@ def next_coin(system: System, state: State) -> int:
     return -1
 
 
-@inner_kernel
+@section_kernel
 def throw_coin(system: System, scratch: Scratch, state: State, dependency: int, fires: bool) -> None:
     _put(system, state, system.dependencies[dependency].status, FIRED if fires else SPENT)
     settle(system, scratch, state)
 
 
-@inner_kernel
+@section_kernel
 def start(system: System, scratch: Scratch, state: State) -> None:
     copy_state(system.initial, state)
     if len(system.dependencies):

@@ -60,7 +60,9 @@ def spread(_: Any, number: Any) -> Any:
 def _define(python_operator: Callable[[Any, Any], Any], instruction: str) -> None:
     @intrinsic
     def apply(_: Any, left: Any, right: Any) -> Any:
-        return _LANES(_LANES, _LANES), lambda context, builder, signature, values: getattr(builder, instruction)(*values)
+        return _LANES(_LANES, _LANES), lambda context, builder, signature, values: getattr(builder, instruction)(
+            *values
+        )
 
     @overload(python_operator, jit_options={"forceinline": True, "_nrt": False}, strict=False)
     def _(left: Any, right: Any) -> Any:

@@ -47,7 +47,9 @@ def add_moments(runs: NDArray[Any], times: Array, log_scale: float, smooth: bool
         away, log_factorial, log_whole = run.time - run.home_time, 0.0, 0.0
         if is_smooth:
             log_factorial = math.lgamma(run.home_stays + 1.0)
-            log_whole = log_gamma_cdf(run.home_stays, run.home_rate * max(times[last] - away, run.home_time), log_factorial)
+            log_whole = log_gamma_cdf(
+                run.home_stays, run.home_rate * max(times[last] - away, run.home_time), log_factorial
+            )
         for point in range(last, -1, -1):
             value = weight
             if point < last and times[point] < (away if is_smooth else run.time):

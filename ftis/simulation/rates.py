@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ftis.compiled import inner_kernel, outlined_kernel
+from ftis.compiled import inner_kernel, outlined_kernel, section_kernel
 from ftis.simulation.dynamics import (
     copy_state,
     is_down,
@@ -60,7 +60,7 @@ def kind_of(system: System, state: State, event: int) -> int:
     return REPAIR if is_down(state, event) else BUSY if under_repair(system, state, event) >= 0 else IDLE
 
 
-@inner_kernel
+@section_kernel
 def find_entry(system: System, guide: Guide, scratch: Scratch, board: Board, cache: Cache, cells: int) -> int:
     """The entry of `scratch.state`, good for the first `cells` cells."""
     key, mask = scratch.state[HASH], len(cache.table) - 2
@@ -75,7 +75,9 @@ def find_entry(system: System, guide: Guide, scratch: Scratch, board: Board, cac
 
 
 @outlined_kernel
-def _add_entry(system: System, guide: Guide, scratch: Scratch, board: Board, cache: Cache, cells: int, place: int) -> int:
+def _add_entry(
+    system: System, guide: Guide, scratch: Scratch, board: Board, cache: Cache, cells: int, place: int
+) -> int:
     key, size = scratch.state[HASH], total_at(len(system.events), 0, cells)
     if cache.counters[USED] + size >= len(cache.pool) or 4 * cache.counters[ENTRIES] >= len(cache.table):
         for slot in range(len(cache.table)):
@@ -100,8 +102,10 @@ def _add_entry(system: System, guide: Guide, scratch: Scratch, board: Board, cac
     return entry
 
 
-@inner_kernel
-def _fill_rates(system: System, guide: Guide, scratch: Scratch, board: Board, pool: Array, entry: int, cells: int) -> None:
+@section_kernel
+def _fill_rates(
+    system: System, guide: Guide, scratch: Scratch, board: Board, pool: Array, entry: int, cells: int
+) -> None:
     events, state = len(system.events), scratch.state
     total = 0.0
     for event in range(events):
@@ -129,7 +133,7 @@ def _fill_rates(system: System, guide: Guide, scratch: Scratch, board: Board, po
         write_chances(guide, board.row, 0, cells, pool, first + 2 + event, events + 2)
 
 
-@inner_kernel
+@section_kernel
 def _fill_coin(
     system: System, guide: Guide, scratch: Scratch, board: Board, pool: Array, entry: int, cells: int, coin: int
 ) -> None:

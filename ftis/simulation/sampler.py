@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ftis.compiled import inner_kernel, kernel, outlined_kernel
-from ftis.simulation.dynamics import is_down, next_coin, start, take_transition, throw_coin
+from ftis.compiled import inner_kernel, kernel, outlined_kernel, section_kernel
+from ftis.simulation.dynamics import copy_state, is_down, next_coin, start, take_transition, throw_coin
 from ftis.simulation.guide import Board
 from ftis.simulation.outlook import Array, Guide
 from ftis.simulation.rates import (
@@ -47,6 +47,7 @@ class Request(NamedTuple):
     key: np.uint64
     first: int  # the index of the first run
     stop: NDArray[np.int64]  # another thread sets this to end the work
+    ends: NDArray[np.int64]  # room for the state in which each run failed, or for none
 
 
 @kernel
@@ -62,9 +63,16 @@ def sample(system: System, guide: Guide, worker: Worker, request: Request, runs:
     return len(runs)
 
 
-@inner_kernel
+@section_kernel
 def simulate(
-    system: System, guide: Guide, worker: Worker, request: Request, cells: int, runs: NDArray[Any], traces: Array, index: int
+    system: System,
+    guide: Guide,
+    worker: Worker,
+    request: Request,
+    cells: int,
+    runs: NDArray[Any],
+    traces: Array,
+    index: int,
 ) -> bool:
     """One run, to the first failure of the top or to the horizon. False if it was stopped."""
     scratch, pool, run = worker.scratch, worker.cache.pool, runs[index]
@@ -78,6 +86,8 @@ def simulate(
             run.log_weight, run.time = log_weight, request.horizon - left
             for event in range(events if len(traces) else 0):
                 traces[index, ENDS_DOWN, event] = is_down(state, event)
+            if len(request.ends):
+                copy_state(state, request.ends[index])
             return True
         entry = find_entry(system, guide, scratch, worker.board, worker.cache, cells)
         if coin >= 0:
@@ -106,7 +116,9 @@ def simulate(
         row_total = pool[place + 1 + events]
         event = find_in_cumulative(pool, place + 2, events, uniform(worker.stream) * row_total)
         share = (pool[place + 2 + event] - (pool[place + 1 + event] if event else 0.0)) / row_total
-        log_weight += (pool[place] - true_total) * span + math.log(pool[entry + TRUE_RATES + event] / pool[place] / share)
+        log_weight += (pool[place] - true_total) * span + math.log(
+            pool[entry + TRUE_RATES + event] / pool[place] / share
+        )
         if run.home_stays == 0:
             home, run.home_rate = state[HASH], true_total
         if state[HASH] == home:

@@ -17,6 +17,7 @@ from ftis.simulation.system import System, new_scratch, padded
 
 CACHE_DOUBLES = 4 * 2**20
 CACHE_SLOTS = 2**15
+_NO_ENDS = np.zeros((0, 0), np.int64)
 _local = threading.local()
 
 
@@ -55,15 +56,22 @@ class Simulator:
     def prepare(self) -> None:
         """Load the kernels on this thread, where that can be announced and kept off the clock."""
         if not sample.signatures:  # type: ignore[attr-defined]
-            request = Request(1.0, self.multipliers, np.uint64(0), 0, np.zeros(1, np.int64))
+            request = Request(1.0, self.multipliers, np.uint64(0), 0, np.zeros(1, np.int64), _NO_ENDS)
             prepare(sample, self.system, self.guide, self.worker(), request, np.empty(0, RUN), np.zeros((0, 0, 0)))
         prepare(add_moments, np.empty(0, RUN), np.zeros(1), 0.0, True, np.zeros((3, 1)))
 
     def run(
-        self, horizon: float, key: np.uint64, first: int, count: int, stop: NDArray[np.int64], traced: bool = False
+        self,
+        horizon: float,
+        key: np.uint64,
+        first: int,
+        count: int,
+        stop: NDArray[np.int64],
+        traced: bool = False,
+        ends: NDArray[np.int64] = _NO_ENDS,
     ) -> tuple[NDArray[Any], Array]:
         """The runs from index `first` on, and their traces. There are fewer than `count` if `stop` was set."""
         runs, traces = np.empty(count, RUN), np.zeros((count if traced else 0, PLANES, self.events))
-        request = Request(float(horizon), self.multipliers, key, first, stop)
+        request = Request(float(horizon), self.multipliers, key, first, stop, ends)
         done = sample(self.system, self.guide, self.worker(), request, runs, traces)
         return runs[:done], traces[:done]

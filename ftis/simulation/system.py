@@ -110,7 +110,9 @@ class _Builder:
         keys = np.random.default_rng(0).integers(-(2**63), 2**63, len(initial), np.int64) | 1
         links = np.array(self.links, np.int32)
         tables = (self.events, self.nodes, dependencies, restrictions, links, keys, initial)
-        return Layout(self.tree, System(*tables, self.node_of[self.tree.top], self.counts, len(self.dynamic)), self.node_of)
+        return Layout(
+            self.tree, System(*tables, self.node_of[self.tree.top], self.counts, len(self.dynamic)), self.node_of
+        )
 
     def _kind(self, gate: Gate) -> int:
         """With repair, a spare gate is an AND: whose turn it is follows from who is down."""
@@ -210,4 +212,6 @@ class _Builder:
 
     def _restrictions(self) -> NDArray[Any]:
         self._mark("restricted", [name for item in self.tree.restrictions for name in item.children])
-        return np.array([(item.kind == "seq", *self._link(item.children)) for item in self.tree.restrictions], RESTRICTION)
+        return np.array(
+            [(item.kind == "seq", *self._link(item.children)) for item in self.tree.restrictions], RESTRICTION
+        )

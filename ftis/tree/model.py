@@ -106,6 +106,11 @@ class Tree:
         return graph
 
 
+def require_tree(tree: object) -> None:
+    if not isinstance(tree, Tree):
+        raise InputError(f"expected a Tree, not {tree!r:.60}; ftis.load reads one from a file")
+
+
 def _index(elements: Sequence[Element], origin: Origin | None) -> dict[str, Element]:
     by_name: dict[str, Element] = {}
     for element in elements:

@@ -77,7 +77,7 @@ def _order_warnings(tree: Tree, spares: list[Gate]) -> list[str]:
         together.setdefault(dependency.trigger, set()).update(dependency.dependents)
     # Triggers with an event in common can fail in the same instant, and dependents can be triggers in turn.
     reach = {trigger: below([trigger], tree._by_name) for trigger in together} if len(together) <= 500 else {}
-    groups = {'events that fail at time 0': {event.name for event in tree.events if event.probability}}
+    groups = {"events that fail at time 0": {event.name for event in tree.events if event.probability}}
     for trigger, dependents in together.items():
         linked = [other for other in reach if not reach[other].isdisjoint(reach[trigger] | dependents)]
         groups[f'the dependents of "{trigger}"'] = dependents.union(*(together[other] for other in linked))

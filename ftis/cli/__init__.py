@@ -1,0 +1,44 @@
+"""The command `ftis`. Each command imports what it needs when it runs, so that help is instant."""
+
+import os
+import sys
+from typing import Annotated
+
+import typer
+
+from ftis.cli import convert, estimate, generate
+from ftis.cli.terminal import BAD_INPUT, say
+from ftis.errors import InputError
+from ftis.version import __version__
+
+app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False)
+
+
+def _print_version(is_asked: bool) -> None:
+    if is_asked:
+        print(f"ftis {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _describe(
+    version: Annotated[bool, typer.Option("--version", callback=_print_version, help="Print the version.")] = False,
+) -> None:
+    """Failure curves of repairable fault trees, at any rarity."""
+
+
+for command in (estimate.estimate, convert.convert, generate.generate):
+    app.command()(command)
+
+
+def main() -> None:
+    # The kernels use every core, and idle threads of a linear algebra library would spin beside them.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
+    try:
+        app(prog_name="ftis")
+    except InputError as error:
+        say(f"error: {error}")
+        sys.exit(BAD_INPUT)

@@ -1,0 +1,27 @@
+"""ftis convert"""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from ftis.cli import options as shared
+from ftis.cli.terminal import say
+
+
+def convert(
+    tree: shared.TreeFile,
+    output: Annotated[
+        Path, Argument(metavar="OUTPUT", help="The file to write; .dft, .xml or .json names its format.")
+    ],
+    to: Annotated[str | None, Option(metavar="FORMAT", help="galileo, openpsa, storm or ftis.")] = None,
+    top: shared.Top = None,
+    include: shared.Include = None,
+) -> None:
+    """Write a tree in another format. What that format cannot hold is refused or reported."""
+    from ftis.formats import load, save
+
+    shared.check_outputs(output, inputs=[tree, *(include or ())])
+    loaded = load(tree, *(include or ()), top=top)
+    for warning in (*loaded.warnings, *save(loaded, output, format=to)):
+        say(f"warning: {warning}")

@@ -1,0 +1,110 @@
+"""ftis estimate"""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Argument, Exit, Option
+
+from ftis.cli import options as shared
+from ftis.cli.terminal import BAD_INPUT, IMPRECISE, NOT_MET, UNDECIDED, say, show, show_json, working
+from ftis.errors import InputError
+from ftis.progress import interruption, loading
+
+if TYPE_CHECKING:
+    from ftis.estimation.result import Result
+
+_BY_SEVERITY = (0, IMPRECISE, UNDECIDED, NOT_MET, BAD_INPUT)
+
+
+def estimate(
+    trees: Annotated[list[str], Argument(metavar="TREE...", help="Tree files, folders of them, or patterns.")],
+    time: shared.Time = None,
+    points: shared.Points = None,
+    times: shared.TimeList = None,
+    top: shared.Top = None,
+    include: shared.Include = None,
+    rel_error: shared.RelError = 0.01,
+    max_seconds: shared.MaxSeconds = 60,
+    samples: Annotated[int | None, Option(metavar="N", help="A fixed sample size, in place of a precision.")] = None,
+    method: Annotated[str, Option(metavar="NAME", help="auto, guided, constant, mc, splitting or exact.")] = "auto",
+    measure: Annotated[str, Option(metavar="NAME", help="unreliability or unavailability.")] = "unreliability",
+    alpha: Annotated[float | None, Option(metavar="A", help="A factor on all failure rates.")] = None,
+    beta: Annotated[float | None, Option(metavar="B", help="A factor on all repair rates.")] = None,
+    biasing: Annotated[Path | None, Option(metavar="FILE", help="A biasing saved by `ftis refine`.")] = None,
+    learned: Annotated[bool, Option(help="Let the networks propose the biasing.")] = True,
+    checkpoint: shared.Checkpoint = None,
+    adapt: Annotated[bool, Option(help="Let pilot runs update the biasing.")] = True,
+    refine: Annotated[bool, Option("--refine", help="Refine the biasing with an MLP (extra: learn).")] = False,
+    check: Annotated[bool, Option("--check", help="Cross-check by splitting and by the exact chain.")] = False,
+    require: Annotated[float | None, Option(metavar="P", help="Judge against this highest probability.")] = None,
+    diagram_limit: Annotated[int, Option(metavar="NODES", help="The largest decision diagram.")] = 100_000,
+    seed: shared.Seed = 1,
+    threads: shared.Threads = None,
+    scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="A Dask scheduler, or `local`.")] = None,
+    json: shared.Json = False,
+    csv: shared.Csv = None,
+    jsonl: Annotated[Path | None, Option(metavar="FILE", help="Write a JSON Lines file.")] = None,
+    resume: Annotated[bool, Option("--resume", help="Skip the trees already in --csv or --jsonl.")] = False,
+    plot: shared.Plot = None,
+    report: Annotated[Path | None, Option(metavar="FILE", help="Write an HTML report.")] = None,
+) -> None:
+    """Estimate the probability that the top event has occurred by each time.
+
+    Exit status: 0 done; 2 bad input; 3 precision missed or check failed; with --require, 4 not met and 5 undecided.
+    """
+    given = dict(locals())
+    asked = shared.times_from(time, points, times)
+    if resume and not (csv or jsonl):
+        raise InputError("--resume needs the file of the earlier run, as --csv FILE or --jsonl FILE")
+    with working() as display:
+        with loading():
+            from ftis.batch import Refusal, Source, estimate_batch, find_trees
+            from ftis.estimation.options import Options
+            from ftis.formats import load
+            from ftis.report.journal import Journals
+            from ftis.report.text import result_text
+        settings = {name: given[name] for name in Options.__dataclass_fields__}
+        files = find_trees(trees, skip=filter(None, (csv, jsonl, biasing)))
+        inputs = [*map(str, files), *(include or ()), *filter(None, (biasing, checkpoint))]
+        shared.check_outputs(csv, jsonl, report, plot=plot, inputs=inputs)
+        sources: list[Source] = [load(str(file), *include, top=top) for file in files] if include else files
+        journals, display.total = Journals(csv, jsonl, resume), len(sources)
+        kept: list[Result | Refusal] = []
+        status = 0
+        for outcome in estimate_batch(sources, asked, top=top, done=journals.done, **settings):
+            journals.add(outcome)
+            display.finished += 1
+            kept += [outcome] if plot or report else []
+            with display.paused():
+                if isinstance(outcome, Refusal):
+                    say(f"error: {outcome.error}")
+                    if json and len(sources) > 1:
+                        show_json(vars(outcome))
+                elif json:
+                    print(outcome.to_json(), flush=True)
+                else:
+                    show("\n" * (display.finished > 1) + result_text(outcome))
+            own = BAD_INPUT if isinstance(outcome, Refusal) else _status_of(outcome)
+            status = max(status, own, key=_BY_SEVERITY.index)
+        journals.close()
+        if display.finished < len(sources):
+            say(f"interrupted after {display.finished} of {len(sources)} trees")
+            status = status or IMPRECISE
+        results = [outcome for outcome in kept if not isinstance(outcome, Refusal)]
+        if plot and results:
+            from ftis.report.plots import curve_figure, save_figure
+
+            save_figure(curve_figure(results), plot)
+        if report and results and not interruption.is_set():
+            from ftis.report.page import write_command_report
+
+            write_command_report(report, sources, kept, top, Options(**settings))
+    raise Exit(status)
+
+
+def _status_of(result: "Result") -> int:
+    if result.check and not result.check["agrees"]:
+        return IMPRECISE
+    if result.requirement and result.requirement["verdict"] != "met":
+        return NOT_MET if result.requirement["verdict"] == "not met" else UNDECIDED
+    return 0 if result.converged else IMPRECISE

@@ -1,0 +1,60 @@
+"""ftis generate"""
+
+from pathlib import Path
+from random import Random
+from typing import Annotated
+
+from typer import Argument, Option
+
+from ftis.cli import options as shared
+from ftis.cli.terminal import show, working
+from ftis.errors import InputError, require_number
+from ftis.files import make_folder
+from ftis.progress import interruption, report
+
+
+def generate(
+    output: Annotated[Path, Argument(metavar="OUTPUT", help="A file (.dft, .xml, .json), or a folder to fill.")],
+    events: Annotated[str, Option(metavar="N[,N]", help="The number of events, or a range.")] = "20",
+    count: Annotated[int, Option(metavar="N", help="How many trees; their seeds count up from --seed.")] = 1,
+    gate_mix: Annotated[str, Option(metavar="AND,OR,VOTE", help="The shares of the gate kinds.")] = "0.35,0.45,0.2",
+    failure_rates: Annotated[str, Option(metavar="LOW,HIGH", help="The range of failure rates.")] = "1e-5,1e-4",
+    repair_rates: Annotated[str, Option(metavar="LOW,HIGH", help="The range of repair rates; 0,0 for none.")] = "0.1,1",
+    shared_share: Annotated[
+        float, Option("--shared", metavar="P", help="The share of gates that share an event.")
+    ] = 0.1,
+    spares: Annotated[float, Option(metavar="P", help="The share of events that are in spare gates.")] = 0,
+    crews: Annotated[int, Option(metavar="N", help="Crews that divide the events between them.")] = 0,
+    rarity: Annotated[str | None, Option(metavar="LOW,HIGH", help="A band for F at --time.")] = None,
+    time: shared.Horizon = 1000,
+    seed: shared.Seed = 1,
+) -> None:
+    """Write random trees."""
+    from ftis.estimation import rarity as generator
+    from ftis.formats import FORMAT_OF_SUFFIX, save
+
+    sizes, is_file = shared.numbers_in("--events", events), output.suffix.lower() in FORMAT_OF_SUFFIX
+    if len(sizes) > 2 or not all(size.is_integer() for size in sizes) or sizes[0] > sizes[-1]:
+        raise InputError(f'--events takes a whole number, or two rising ones, not "{events}"')
+    require_number("--count", count, 1, 1e6)
+    if is_file and count > 1:
+        raise InputError(f'several trees need a folder, not the file "{output}"')
+    written = 0
+    with working():
+        while written < count and not interruption.is_set():
+            report("generating", written / count)
+            tree = generator.generate(
+                Random(seed + written).randint(int(sizes[0]), int(sizes[-1])),
+                seed=seed + written,
+                gate_mix=shared.numbers_in("--gate-mix", gate_mix),
+                failure_rates=shared.numbers_in("--failure-rates", failure_rates),
+                repair_rates=shared.numbers_in("--repair-rates", repair_rates),
+                shared=shared_share,
+                spares=spares,
+                crews=crews,
+                rarity=shared.numbers_in("--rarity", rarity) if rarity else None,
+                time=time,
+            )
+            save(tree, output if is_file else make_folder(output) / f"tree-{seed + written:05d}.dft")
+            written += 1
+    show(f"wrote {written} tree{'s' * (written != 1)} to {output}")

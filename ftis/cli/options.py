@@ -1,0 +1,60 @@
+"""Arguments and options that several commands take."""
+
+import os
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from ftis.errors import InputError, Origin, require_number
+from ftis.files import PathLike, check_writable
+
+MAX_POINTS = 10_000
+TreeFile = Annotated[Path, Argument(metavar="TREE", help="A Galileo (.dft), Open-PSA (.xml) or JSON file.")]
+Horizon = Annotated[float, Option("--time", metavar="T", help="The mission time, in the unit of the rates.")]
+Time = Annotated[float | None, Option(metavar="T", help="The mission time, in the unit of the rates.")]
+Points = Annotated[int | None, Option(metavar="K", help="Equal steps up to --time.  [default: 1]")]
+TimeList = Annotated[str | None, Option(metavar="A,B,C", help="The times, in place of --time.")]
+Top = Annotated[str | None, Option(metavar="NAME", help="The gate to analyse, in place of the file's top.")]
+Include = Annotated[list[Path] | None, Option(metavar="FILE", help="A further file of the same Open-PSA model.")]
+RelError = Annotated[float, Option(metavar="E", help="The half-width of the 95% interval over the estimate.")]
+MaxSeconds = Annotated[float, Option(metavar="S", help="The time budget for each tree.")]
+Seed = Annotated[int, Option(metavar="N", help="The same seed gives the same numbers.")]
+Threads = Annotated[int | None, Option(metavar="N", help="Threads to use.  [default: all cores]")]
+Json = Annotated[bool, Option("--json", help="Print JSON in place of a table.")]
+Csv = Annotated[Path | None, Option(metavar="FILE", help="Write a CSV file.")]
+Plot = Annotated[Path | None, Option(metavar="FILE", help="Write a plot (.png, .svg or .pdf).")]
+Checkpoint = Annotated[Path | None, Option(metavar="FILE", help="Networks from `ftis train`, in place of the shipped.")]
+PLOT_SUFFIXES = (".png", ".svg", ".pdf")
+
+
+def numbers_in(option: str, text: str) -> list[float]:
+    try:
+        return [float(part) for part in text.split(",")]
+    except ValueError:
+        raise InputError(f'{option} takes numbers with commas between them, not "{text[:60]}"') from None
+
+
+def times_from(time: float | None, points: int | None, times: str | None) -> list[float]:
+    if times is not None:
+        if time is not None or points is not None:
+            raise InputError("give --time (with --points) or --times, not both")
+        return numbers_in("--times", times)
+    if time is None:
+        raise InputError("give the mission time with --time T, or several with --times A,B,C")
+    count = 1 if points is None else points
+    require_number("--time", time, 0)
+    require_number("--points", count, 1, MAX_POINTS, whole=True)
+    return [time * step / count for step in range(1, count)] + [time]
+
+
+def check_outputs(*outputs: Path | None, plot: Path | None = None, inputs: list[PathLike] | None = None) -> None:
+    """Before the long work: every output can be written, and none would replace an input or another output."""
+    if plot and plot.suffix.lower() not in PLOT_SUFFIXES:
+        raise InputError(f"a plot's name must end in {', '.join(PLOT_SUFFIXES)}", Origin(str(plot)))
+    taken = {os.path.realpath(path) for path in inputs or ()}
+    for path in filter(None, (*outputs, plot)):
+        if os.path.realpath(path) in taken:
+            raise InputError("this file is already an input or another output of the command", Origin(str(path)))
+        taken.add(os.path.realpath(path))
+        check_writable(path)

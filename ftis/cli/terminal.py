@@ -1,0 +1,94 @@
+"""What all commands share: exit statuses, messages, progress and Ctrl-C."""
+
+import json
+import os
+import signal
+import sys
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from ftis import progress
+
+BAD_INPUT, IMPRECISE, NOT_MET, UNDECIDED, INTERRUPTED = 2, 3, 4, 5, 130
+COMPILING = "compiling, once only: this takes up to a minute"
+
+
+def printable(text: str) -> str:
+    """A file's control characters must not reach the terminal."""
+    return "".join(letter if letter.isprintable() or letter == "\n" else ascii(letter)[1:-1] for letter in text)
+
+
+def say(message: str) -> None:
+    print(printable(message), file=sys.stderr, flush=True)
+
+
+def show(text: str) -> None:
+    print(printable(text), flush=True)
+
+
+def show_json(values: Any) -> None:
+    print(json.dumps(values, allow_nan=False), flush=True)
+
+
+class Display:
+    """One bar on a terminal. In a batch it counts trees; otherwise it follows the work on the one tree."""
+
+    def __init__(self, total: int) -> None:
+        self.total, self.finished, self._has_announced = total, 0, False
+        self._bar: Any = None
+        if sys.stderr.isatty():
+            from rich.console import Console
+            from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
+
+            columns = (BarColumn(), TimeElapsedColumn(), TextColumn("{task.description}", markup=False))
+            self._bar = Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False)
+            self._task = self._bar.add_task("starting", total=1)
+            self._bar.start()
+
+    def __call__(self, activity: str, done: float | None) -> None:
+        if activity == "compiling":
+            if not self._has_announced:
+                self._has_announced = True
+                say(COMPILING)
+        elif self._bar and self.total > 1:
+            text = f"tree {self.finished + 1} of {self.total}: {activity}"
+            self._bar.update(self._task, description=text, completed=self.finished / self.total)
+        elif self._bar:
+            self._bar.update(self._task, description=activity, completed=min(done or 0, 0.999))
+
+    @contextmanager
+    def paused(self) -> Iterator[None]:
+        self.close()
+        yield
+        if self._bar:
+            self._bar.start()
+
+    def close(self) -> None:
+        if self._bar:
+            self._bar.stop()
+
+
+@contextmanager
+def working(total: int = 1) -> Iterator[Display]:
+    """Show progress, and let Ctrl-C end the work with what it has. A second Ctrl-C ends the program."""
+    display = Display(total)
+
+    def interrupt(*_: Any) -> None:
+        if progress.interruption.is_set() or progress.is_loading():
+            display.close()
+            say("interrupted before there was a result")
+            os._exit(INTERRUPTED)
+        progress.interruption.set()
+
+    is_main = threading.current_thread() is threading.main_thread()
+    before = signal.signal(signal.SIGINT, interrupt) if is_main else None
+    try:
+        with progress.listening(display):
+            yield display
+    finally:
+        display.close()
+        progress.interruption.clear()
+        if is_main:
+            signal.signal(signal.SIGINT, before)

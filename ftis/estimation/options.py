@@ -1,0 +1,106 @@
+"""The options of an estimate, checked once."""
+
+import hashlib
+import numbers
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ftis.errors import InputError, require_choice, require_number
+from ftis.files import PathLike, read_bytes
+from ftis.formats.native import fingerprint
+from ftis.logic.diagram import DEFAULT_NODE_LIMIT
+from ftis.tree.model import Tree
+
+METHODS = ("auto", "guided", "constant", "mc", "splitting", "exact")
+MEASURES = ("unreliability", "unavailability")
+MAX_TIMES = 10_000
+TIME_RANGE = (1e-30, 1e30)
+MULTIPLIER_RANGE = (1e-30, 1e30)
+Multiplier = float | Mapping[str, float]
+Times = float | Iterable[float]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Options:
+    """The keywords of `ftis.estimate`, which describes them."""
+
+    rel_error: float = 0.01
+    max_seconds: float = 60.0
+    samples: int | None = None
+    method: str = "auto"
+    measure: str = "unreliability"
+    alpha: Multiplier | None = None
+    beta: Multiplier | None = None
+    biasing: PathLike | None = None
+    learned: bool = True
+    checkpoint: PathLike | None = None
+    adapt: bool = True
+    refine: bool = False
+    check: bool = False
+    require: float | None = None
+    diagram_limit: int = DEFAULT_NODE_LIMIT
+    seed: int = 1
+    threads: int | None = None
+    scheduler: str | None = None
+
+    def __post_init__(self) -> None:
+        require_choice("the method", self.method, METHODS)
+        require_choice("the measure", self.measure, MEASURES)
+        self._number("rel_error", "the relative error", 1e-9, 1)
+        self._number("max_seconds", "the time budget", 0, 1e9, above=True)
+        self._number("samples", "the number of samples", 2, 1e15, whole=True)
+        self._number("require", "the requirement", 0, 1, above=True)
+        self._number("diagram_limit", "the diagram limit", 1, 1e9, whole=True)
+        self._number("seed", "the seed", 0, 2**64, whole=True)
+        self._number("threads", "the number of threads", 1, 1024, whole=True)
+        for what, given in (("alpha", self.alpha), ("beta", self.beta)):
+            for value in given.values() if isinstance(given, Mapping) else [1 if given is None else given]:
+                require_number(what, value, *MULTIPLIER_RANGE)
+        self._refuse_conflicts()
+
+    def _number(self, name: str, what: str, low: float, high: float, above: bool = False, whole: bool = False) -> None:
+        value = getattr(self, name)
+        if value is not None or getattr(Options, name) is not None:
+            require_number(what, value, low, high, above=above, whole=whole)
+            # NumPy's numbers print differently, and a seed is known by how it prints.
+            object.__setattr__(self, name, int(value) if whole else float(value))
+
+    def _refuse_conflicts(self) -> None:
+        given = {"alpha or beta": self.is_by_hand, "a saved biasing": self.biasing, "the refiner": self.refine}
+        sources = [what for what, is_given in given.items() if is_given]
+        if len(sources) > 1:
+            raise InputError(f"{' and '.join(sources)} each set the biasing; choose one")
+        if sources and self.method in ("mc", "splitting", "exact"):
+            raise InputError(f"the method {self.method} uses no biasing, so {sources[0]} cannot apply")
+        if self.checkpoint and not self.learned:
+            raise InputError("a checkpoint was given, but the networks were switched off")
+        if self.measure == "unavailability" and (self.check or self.method == "splitting"):
+            raise InputError("splitting, and so the cross-check, covers the measure unreliability only")
+
+    @property
+    def is_by_hand(self) -> bool:
+        return self.alpha is not None or self.beta is not None
+
+    def key(self, tree: Tree, times: list[float]) -> str:
+        """Equal for two runs that give the same numbers."""
+        values: dict[str, Any] = {name: value for name, value in vars(self).items() if value != getattr(Options, name)}
+        for name in ("threads", "scheduler"):
+            values.pop(name, None)
+        for name in values.keys() & {"biasing", "checkpoint"}:
+            values[name] = hashlib.sha256(read_bytes(values[name])).hexdigest()
+        return "k" + hashlib.sha256(repr((fingerprint(tree), times, values)).encode()).hexdigest()[:20]
+
+
+def checked_times(times: Times) -> list[float]:
+    if isinstance(times, np.ndarray):
+        times = times.tolist()
+    listed = list(times) if isinstance(times, Iterable) and not isinstance(times, str) else [times]
+    if not 0 < len(listed) <= MAX_TIMES:
+        raise InputError(f"give 1 to {MAX_TIMES:,} times, not {len(listed):,}")
+    for time in listed:
+        is_zero_or_less = isinstance(time, numbers.Real) and time <= 0
+        require_number("a time", time, 0 if is_zero_or_less else TIME_RANGE[0], TIME_RANGE[1])
+    return [abs(float(time)) for time in listed]  # type: ignore[arg-type]

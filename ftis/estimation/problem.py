@@ -1,0 +1,89 @@
+"""A tree made ready for the simulator. Each costly step is taken once, and only if something asks for it."""
+
+from functools import cached_property
+
+import numpy as np
+
+from ftis.logic.circuit import Circuit
+from ftis.logic.diagram import DiagramBudget, compile_circuit
+from ftis.logic.truncation import CutSetSubstitute
+from ftis.progress import report, work_time
+from ftis.simulation.outlook import UNDRAWN, Array, build_guide, cell_edges, leaf_outlooks, no_guide
+from ftis.simulation.simulator import Simulator
+from ftis.simulation.standin import StandIn, build_stand_in
+from ftis.simulation.system import Layout, lay_out
+from ftis.tree.model import Tree, relevant_part
+from ftis.tree.rules import check_dynamics
+
+# One grid of cells serves horizons down to this share of its own. Beyond that its many cells cost more than they save.
+GRID_SPAN = 1024
+
+
+class Problem:
+    def __init__(self, tree: Tree, times: Array, budget: DiagramBudget | None = None) -> None:
+        self.tree = relevant_part(tree)
+        self.times = times  # rising, distinct
+        self.budget = budget or DiagramBudget()
+        self.is_guide_complete = True
+        self._guided: list[tuple[float, Simulator]] = []
+
+    @cached_property
+    def layout(self) -> Layout:
+        check_dynamics(self.tree)
+        return lay_out(self.tree)
+
+    @cached_property
+    def stand_in(self) -> StandIn:
+        return build_stand_in(self.layout)
+
+    def leaf_outlooks(self, times: Array) -> tuple[Array, Array]:
+        """Each leaf's Q and W at these times, seen from the start, shaped (leaf, time)."""
+        edges = np.concatenate([[0], np.outer(times, [1 - 1e-9, 1]).ravel()])
+        chance, frequency = self._from_start(edges)
+        return chance[:, 2::2], frequency[:, 2::2]
+
+    def _from_start(self, edges: Array) -> tuple[Array, Array]:
+        leaves, chance, frequency = leaf_outlooks(self.layout, self.stand_in, edges, np.zeros(1))
+        has_coin = (leaves["event"] >= 0) & (self.layout.system.events["coin"][leaves["event"]] >= 0)
+        rows = leaves["row"] + UNDRAWN * has_coin
+        return chance[rows], frequency[rows]
+
+    @cached_property
+    def circuit(self) -> Circuit:
+        """The stand-in's circuit. Where a diagram is over the budget, cut sets take its place."""
+        report("building the decision diagram")
+        stand_in = self.stand_in
+        deadline = self.budget.deadline + max(self.budget.deadline - work_time(), 0)
+        ends = np.unique(self.times[[0, -1]])
+        substitute = CutSetSubstitute(lambda: self.leaf_outlooks(ends)[0], len(stand_in.leaves) - 1, deadline)
+        circuit = compile_circuit(stand_in.formula, stand_in.root, len(stand_in.leaves), self.budget, substitute)
+        self.is_guide_complete = substitute.is_complete
+        return circuit
+
+    def expected_chance(self, horizon: float) -> float:
+        """What the stand-in takes for the chance of failing by the horizon: the guide's h at the start."""
+        widths, chances, _, frequencies = self.top_outlook(horizon)
+        expected = float(frequencies @ widths)
+        return (float(chances[0]) + expected) / (1 + expected)
+
+    def top_outlook(self, horizon: float) -> tuple[Array, Array, Array, Array]:
+        """Over a grid of cells from the start: their widths, the top's Q, each leaf's share of W, and the top's W."""
+        edges = cell_edges(self.layout, horizon, horizon)
+        chance, frequency = self._from_start(edges)
+        values = self.circuit.probabilities(chance, 1 - chance)
+        shares = np.maximum(self.circuit.birnbaum(values), 0) * frequency
+        return np.diff(edges, prepend=0), values[self.circuit.top, 0], shares, shares.sum(axis=0)
+
+    @cached_property
+    def plain(self) -> Simulator:
+        return Simulator(self.layout.system, no_guide())
+
+    def guided(self, horizon: float) -> Simulator:
+        """The untuned guided simulator. Horizons share one where they can, and with it the cache."""
+        for earliest, simulator in self._guided:
+            if earliest <= horizon <= simulator.guide.edges[-1]:
+                return simulator
+        earliest = min(max(self.times[0], horizon / GRID_SPAN), horizon)
+        guide = build_guide(self.layout, self.stand_in, self.circuit, cell_edges(self.layout, earliest, horizon))
+        self._guided.append((earliest, Simulator(self.layout.system, guide)))
+        return self._guided[-1][1]

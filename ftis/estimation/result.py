@@ -1,0 +1,69 @@
+"""The result of an estimate."""
+
+import dataclasses
+import json
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from ftis.errors import InputError
+from ftis.estimation.curve import Point
+
+FORMAT_VERSION = 1
+_COLUMNS = {"probability": "value", "std_error": "error", "ci_low": "low", "ci_high": "high"} | {
+    name: name for name in ("effective_samples", "relative_variance", "tail_shape")
+}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Result:
+    """A curve with its 95% intervals. The fields are the keys of `ftis estimate --json`; tuples follow `times`.
+
+    `converged` is true only if every time has the precision asked for and the weights can support its interval.
+    """
+
+    format_version: int = FORMAT_VERSION
+    tree: str
+    top: str
+    method: str
+    measure: str
+    seed: int
+    times: tuple[float, ...]
+    probability: tuple[float, ...]
+    std_error: tuple[float, ...]
+    ci_low: tuple[float, ...]
+    ci_high: tuple[float, ...]
+    samples: int
+    seconds: float
+    converged: bool
+    warnings: tuple[str, ...]
+    effective_samples: tuple[float | None, ...]
+    relative_variance: tuple[float | None, ...]
+    tail_shape: tuple[float | None, ...]
+    key: str = ""  # of the tree's content and the options; empty if the run was interrupted
+    details: Mapping[str, Any] = field(default_factory=dict)
+    check: Mapping[str, Any] | None = None
+    requirement: Mapping[str, Any] | None = None
+
+    @classmethod
+    def of(cls, points: Sequence[Point], **fields: Any) -> "Result":
+        columns = {key: tuple(getattr(point, name) for point in points) for key, name in _COLUMNS.items()}
+        return cls(**columns, **fields)  # type: ignore[arg-type]
+
+    def to_dict(self) -> dict[str, Any]:
+        """Plain data, as JSON would give it back."""
+        return json.loads(self.to_json())
+
+    def to_json(self) -> str:
+        return json.dumps({key: value for key, value in vars(self).items() if value is not None}, allow_nan=False)
+
+    @classmethod
+    def from_dict(cls, values: Mapping[str, Any]) -> "Result":
+        """A stored result. Keys that this version does not know are passed over."""
+        if values.get("format_version") != FORMAT_VERSION:
+            raise InputError(f"the result has format version {values.get('format_version')}, not {FORMAT_VERSION}")
+        known = {item.name: values[item.name] for item in dataclasses.fields(cls) if item.name in values}
+        try:
+            return cls(**{key: tuple(value) if isinstance(value, list) else value for key, value in known.items()})  # type: ignore[arg-type]
+        except TypeError as error:
+            raise InputError(f"the result is incomplete: {str(error).partition('missing ')[2]}") from None

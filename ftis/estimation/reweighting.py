@@ -1,0 +1,97 @@
+"""Scoring other biasings on runs already made."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ftis.estimation.drawing import draw_traced
+from ftis.estimation.runner import Runner
+from ftis.estimation.tally import Tally
+from ftis.simulation.outlook import Array
+from ftis.simulation.rates import BUSY, IDLE, KINDS, REPAIR
+from ftis.simulation.sampler import EXPECTED, FAILURE_EXPOSURE, REPAIR_EXPOSURE, TAKEN
+from ftis.simulation.simulator import Simulator
+
+
+def log_sum_exp(logs: Array) -> Array:
+    """Over the last axis."""
+    largest = logs.max(axis=-1, keepdims=True)
+    return largest[..., 0] + np.log(np.exp(logs - largest).sum(axis=-1))
+
+
+def pair_multipliers(alpha: float | Array, beta: float | Array, events: int) -> Array:
+    multipliers = np.empty((KINDS, events))
+    multipliers[IDLE] = multipliers[BUSY] = alpha
+    multipliers[REPAIR] = beta
+    return multipliers
+
+
+@dataclass(frozen=True)
+class Exposures:
+    """All that constant biasing sees of the runs that failed. Arrays are (run, failure or repair, event)."""
+
+    tally: Tally
+    log_weights: Array
+    counts: Array
+    exposures: Array  # true rates integrated over time
+
+    def pooled(self) -> "Exposures":
+        """Summed over the events, which is enough for one α and one β."""
+        sums = (part.sum(axis=2, keepdims=True) for part in (self.counts, self.exposures))
+        return Exposures(self.tally, self.log_weights, *sums)
+
+    def log_second_moment(self, logs: Array) -> Array:
+        """For candidates shaped (..., 2, event) of log α and log β: the log of 1 + their relative variance."""
+        flat, runs = logs.reshape(*logs.shape[:-2], -1), len(self.log_weights)
+        log_ratios = np.expm1(flat) @ self.exposures.reshape(runs, -1).T - flat @ self.counts.reshape(runs, -1).T
+        normaliser = 2 * log_sum_exp(self.log_weights) - math.log(self.tally.count)
+        return log_sum_exp(self.log_weights + log_ratios) - normaliser
+
+    def best_pair(self) -> tuple[float, float]:
+        """The score is convex in the logs, so ever finer grids around the best point find its minimum."""
+        pooled = self.pooled()
+        centre, steps = np.zeros(2), np.linspace(-1, 1, 7)
+        offsets = np.stack(np.meshgrid(steps, steps), axis=-1).reshape(-1, 2)
+        # Transitions that the runs never took leave the score flat; a slight pull keeps their rates unchanged.
+        for radius in (27, 12, 6, 3, 1.5, 0.7, 0.3, 0.1, 0.03):
+            grid = np.clip(centre + radius * offsets, [-3, -7], [60, 3])
+            centre = grid[np.argmin(pooled.log_second_moment(grid[..., None]) + 1e-4 * np.abs(grid).sum(axis=1))]
+        return math.exp(centre[0]), math.exp(centre[1])
+
+
+def _exposures(log_weights: Array, traces: Array) -> tuple[Array, Array, Array]:
+    counts = np.stack([traces[:, TAKEN + IDLE] + traces[:, TAKEN + BUSY], traces[:, TAKEN + REPAIR]], axis=1)
+    return log_weights, counts, traces[:, [FAILURE_EXPOSURE, REPAIR_EXPOSURE]]
+
+
+def draw_exposures(
+    runner: Runner, simulator: Simulator, horizon: float, key: np.uint64, count: int, share: float = 1.0
+) -> Exposures:
+    tally, parts = draw_traced(runner, simulator, horizon, key, count, _exposures, share)
+    return Exposures(tally, *(np.concatenate(column) for column in zip(*parts, strict=True)))
+
+
+@dataclass(frozen=True)
+class Counts:
+    """By (kind, event), how often the transition was taken and was expected, under weights scaled to mean 1."""
+
+    tally: Tally
+    taken: Array
+    expected: Array
+
+
+def _weighted_counts(log_weights: Array, traces: Array) -> tuple[float, Array]:
+    log_scale = float(log_weights.max(initial=-1e300))
+    return log_scale, np.einsum("r,rpe->pe", np.exp(log_weights - log_scale), traces[:, : EXPECTED + KINDS])
+
+
+def draw_counts(
+    runner: Runner, simulator: Simulator, horizon: float, key: np.uint64, count: int, share: float = 1.0
+) -> Counts:
+    tally, parts = draw_traced(runner, simulator, horizon, key, count, _weighted_counts, share)
+    sums = np.zeros((2 * KINDS, simulator.events))
+    if tally.hits[0]:
+        for log_scale, part in parts:
+            sums += part * (math.exp(log_scale - tally.log_scale) * tally.count / tally.sums[0, 0])
+    return Counts(tally, sums[TAKEN : TAKEN + KINDS], sums[EXPECTED:])

@@ -1,0 +1,107 @@
+"""A curve by each method, and the guards that keep a poor guide from passing for a good one."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import TypeVar
+
+import numpy as np
+
+from ftis.errors import TooLargeError
+from ftis.estimation.chain import MAX_STATES, MAX_WORK, build_chain, transient
+from ftis.estimation.curve import Curve, Point
+from ftis.estimation.drawing import draw
+from ftis.estimation.independent import event_chances, static_circuit, top_chance
+from ftis.estimation.ladder import WantsMore, build_ladder, curve_of, sample_ladder
+from ftis.estimation.pilots import Pilots
+from ftis.estimation.problem import Problem
+from ftis.estimation.runner import Runner
+from ftis.logic.formula import FALSE
+from ftis.simulation.streams import stream_key
+
+COMMON_PILOT, COMMON_HITS = 2000, 20
+PHANTOM_SHARE = 0.01
+Answer = TypeVar("Answer")
+
+
+def diagram_curve(problem: Problem) -> Curve:
+    """The chance of being down at each time, for a static tree."""
+    chances = event_chances(problem.tree.events, problem.times)
+    circuit = static_circuit(problem.tree, problem.budget)
+    points = [Point.exact(value) for value in top_chance(circuit, *chances)]
+    return Curve("exact", points, details={"solver": "diagram", "diagram_nodes": len(circuit.nodes)})
+
+
+def chain_curve(
+    problem: Problem, runner: Runner, *, absorbing: bool = True, states: int = MAX_STATES, work: float = MAX_WORK
+) -> Curve:
+    chain = build_chain(problem.layout.system, runner, absorbing=absorbing, limit=states)
+    values, _ = transient(chain, chain.is_failed[None] * 1.0, problem.times, runner, work)
+    points = [Point.exact(value) for value in values[:, 0]]
+    return Curve("exact", points, details={"solver": "chain", "states": chain.size})
+
+
+def attempt(solve: Callable[[], Answer]) -> Answer | None:
+    """The answer, or None if the tree is past that solver's limits."""
+    try:
+        return solve()
+    except TooLargeError:
+        return None
+
+
+def sampled_curve(pilots: Pilots, wants_more: WantsMore | None, *, may_switch: bool) -> Curve:
+    """With `may_switch`, the exact chain or plain Monte Carlo takes over where the guide is of no use."""
+    problem, runner = pilots.problem, pilots.runner
+    if may_switch and problem.stand_in.root == FALSE:
+        return Curve("exact", [Point.exact(0)] * len(problem.times), details={"solver": "logic"})
+    if may_switch and problem.circuit.is_approximate and _is_common(pilots):
+        pilots = replace(pilots, method="mc")
+    rungs = build_ladder(pilots, problem.times)
+    is_blind = pilots.method == "guided" and not all(rung.choice.pilot.hits[-1] for rung in rungs)
+    if may_switch and is_blind and (exact := attempt(lambda: chain_curve(problem, runner))):
+        return exact
+    sample_ladder(pilots, rungs, wants_more)
+    curve = curve_of(pilots, rungs)
+    if pilots.method == "guided" and _is_misled(problem, curve):
+        if may_switch and (exact := attempt(lambda: chain_curve(problem, runner))):
+            return exact
+        curve.points = [point.unsupported() for point in curve.points]
+        curve.warnings.append("the guide leads to failures that the tree's rules forbid, so it may miss the real ones")
+    if "circuit" in vars(problem):
+        _note_circuit(problem, curve)
+    return curve
+
+
+def _is_common(pilots: Pilots) -> bool:
+    problem, key = pilots.problem, stream_key(pilots.seed, "common")
+    return bool(draw(pilots.runner, problem.plain, problem.times[:1], key, 0, COMMON_PILOT, 0.6).hits[0] >= COMMON_HITS)
+
+
+def _is_misled(problem: Problem, curve: Curve) -> bool:
+    """Under repair, runs reach the real ways to fail only if those are a fair share of what the stand-in expects."""
+    if not problem.layout.has_repair or problem.guided(problem.times[-1]).guide.is_exact:
+        return False
+    return 0 < curve.points[-1].value < PHANTOM_SHARE * problem.expected_chance(float(problem.times[-1]))
+
+
+def _note_circuit(problem: Problem, curve: Curve) -> None:
+    curve.details["diagram_nodes"] = len(problem.circuit.nodes)
+    if not problem.circuit.is_approximate:
+        return
+    guide = "the most probable cut sets guide the runs" if curve.method != "mc" else "plain Monte Carlo was used"
+    curve.warnings.append(f"the decision diagram did not fit its budget, so {guide}")
+    curve.details["guide"] = "cut sets" if curve.method != "mc" else "none"
+    if curve.method != "mc" and not problem.is_guide_complete:
+        curve.points = [point.unsupported() for point in curve.points]
+        curve.warnings.append("the search for cut sets ended early, so the estimate may be low")
+
+
+def frozen_at_start(problem: Problem) -> Problem:
+    """The tree as it is at time 0, with nothing left to happen."""
+    tree = problem.tree
+    chances = event_chances(tree.events, np.zeros(1))[0][:, 0].tolist()
+    still = {
+        event.name: replace(event, failure_rate=0.0, repair_rate=0.0, probability=chance, phases=1, law=None)
+        for event, chance in zip(tree.events, chances, strict=True)
+    }
+    elements = [still.get(element.name, element) for element in tree.elements]
+    return Problem(replace(tree, elements=elements), np.ones(1), problem.budget)

@@ -1,0 +1,1 @@
+"""Results for people: tables, files of results, plots and the HTML report."""

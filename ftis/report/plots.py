@@ -1,0 +1,87 @@
+"""What all plots share, and the plot of failure curves."""
+
+import io
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import matplotlib
+import numpy as np
+from matplotlib.figure import Figure
+
+from ftis.estimation.result import Result
+from ftis.files import PathLike, write_atomically
+from ftis.report.text import MEANINGS, SYMBOLS
+
+MAX_LEGEND = 10
+
+
+def literal(text: str, longest: int = 60) -> str:
+    """A user's text, which must not be read as mathematics. A label with a leading underscore would be hidden."""
+    text = text if len(text) <= longest else text[: longest - 1] + "…"
+    return " " * text.startswith("_") + text.replace("$", r"\$")
+
+
+def new_figure(rows: int = 1, columns: int = 1) -> tuple[Figure, list[Any]]:
+    size = (7.5, 4.5) if rows == columns == 1 else (5.2 * columns, 3.9 * rows)
+    figure = Figure(figsize=size, layout="constrained")
+    axes = list(figure.subplots(rows, columns, squeeze=False).ravel())
+    for panel in axes:
+        panel.grid(alpha=0.25)
+        panel.spines[["top", "right"]].set_visible(False)
+    return figure, axes
+
+
+def figure_bytes(figure: Figure, format: str) -> bytes:
+    buffer = io.BytesIO()
+    with warnings.catch_warnings(), matplotlib.rc_context({"svg.hashsalt": "ftis"}):
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        figure.savefig(buffer, format=format, dpi=130)
+    return buffer.getvalue()
+
+
+def save_figure(figure: Figure, path: PathLike) -> None:
+    write_atomically(path, figure_bytes(figure, Path(path).suffix[1:].lower()))
+
+
+def draw_band(axes: Any, places: Any, values: Any, lows: Any, highs: Any, label: str, **style: Any) -> None:
+    """Estimates with their intervals on a log scale. Where nothing hit, a triangle marks the upper bound."""
+    order = np.argsort(places)
+    places, values, lows, highs = (np.asarray(column, float)[order] for column in (places, values, lows, highs))
+    hit = values > 0
+    style = {"marker": "o" if len(places) <= 25 else "", "markersize": 3.5} | style
+    (line,) = axes.plot(places[hit], values[hit], label=label, **style)
+    lows = np.where(lows > 0, lows, values / 100)
+    if hit.sum() > 1:
+        axes.fill_between(places[hit], lows[hit], highs[hit], color=line.get_color(), alpha=0.25, linewidth=0)
+    else:
+        axes.vlines(places[hit], lows[hit], highs[hit], color=line.get_color())
+    bounded = ~hit & (highs > 0)
+    axes.plot(places[bounded], highs[bounded], "v", color=line.get_color(), fillstyle="none")
+    if (highs > 0).any():
+        axes.set_yscale("log")
+
+
+def curve_figure(results: Sequence[Result]) -> Figure:
+    figure, (axes,) = new_figure()
+    first, is_crowded = results[0], len(results) > MAX_LEGEND
+    for result in results:
+        label = literal(result.tree, 40) + ("" if result.converged else " (not converged)")
+        style: dict[str, Any] = {"linestyle": "-" if result.converged else "--"}
+        style |= {"linewidth": 0.6, "markersize": 1, "alpha": 0.6} if is_crowded else {}
+        draw_band(axes, result.times, result.probability, result.ci_low, result.ci_high, label, **style)
+    if first.requirement:
+        axes.axhline(first.requirement["limit"], color="firebrick", linestyle=":", label="requirement")
+    if min(first.times) > 0 and len(first.times) > 2 and np.median(first.times) < max(first.times) / 8:
+        axes.set_xscale("log")
+    subject = (
+        f'{literal(first.tree, 40)}: "{literal(first.top, 30)}"'
+        if len(results) == 1
+        else f"{len(results)} trees: the top"
+    )
+    axes.set_title(f"{subject} {MEANINGS[first.measure]}")
+    axes.set(xlabel="time t", ylabel=f"{first.measure} {SYMBOLS[first.measure]}, with 95% interval")
+    if not is_crowded and (len(results) > 1 or first.requirement or not first.converged):
+        axes.legend(fontsize="small")
+    return figure

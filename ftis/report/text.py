@@ -1,0 +1,93 @@
+"""Tables and sentences for the terminal."""
+
+import math
+from collections.abc import Iterable, Sequence
+
+from ftis.estimation.result import Result
+from ftis.estimation.tally import Z_95
+
+MEANINGS = {"unreliability": "has occurred by t", "unavailability": "holds at t"}
+SYMBOLS = {"unreliability": "F(t)", "unavailability": "U(t)"}
+Table = tuple[Sequence[str], list[list[str]]]
+
+
+def number(value: float | None, digits: int = 4) -> str:
+    if value is None:
+        return "-"
+    if math.isinf(value):
+        return "infinite"
+    return f"{value:.{digits}g}" if not value or 0.01 <= abs(value) < 10**digits else f"{value:.{digits - 1}e}"
+
+
+def table(header: Sequence[str], rows: Iterable[Sequence[str]], left: Sequence[int] = ()) -> str:
+    """Columns are aligned to the right, but for those listed in `left`."""
+    lines = [header, *rows]
+    widths = [max(len(line[column]) for line in lines) for column in range(len(header))]
+    lines.insert(1, ["-" * width for width in widths])
+    aligned = (
+        [
+            cell.ljust(widths[column]) if column in left else cell.rjust(widths[column])
+            for column, cell in enumerate(line)
+        ]
+        for line in lines
+    )
+    return "\n".join(("  " + "   ".join(line)).rstrip() for line in aligned)
+
+
+def with_error(value: float, error: float | None) -> str:
+    """A value with the half-width of its 95% interval."""
+    return f"{number(value)} ± {number(Z_95 * error, 2)}" if error else number(value, 7)
+
+
+def curve_table(result: Result) -> Table:
+    rows = []
+    for time, value, low, high in zip(result.times, result.probability, result.ci_low, result.ci_high, strict=True):
+        if low == high:
+            rows.append([f"{time:.8g}", number(value, 7), "", "exact"])
+        elif not value:
+            rows.append([f"{time:.8g}", "no hits", f"at most {number(high)}", ""])
+        else:
+            error = (high - low) / 2 / value
+            rows.append(
+                [
+                    f"{time:.8g}",
+                    number(value),
+                    f"{number(low)} to {number(high)}",
+                    f"±{error:.2%}" if error < 1 else "unknown",
+                ]
+            )
+    return ("t", SYMBOLS[result.measure], "95% interval", "error"), rows
+
+
+def check_table(result: Result) -> Table:
+    check = result.check or {}
+    others = [name for name in ("splitting", "exact") if name in check]
+    rows = [
+        [f"{time:.8g}", with_error(result.probability[index], result.std_error[index])]
+        + [with_error(check[name]["probability"][index], check[name]["std_error"][index]) for name in others]
+        for index, time in enumerate(result.times)
+    ]
+    return ("t", result.method, *others), rows
+
+
+def method_line(result: Result) -> str:
+    details = result.details
+    parts = [result.method + (f" ({details['solver']})" if "solver" in details else "")]
+    if details.get("biasing", "none") != "none":
+        parts.append(f"biasing: {details['biasing']}")
+    if result.samples:
+        parts.append(f"{result.samples:,} samples")
+    if effective := [value for value in result.effective_samples if value is not None]:
+        parts[-1] += f" (effective: {min(effective):,.0f} or more)"
+    return ", ".join([*parts, f"{result.seconds:.3g} s", "converged" if result.converged else "NOT CONVERGED"])
+
+
+def result_text(result: Result) -> str:
+    lines = [f'{result.tree}: the probability that "{result.top}" {MEANINGS[result.measure]}', ""]
+    lines += [table(*curve_table(result)), "", method_line(result)]
+    if check := result.check:
+        lines += ["", table(*check_table(result)), ""] if "splitting" in check or "exact" in check else []
+        lines.append(f"cross-check: {check['verdict']}" + (f" ({check['reason']})" if "reason" in check else ""))
+    if result.requirement:
+        lines.append("requirement of at most {limit:g}: {verdict}".format(**result.requirement))
+    return "\n".join([*lines, *(f"warning: {warning}" for warning in result.warnings)])
