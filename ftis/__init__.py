@@ -3,6 +3,7 @@
 import importlib
 from typing import Any
 
+from ftis.errors import require_extra
 from ftis.version import __version__ as __version__
 
 # Names load when first used, so that `ftis --help` and `import ftis` do not wait for the compiler's libraries.
@@ -16,6 +17,16 @@ _HOMES = {
     "estimation.result": "Result",
     "pipeline": "estimate",
     "batch": "estimate_batch Refusal",
+    "analysis.analysis": "analyze",
+    "analysis.uncertainty": "uncertainty",
+    "analysis.dependence": "bounds",
+    "learning.inference": "predict",
+    "learning.training": "train",
+    "learning.refiner": "refine",
+    "splitting.custom": "split",
+    "simulation.streams": "uniform normal exponential",
+    "splitting.tree_policies": "study_policies",
+    "splitting.queue": "queue",
 }
 _HOME_OF = {name: f"ftis.{module}" for module, names in _HOMES.items() for name in names.split()}
 __all__ = list(_HOME_OF)
@@ -24,6 +35,8 @@ __all__ = list(_HOME_OF)
 def __getattr__(name: str) -> Any:
     if name not in _HOME_OF:
         raise AttributeError(f"module 'ftis' has no attribute '{name}'")
+    if name in ("train", "refine"):
+        require_extra("learn", f"ftis {name}")
     return getattr(importlib.import_module(_HOME_OF[name]), name)
 
 

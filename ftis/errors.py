@@ -8,6 +8,8 @@ from importlib.util import find_spec
 from itertools import islice
 from typing import NamedTuple
 
+_EXTRAS = {"learn": ("torch", "torch_geometric", "tensorboard", "onnxscript", "safetensors"), "cluster": ("distributed",)}
+
 
 class Origin(NamedTuple):
     """Where something was read. Line 0 means the whole file."""
@@ -77,6 +79,6 @@ def require_number(
     raise InputError(f"{what} must be {wanted}, not {str(value)[:40]}", origin)
 
 
-def require_extra(extra: str, purpose: str, *modules: str) -> None:
-    if missing := [module for module in modules if find_spec(module) is None]:
+def require_extra(extra: str, purpose: str) -> None:
+    if missing := [module for module in _EXTRAS[extra] if find_spec(module) is None]:
         raise InputError(f"{purpose} needs {missing[0]}; install it with: pip install 'ftis[{extra}]'")

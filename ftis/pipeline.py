@@ -7,7 +7,10 @@ from typing import Any
 import numpy as np
 
 from ftis.errors import InputError, Origin, suggestion
+from ftis.estimation.chain import SMALL_CHAIN, SMALL_WORK
 from ftis.estimation.curve import Curve, Point, never_falling
+from ftis.estimation.downtime import unavailability_curve
+from ftis.estimation.increments import is_slow_to_guide, reversed_curve
 from ftis.estimation.independent import failure_lasts
 from ftis.estimation.options import Multiplier, Options, Times, checked_times
 from ftis.estimation.pilots import Advice, Pilots
@@ -16,13 +19,15 @@ from ftis.estimation.result import Result
 from ftis.estimation.reweighting import pair_multipliers
 from ftis.estimation.runner import Runner
 from ftis.estimation.solvers import attempt, chain_curve, diagram_curve, frozen_at_start, sampled_curve
+from ftis.learning.biasing import Biasing, read_biasing
+from ftis.learning.inference import Adviser, load_predictor
 from ftis.logic.diagram import DiagramBudget
 from ftis.progress import interruption, loading, work_time
 from ftis.simulation.outlook import Array
 from ftis.tree.model import Tree, require_tree
 from ftis.tree.rules import has_dependent_events, model_warnings, negations
 
-DIAGRAM_SHARE = 0.25
+DIAGRAM_SHARE, REFINER_SHARE = 0.25, 0.6
 
 
 def estimate(tree: Tree, times: Times, **options: Any) -> Result:
@@ -31,7 +36,7 @@ def estimate(tree: Tree, times: Times, **options: Any) -> Result:
     rel_error:      the half-width of the interval over the estimate, at every time (0.01)
     max_seconds:    the time budget (60)
     samples:        a fixed number of runs, in place of a precision
-    method:         auto, guided, constant, mc, splitting or exact
+    method:         auto, guided, constant, mc, splitting, exact or reversed
     measure:        unreliability, or unavailability for the chance of being down at each time
     alpha, beta:    factors on the failure and repair rates: numbers, or mappings from event names
     biasing:        a file saved by the refiner
@@ -59,11 +64,13 @@ def _estimate(tree: Tree, asked: list[float], settings: Options, runner: Runner)
     budget = DiagramBudget(settings.diagram_limit, runner.deadline(DIAGRAM_SHARE))
     problem = Problem(tree, np.array([time for time in distinct if time]), budget)
     _require_known_events(tree, settings)
+    if settings.checkpoint:
+        load_predictor(settings.checkpoint)  # a bad one is refused even if this tree turns out not to need it
     try:
-        curve = _solve(problem, settings, runner) if len(problem.times) else Curve("exact", [])
+        curve = solve(problem, settings, runner) if len(problem.times) else Curve("exact", [])
         if not distinct[0]:
             at_start = Options(rel_error=settings.rel_error, seed=settings.seed, learned=False)
-            curve.points[:0] = _solve(frozen_at_start(problem), at_start, runner).points
+            curve.points[:0] = solve(frozen_at_start(problem), at_start, runner).points
     except InputError as error:
         raise error.within(tree.origin and Origin(tree.origin.file)) from None
     if settings.measure == "unreliability":
@@ -92,7 +99,8 @@ def _estimate(tree: Tree, asked: list[float], settings: Options, runner: Runner)
     return replace(result, seconds=work_time() - runner.start, key="" if interruption.is_set() else key)
 
 
-def _solve(problem: Problem, settings: Options, runner: Runner) -> Curve:
+def solve(problem: Problem, settings: Options, runner: Runner) -> Curve:
+    """The curve at the problem's times, which are above 0."""
     tree, method = problem.tree, settings.method
     is_free = method == "auto" and not (settings.is_by_hand or settings.biasing or settings.refine)
     wants_state = settings.measure == "unavailability"
@@ -111,17 +119,21 @@ def _solve(problem: Problem, settings: Options, runner: Runner) -> Curve:
         with loading():
             from ftis.splitting.trees import splitting_curve
         return splitting_curve(problem, runner, settings)
-    pilots = _pilots(problem, settings, runner)
-    if wants_state and (problem.layout.has_repair or negations(tree)):
-        with loading():
-            from ftis.estimation.downtime import unavailability_curve
-        return unavailability_curve(pilots, may_switch=is_free)
+    pilots = pilots_for(problem, settings, runner)
     limit = settings.require
     wants_more = (lambda _, point: point.low <= limit < point.high) if limit else None
+    if wants_state and (problem.layout.has_repair or negations(tree)):
+        if is_free and (curve := attempt(lambda: chain_curve(problem, runner, absorbing=False, states=SMALL_CHAIN, work=SMALL_WORK))):
+            return curve
+        return unavailability_curve(pilots, wants_more)
+    if method == "reversed":
+        return reversed_curve(pilots, wants_more, may_decline=False)
+    if is_free and is_slow_to_guide(problem) and (curve := attempt(lambda: reversed_curve(pilots, wants_more, may_decline=True))):
+        return curve
     return sampled_curve(pilots, wants_more, may_switch=is_free)
 
 
-def _pilots(problem: Problem, settings: Options, runner: Runner) -> Pilots:
+def pilots_for(problem: Problem, settings: Options, runner: Runner) -> Pilots:
     method = settings.method if settings.method != "auto" else "constant" if settings.is_by_hand else "guided"
     given: Callable[[float], Advice] | None = None
     advise: Callable[[float], Advice | None] | None = None
@@ -129,9 +141,22 @@ def _pilots(problem: Problem, settings: Options, runner: Runner) -> Pilots:
         values = (_by_event(problem.tree, factor) for factor in (settings.alpha, settings.beta))
         advice = Advice(pair_multipliers(next(values), next(values), len(problem.tree.events)), "given")
         given = lambda _: advice  # noqa: E731
+    elif settings.biasing or settings.refine:
+        biasing = read_biasing(settings.biasing) if settings.biasing else _refined(problem, method, settings, runner)
+        if settings.method not in ("auto", biasing.method):
+            raise InputError(f"this biasing was made for the method {biasing.method}", Origin(str(settings.biasing)))
+        method, given = biasing.method, biasing.adviser(problem.tree)
+    elif settings.learned and method in ("guided", "constant"):
+        advise = Adviser(problem, load_predictor(settings.checkpoint), method)
     return Pilots(
         problem, runner, method, settings.seed, settings.rel_error, settings.samples, settings.adapt, given, advise
     )
+
+
+def _refined(problem: Problem, method: str, settings: Options, runner: Runner) -> Biasing:
+    with loading():
+        from ftis.learning.refiner import refine_problem
+    return refine_problem(problem, method, runner, settings.seed, settings.checkpoint, REFINER_SHARE)
 
 
 def _by_event(tree: Tree, factor: Multiplier | None) -> float | Array:

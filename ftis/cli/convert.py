@@ -19,9 +19,9 @@ def convert(
     include: shared.Include = None,
 ) -> None:
     """Write a tree in another format. What that format cannot hold is refused or reported."""
-    from ftis.formats import load, save
+    from ftis.formats import save
 
     shared.check_outputs(output, inputs=[tree, *(include or ())])
-    loaded = load(tree, *(include or ()), top=top)
+    loaded = shared.load_tree(tree, include, top)
     for warning in (*loaded.warnings, *save(loaded, output, format=to)):
         say(f"warning: {warning}")

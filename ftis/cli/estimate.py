@@ -26,7 +26,7 @@ def estimate(
     rel_error: shared.RelError = 0.01,
     max_seconds: shared.MaxSeconds = 60,
     samples: Annotated[int | None, Option(metavar="N", help="A fixed sample size, in place of a precision.")] = None,
-    method: Annotated[str, Option(metavar="NAME", help="auto, guided, constant, mc, splitting or exact.")] = "auto",
+    method: Annotated[str, Option(metavar="NAME", help="auto, guided, constant, mc, splitting, exact or reversed.")] = "auto",
     measure: Annotated[str, Option(metavar="NAME", help="unreliability or unavailability.")] = "unreliability",
     alpha: Annotated[float | None, Option(metavar="A", help="A factor on all failure rates.")] = None,
     beta: Annotated[float | None, Option(metavar="B", help="A factor on all repair rates.")] = None,

@@ -2,12 +2,15 @@
 
 import os
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
 from ftis.errors import InputError, Origin, require_number
 from ftis.files import PathLike, check_writable
+
+if TYPE_CHECKING:
+    from ftis.tree.model import Tree
 
 MAX_POINTS = 10_000
 TreeFile = Annotated[Path, Argument(metavar="TREE", help="A Galileo (.dft), Open-PSA (.xml) or JSON file.")]
@@ -58,3 +61,15 @@ def check_outputs(*outputs: Path | None, plot: Path | None = None, inputs: list[
             raise InputError("this file is already an input or another output of the command", Origin(str(path)))
         taken.add(os.path.realpath(path))
         check_writable(path)
+
+
+def load_tree(path: Path, include: list[Path] | None, top: str | None) -> "Tree":
+    from ftis.formats import load
+
+    return load(path, *(include or ()), top=top)
+
+
+def write_plot(figure: Any, path: Path) -> None:
+    from ftis.report.plots import save_figure
+
+    save_figure(figure, path)

@@ -1,7 +1,6 @@
 """The exact Markov chain, solved with sums of positive terms only, so that 1e-300 keeps its digits."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -20,6 +19,7 @@ MAX_STATES = 250_000
 MAX_STATE_BYTES = 250 * 2**20
 EDGES_PER_STATE = 16
 MAX_WORK, MAX_JUMPS = 2e10, 5_000_000
+SMALL_CHAIN, SMALL_WORK = 20_000, 2e9  # about a second: the limits where there is another way to the answer
 MAX_DENSE_STATES = 1100
 _ADVICE = "; use --method guided"
 
@@ -46,7 +46,7 @@ class Chain:
 
 
 def build_chain(
-    system: System, runner: Runner, *, absorbing: bool = True, forced: Sequence[int] = (), limit: int = MAX_STATES
+    system: System, runner: Runner, *, absorbing: bool = True, limit: int = MAX_STATES
 ) -> Chain:
     report("building the exact chain")
     limit = min(limit, MAX_STATE_BYTES // system.initial.nbytes)
@@ -58,7 +58,7 @@ def build_chain(
         np.zeros(1 << (2 * limit).bit_length(), np.int32),
         absorbing,
     )
-    arguments = (system, new_scratch(system), space, np.array(forced, np.int64))
+    arguments = (system, new_scratch(system), space)
     prepare(explore, *arguments, np.zeros(1, np.int64))
     count, edges = runner.call(lambda stop: explore(*arguments, stop))
     if not count:

@@ -9,16 +9,15 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
+import distributed
 import numpy as np
 
-from ftis.errors import InputError, require_extra
+from ftis.errors import InputError
 from ftis.estimation.runner import Outcome, Piece, Runner, Stop, available_threads
 from ftis.files import read_bytes
 from ftis.progress import interruption, loading, report, work_time
 from ftis.version import __version__
 
-require_extra("cluster", "a scheduler", "distributed")
-import distributed  # noqa: E402
 
 CONNECT_SECONDS, WORKERLESS_SECONDS = 4, 30
 # Less work than this is done before a worker would have received it.

@@ -10,6 +10,8 @@ from ftis.progress import loading
 MIN_EFFECTIVE_SAMPLES = 100
 MIN_EFFECTIVE_WITH_HEAVY_TAIL = 1000
 HEAVY_TAIL_WIDENING = 2.0
+# Weights that are all alike do not show that a miss cannot happen, so the variance allows for a few that were not seen.
+UNSEEN = 4.0
 
 
 @dataclass(frozen=True)
@@ -56,14 +58,14 @@ class Curve:
 
 def points_of(tally: Tally, is_plain: bool) -> list[Point]:
     if is_plain and tally.count:
-        return [_binomial_point(int(hits), tally.count) for hits in tally.hits]
+        return [binomial_point(int(hits), tally.count) for hits in tally.hits]
     is_heavy, shape = tally.has_heavy_tail, tally.tail_shape
     points = []
     for value, variance, effective in zip(tally.mean, tally.relative_variance, tally.effective_samples, strict=True):
         if not value > 0:
             points.append(Point(0.0, 0.0, 0.0, 1.0, False, 0.0))
             continue
-        error = value * math.sqrt(variance / tally.count) * (HEAVY_TAIL_WIDENING if is_heavy else 1)
+        error = value * math.sqrt((variance + UNSEEN / tally.count) / tally.count) * (HEAVY_TAIL_WIDENING if is_heavy else 1)
         diagnostics = {"effective_samples": float(effective), "relative_variance": float(variance), "tail_shape": shape}
         point = replace(Point.normal(value, error), **diagnostics)  # type: ignore[arg-type]
         is_supported = effective >= (MIN_EFFECTIVE_WITH_HEAVY_TAIL if is_heavy else MIN_EFFECTIVE_SAMPLES)
@@ -71,7 +73,7 @@ def points_of(tally: Tally, is_plain: bool) -> list[Point]:
     return points
 
 
-def _binomial_point(hits: int, count: int) -> Point:
+def binomial_point(hits: int, count: int) -> Point:
     """Clopper and Pearson's interval, which holds for any number of hits."""
     with loading():
         from scipy.special import betaincinv

@@ -5,9 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ftis.logic.circuit import Circuit
-from ftis.logic.diagram import DiagramBudget, compile_circuit
-from ftis.logic.formula import structure_function
-from ftis.progress import loading, report
+from ftis.progress import loading
 from ftis.simulation.outlook import Array
 from ftis.tree.elements import Event
 from ftis.tree.expression import evaluate, two_state_probability
@@ -15,11 +13,6 @@ from ftis.tree.model import Tree
 from ftis.tree.rules import has_dependent_events, negations
 
 MAX_VALUES = 8_000_000
-
-
-def static_circuit(tree: Tree, budget: DiagramBudget, *, keep_constants: bool = False) -> Circuit:
-    report("building the decision diagram")
-    return compile_circuit(*structure_function(tree, keep_constants=keep_constants), len(tree.events), budget)
 
 
 def event_chances(events: Sequence[Event], times: Array) -> tuple[Array, Array]:

@@ -4,18 +4,20 @@ import hashlib
 import numbers
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ftis.errors import InputError, require_choice, require_number
+from ftis.errors import InputError, require_choice, require_extra, require_number
 from ftis.files import PathLike, read_bytes
 from ftis.formats.native import fingerprint
 from ftis.logic.diagram import DEFAULT_NODE_LIMIT
 from ftis.tree.model import Tree
 
-METHODS = ("auto", "guided", "constant", "mc", "splitting", "exact")
+METHODS = ("auto", "guided", "constant", "mc", "splitting", "exact", "reversed")
 MEASURES = ("unreliability", "unavailability")
+CHECKPOINT_NAME = "networks.ftis"
 MAX_TIMES = 10_000
 TIME_RANGE = (1e-30, 1e30)
 MULTIPLIER_RANGE = (1e-30, 1e30)
@@ -60,6 +62,12 @@ class Options:
             for value in given.values() if isinstance(given, Mapping) else [1 if given is None else given]:
                 require_number(what, value, *MULTIPLIER_RANGE)
         self._refuse_conflicts()
+        if self.checkpoint:
+            object.__setattr__(self, "checkpoint", checkpoint_file(self.checkpoint))
+        if self.refine:
+            require_extra("learn", "the refiner")
+        if self.scheduler:
+            require_extra("cluster", "a scheduler")
 
     def _number(self, name: str, what: str, low: float, high: float, above: bool = False, whole: bool = False) -> None:
         value = getattr(self, name)
@@ -73,12 +81,12 @@ class Options:
         sources = [what for what, is_given in given.items() if is_given]
         if len(sources) > 1:
             raise InputError(f"{' and '.join(sources)} each set the biasing; choose one")
-        if sources and self.method in ("mc", "splitting", "exact"):
+        if sources and self.method in ("mc", "splitting", "exact", "reversed"):
             raise InputError(f"the method {self.method} uses no biasing, so {sources[0]} cannot apply")
         if self.checkpoint and not self.learned:
             raise InputError("a checkpoint was given, but the networks were switched off")
-        if self.measure == "unavailability" and (self.check or self.method == "splitting"):
-            raise InputError("splitting, and so the cross-check, covers the measure unreliability only")
+        if self.measure == "unavailability" and (self.check or self.method in ("splitting", "reversed")):
+            raise InputError("the cross-check and the methods splitting and reversed cover the measure unreliability only")
 
     @property
     def is_by_hand(self) -> bool:
@@ -92,6 +100,11 @@ class Options:
         for name in values.keys() & {"biasing", "checkpoint"}:
             values[name] = hashlib.sha256(read_bytes(values[name])).hexdigest()
         return "k" + hashlib.sha256(repr((fingerprint(tree), times, values)).encode()).hexdigest()[:20]
+
+
+def checkpoint_file(path: PathLike) -> Path:
+    """The folder of a training run stands for the checkpoint in it."""
+    return Path(path, CHECKPOINT_NAME) if Path(path).is_dir() else Path(path)
 
 
 def checked_times(times: Times) -> list[float]:

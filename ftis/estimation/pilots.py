@@ -19,10 +19,12 @@ from ftis.simulation.simulator import Simulator
 from ftis.simulation.streams import stream_key
 
 SMALL_PILOT, LARGE_PILOT = 200, 2000
-# Below this relative variance the guide is as good as its time cells allow, and nothing else is worth a trial.
-GOOD_VARIANCE = 0.35
+# Below the first relative variance no other trial pays for itself. The second is about what the time cells allow.
+GOOD_VARIANCE, LEAST_VARIANCE = 0.35, 0.06
 MAX_UPDATES, UPDATE_RUNS = 6, 20_000
 UPDATE_PRIOR, UPDATE_LIMITS = 30.0, (0.4, 3.0)
+# Between the cross-entropy (1), which neglects the largest weights, and the variance (2), which they make noisy.
+UPDATE_POWER = 1.5
 PILOT_SHARE, UPDATE_SHARE = 0.7, 0.35
 
 
@@ -103,7 +105,7 @@ class Pilots:
         simulator = untuned.with_multipliers(advice.multipliers) if advice else untuned
         pilot = self._try(simulator, times, count)
         choice = Choice(simulator, advice.source if advice else "untuned", pilot, advice and advice.relative_variance)
-        if pilot.relative_variance[-1] <= GOOD_VARIANCE:
+        if pilot.relative_variance[-1] <= (LEAST_VARIANCE if self.samples else GOOD_VARIANCE):
             return choice
         if count < LARGE_PILOT and pilot.relative_variance[-1] > 1:
             choice = choice._replace(pilot=self._try(simulator, times, count := LARGE_PILOT))
@@ -120,12 +122,12 @@ class Pilots:
         count = 0
         for update in range(MAX_UPDATES):
             planned = self.samples or samples_for(variance, self.rel_error)
-            if variance <= GOOD_VARIANCE or planned < 10 * LARGE_PILOT or self.runner.is_spent(UPDATE_SHARE):
+            if variance <= LEAST_VARIANCE or planned < 10 * LARGE_PILOT or self.runner.is_spent(UPDATE_SHARE):
                 break
             report("tuning the biasing", update / MAX_UPDATES)
             count = int(min(max(planned / 8, count), UPDATE_RUNS))
             key = stream_key(self.seed, "update", horizon, update)
-            counts = draw_counts(self.runner, simulator, horizon, key, count, UPDATE_SHARE)
+            counts = draw_counts(self.runner, simulator, horizon, key, count, UPDATE_SHARE, UPDATE_POWER)
             variance = float(counts.tally.relative_variance[-1])
             if update == 0:
                 first_variance = max(first_variance, variance)

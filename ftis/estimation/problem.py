@@ -1,17 +1,21 @@
 """A tree made ready for the simulator. Each costly step is taken once, and only if something asks for it."""
 
+from collections.abc import Mapping
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
 from ftis.logic.circuit import Circuit
 from ftis.logic.diagram import DiagramBudget, compile_circuit
+from ftis.logic.formula import structure_function
 from ftis.logic.truncation import CutSetSubstitute
 from ftis.progress import report, work_time
 from ftis.simulation.outlook import UNDRAWN, Array, build_guide, cell_edges, leaf_outlooks, no_guide
 from ftis.simulation.simulator import Simulator
 from ftis.simulation.standin import StandIn, build_stand_in
 from ftis.simulation.system import Layout, lay_out
+from ftis.tree.elements import Event
 from ftis.tree.model import Tree, relevant_part
 from ftis.tree.rules import check_dynamics
 
@@ -25,6 +29,7 @@ class Problem:
         self.times = times  # rising, distinct
         self.budget = budget or DiagramBudget()
         self.is_guide_complete = True
+        self.kept: set[str] = set()  # constant events that stay in the diagram, since they will be varied
         self._guided: list[tuple[float, Simulator]] = []
 
     @cached_property
@@ -73,6 +78,20 @@ class Problem:
         values = self.circuit.probabilities(chance, 1 - chance)
         shares = np.maximum(self.circuit.birnbaum(values), 0) * frequency
         return np.diff(edges, prepend=0), values[self.circuit.top, 0], shares, shares.sum(axis=0)
+
+    @cached_property
+    def diagram(self) -> Circuit:
+        """The exact circuit of a static tree, with leaf i for event i. Past the budget it is refused."""
+        report("building the decision diagram")
+        return compile_circuit(*structure_function(self.tree, self.kept), len(self.tree.events), self.budget)
+
+    def varied(self, events: Mapping[str, Event], times: Array | None = None, *, same_logic: bool = True) -> "Problem":
+        """With other figures for some events. While none of those turns to or from 0, the diagrams need no rebuilding."""
+        tree = replace(self.tree, elements=[events.get(element.name, element) for element in self.tree.elements])
+        other = Problem(tree if events else self.tree, self.times if times is None else times, self.budget)
+        kept = ("diagram", "circuit", "is_guide_complete") if same_logic else ("diagram",)
+        vars(other).update({name: value for name, value in vars(self).items() if name in kept})
+        return other
 
     @cached_property
     def plain(self) -> Simulator:

@@ -2,6 +2,7 @@
 
 import dataclasses
 import json
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -16,13 +17,38 @@ _COLUMNS = {"probability": "value", "std_error": "error", "ci_low": "low", "ci_h
 
 
 @dataclass(frozen=True, kw_only=True)
-class Result:
+class Record:
+    """What every kind of result shares. Its fields are its JSON keys; those that are None are left out."""
+
+    format_version: int = FORMAT_VERSION
+
+    def to_dict(self) -> dict[str, Any]:
+        """Plain data, as JSON would give it back."""
+        return json.loads(self.to_json())
+
+    def to_json(self) -> str:
+        """Strict JSON, in which an infinite value is the text "inf"."""
+        values = {key: _plain(value) for key, value in vars(self).items() if value is not None and key[0] != "_"}
+        return json.dumps(values, allow_nan=False)
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, float):
+        return value if math.isfinite(value) else None if math.isnan(value) else str(float(value))
+    if isinstance(value, Mapping):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    return _plain(value.tolist()) if hasattr(value, "tolist") else value
+
+
+@dataclass(frozen=True, kw_only=True)
+class Result(Record):
     """A curve with its 95% intervals. The fields are the keys of `ftis estimate --json`; tuples follow `times`.
 
     `converged` is true only if every time has the precision asked for and the weights can support its interval.
     """
 
-    format_version: int = FORMAT_VERSION
     tree: str
     top: str
     method: str
@@ -49,13 +75,6 @@ class Result:
     def of(cls, points: Sequence[Point], **fields: Any) -> "Result":
         columns = {key: tuple(getattr(point, name) for point in points) for key, name in _COLUMNS.items()}
         return cls(**columns, **fields)  # type: ignore[arg-type]
-
-    def to_dict(self) -> dict[str, Any]:
-        """Plain data, as JSON would give it back."""
-        return json.loads(self.to_json())
-
-    def to_json(self) -> str:
-        return json.dumps({key: value for key, value in vars(self).items() if value is not None}, allow_nan=False)
 
     @classmethod
     def from_dict(cls, values: Mapping[str, Any]) -> "Result":

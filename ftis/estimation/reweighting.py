@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -14,10 +15,11 @@ from ftis.simulation.sampler import EXPECTED, FAILURE_EXPOSURE, REPAIR_EXPOSURE,
 from ftis.simulation.simulator import Simulator
 
 
-def log_sum_exp(logs: Array) -> Array:
-    """Over the last axis."""
+def _log_sum_exp(logs: Array) -> Array:
+    """Over the last axis. It works in place, as fresh pages for each temporary would cost more than the sums."""
     largest = logs.max(axis=-1, keepdims=True)
-    return largest[..., 0] + np.log(np.exp(logs - largest).sum(axis=-1))
+    logs -= largest
+    return largest[..., 0] + np.log(np.exp(logs, out=logs).sum(axis=-1))
 
 
 def pair_multipliers(alpha: float | Array, beta: float | Array, events: int) -> Array:
@@ -41,12 +43,17 @@ class Exposures:
         sums = (part.sum(axis=2, keepdims=True) for part in (self.counts, self.exposures))
         return Exposures(self.tally, self.log_weights, *sums)
 
+    @cached_property
+    def _columns(self) -> Array:
+        runs = len(self.log_weights)
+        return np.hstack([self.exposures.reshape(runs, -1), self.counts.reshape(runs, -1), self.log_weights[:, None]]).T
+
     def log_second_moment(self, logs: Array) -> Array:
         """For candidates shaped (..., 2, event) of log α and log β: the log of 1 + their relative variance."""
-        flat, runs = logs.reshape(*logs.shape[:-2], -1), len(self.log_weights)
-        log_ratios = np.expm1(flat) @ self.exposures.reshape(runs, -1).T - flat @ self.counts.reshape(runs, -1).T
-        normaliser = 2 * log_sum_exp(self.log_weights) - math.log(self.tally.count)
-        return log_sum_exp(self.log_weights + log_ratios) - normaliser
+        flat = logs.reshape(*logs.shape[:-2], -1)
+        terms = np.concatenate([np.expm1(flat), -flat, np.ones((*flat.shape[:-1], 1))], axis=-1) @ self._columns
+        normaliser = 2 * _log_sum_exp(self.log_weights.copy()) - math.log(self.tally.count)
+        return _log_sum_exp(terms) - normaliser
 
     def best_pair(self) -> tuple[float, float]:
         """The score is convex in the logs, so ever finer grids around the best point find its minimum."""
@@ -81,17 +88,20 @@ class Counts:
     expected: Array
 
 
-def _weighted_counts(log_weights: Array, traces: Array) -> tuple[float, Array]:
-    log_scale = float(log_weights.max(initial=-1e300))
-    return log_scale, np.einsum("r,rpe->pe", np.exp(log_weights - log_scale), traces[:, : EXPECTED + KINDS])
+def _weighted_counts(power: float, log_weights: Array, traces: Array) -> tuple[float, float, Array]:
+    log_scale = power * float(log_weights.max(initial=-1e300))
+    weights = np.exp(power * log_weights - log_scale)
+    return log_scale, weights.sum(), np.einsum("r,rpe->pe", weights, traces[:, : EXPECTED + KINDS])
 
 
 def draw_counts(
-    runner: Runner, simulator: Simulator, horizon: float, key: np.uint64, count: int, share: float = 1.0
+    runner: Runner, simulator: Simulator, horizon: float, key: np.uint64, count: int, share: float = 1.0, power: float = 1.0
 ) -> Counts:
-    tally, parts = draw_traced(runner, simulator, horizon, key, count, _weighted_counts, share)
+    """Taken less expected is the gradient of the cross-entropy if the weights have the `power` 1; at 2, of the variance."""
+    tally, parts = draw_traced(runner, simulator, horizon, key, count, partial(_weighted_counts, power), share)
     sums = np.zeros((2 * KINDS, simulator.events))
     if tally.hits[0]:
-        for log_scale, part in parts:
-            sums += part * (math.exp(log_scale - tally.log_scale) * tally.count / tally.sums[0, 0])
+        log_scales, totals, counts = map(np.array, zip(*parts, strict=True))
+        factors = np.exp(log_scales - log_scales.max())
+        sums = np.tensordot(factors, counts, 1) * tally.count / (factors @ totals)
     return Counts(tally, sums[TAKEN : TAKEN + KINDS], sums[EXPECTED:])

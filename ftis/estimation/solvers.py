@@ -10,7 +10,7 @@ from ftis.errors import TooLargeError
 from ftis.estimation.chain import MAX_STATES, MAX_WORK, build_chain, transient
 from ftis.estimation.curve import Curve, Point
 from ftis.estimation.drawing import draw
-from ftis.estimation.independent import event_chances, static_circuit, top_chance
+from ftis.estimation.independent import event_chances, top_chance
 from ftis.estimation.ladder import WantsMore, build_ladder, curve_of, sample_ladder
 from ftis.estimation.pilots import Pilots
 from ftis.estimation.problem import Problem
@@ -26,7 +26,7 @@ Answer = TypeVar("Answer")
 def diagram_curve(problem: Problem) -> Curve:
     """The chance of being down at each time, for a static tree."""
     chances = event_chances(problem.tree.events, problem.times)
-    circuit = static_circuit(problem.tree, problem.budget)
+    circuit = problem.diagram
     points = [Point.exact(value) for value in top_chance(circuit, *chances)]
     return Curve("exact", points, details={"solver": "diagram", "diagram_nodes": len(circuit.nodes)})
 
@@ -66,8 +66,7 @@ def sampled_curve(pilots: Pilots, wants_more: WantsMore | None, *, may_switch: b
             return exact
         curve.points = [point.unsupported() for point in curve.points]
         curve.warnings.append("the guide leads to failures that the tree's rules forbid, so it may miss the real ones")
-    if "circuit" in vars(problem):
-        _note_circuit(problem, curve)
+    note_circuit(problem, curve)
     return curve
 
 
@@ -83,7 +82,9 @@ def _is_misled(problem: Problem, curve: Curve) -> bool:
     return 0 < curve.points[-1].value < PHANTOM_SHARE * problem.expected_chance(float(problem.times[-1]))
 
 
-def _note_circuit(problem: Problem, curve: Curve) -> None:
+def note_circuit(problem: Problem, curve: Curve) -> None:
+    if "circuit" not in vars(problem):
+        return
     curve.details["diagram_nodes"] = len(problem.circuit.nodes)
     if not problem.circuit.is_approximate:
         return
@@ -103,5 +104,4 @@ def frozen_at_start(problem: Problem) -> Problem:
         event.name: replace(event, failure_rate=0.0, repair_rate=0.0, probability=chance, phases=1, law=None)
         for event, chance in zip(tree.events, chances, strict=True)
     }
-    elements = [still.get(element.name, element) for element in tree.elements]
-    return Problem(replace(tree, elements=elements), np.ones(1), problem.budget)
+    return problem.varied(still, np.ones(1), same_logic=False)

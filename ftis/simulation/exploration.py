@@ -8,11 +8,9 @@ from numpy.typing import NDArray
 from ftis.compiled import kernel, outlined_kernel
 from ftis.simulation.dynamics import (
     copy_state,
-    force_failure,
     is_down,
     next_coin,
     rate_of,
-    settle,
     start,
     take_transition,
     throw_coin,
@@ -36,15 +34,6 @@ class Space(NamedTuple):
 
 
 @outlined_kernel
-def start_with_failures(system: System, scratch: Scratch, state: State, forced: NDArray[np.int64]) -> None:
-    """The initial state, with these events failed one after another."""
-    start(system, scratch, state)
-    for event in forced:
-        if not is_down(state, event) and force_failure(system, scratch, state, event):
-            settle(system, scratch, state)
-
-
-@outlined_kernel
 def _number(system: System, space: Space, state: State, count: int, depth: int) -> int:
     """The state's number, which is `count` if it is new, or -1 if there is no room for it."""
     kind = UNSETTLED if next_coin(system, state) >= 0 else FAILED if is_down(state, system.top) else WORKING
@@ -64,10 +53,10 @@ def _number(system: System, space: Space, state: State, count: int, depth: int) 
 
 
 @kernel
-def explore(system: System, scratch: Scratch, space: Space, forced: NDArray[np.int64], stop: NDArray[np.int64]) -> Any:
+def explore(system: System, scratch: Scratch, space: Space, stop: NDArray[np.int64]) -> Any:
     """Breadth first. Returns the numbers of states and edges; no states if the room or the time ran out."""
     state = scratch.state
-    start_with_failures(system, scratch, state, forced)
+    start(system, scratch, state)
     space.kinds[0], space.depths[0] = FAILED, 0
     count, edges, source = 1 + _number(system, space, state, 1, 0), 0, 1
     while source < count:

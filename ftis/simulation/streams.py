@@ -47,14 +47,35 @@ def exponential(stream: Stream) -> float:
     return -math.log(uniform(stream))
 
 
+def _ziggurat(tail: float = 3.6541528853610088, area: float = 0.00492867323399) -> NDArray[np.float64]:
+    """The widths of 256 layers of equal area under exp(-x²/2), with Marsaglia and Tsang's constants."""
+    widths = [area / math.exp(-tail * tail / 2), tail]
+    while len(widths) < 256:
+        widths.append(math.sqrt(-2 * math.log(area / widths[-1] + math.exp(-(widths[-1] ** 2) / 2))))
+    return np.array([*widths, 0.0])
+
+
+_WIDTHS = _ziggurat()
+
+
 @inner_kernel
 def normal(stream: Stream) -> float:
-    """A standard normal draw, by the polar method."""
+    """A standard normal draw."""
     while True:
-        first, second = 2 * uniform(stream) - 1, 2 * uniform(stream) - 1
-        square = first * first + second * second
-        if square < 1:
-            return first * math.sqrt(-2 * math.log(square) / square)
+        stream[0] += _GOLDEN
+        word = np.int64(scramble(stream[0]))
+        layer = word & 255
+        value = (word >> 11) * 2.0**-52 * _WIDTHS[layer]
+        if abs(value) < _WIDTHS[layer + 1]:
+            return value
+        if layer == 0:
+            while True:
+                beyond = exponential(stream) / _WIDTHS[1]
+                if 2 * exponential(stream) > beyond * beyond:
+                    return math.copysign(_WIDTHS[1] + beyond, value)
+        below, above = math.exp(-(_WIDTHS[layer] ** 2) / 2), math.exp(-(_WIDTHS[layer + 1] ** 2) / 2)
+        if below + uniform(stream) * (above - below) < math.exp(-value * value / 2):
+            return value
 
 
 @inner_kernel

@@ -1,0 +1,1 @@
+"""What comes after a probability: causes, more measures, uncertainty, dependence and extremes."""

@@ -1,0 +1,124 @@
+"""analyze(): why a tree fails, and its other measures."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ftis.analysis.causes import find_causes
+from ftis.analysis.importance import cut_set_rows, importance_rows
+from ftis.analysis.measures import Figure, Measures
+from ftis.errors import InputError, require_number, suggestion
+from ftis.estimation.options import Options, checked_times
+from ftis.estimation.problem import Problem
+from ftis.estimation.result import Record
+from ftis.estimation.runner import Runner
+from ftis.logic.cutsets import CutSets
+from ftis.logic.diagram import DiagramBudget
+from ftis.pipeline import pilots_for, solve
+from ftis.tree.elements import Event, describe
+from ftis.tree.model import Tree, dynamic_elements, require_tree
+from ftis.tree.rules import model_warnings, negations
+
+MEASURES = ("unavailability", "mean_unavailability", "long_run_unavailability", "failure_frequency", "mean_failure_frequency", "mean_time_to_failure")
+# Of the time budget: the diagrams, the runs that show the causes, and each simulated measure.
+DIAGRAM_SHARE, CAUSES_SHARE, MEASURE_SHARE = 0.3, 0.2, 0.08
+
+
+@dataclass(frozen=True, kw_only=True)
+class Analysis(Record):
+    """A section is None where it is not defined for the tree, and `omitted` then gives the reason under its name.
+
+    Each section names the `measure` that it belongs to, and has its `rows`, the most telling first.
+    """
+
+    tree: str
+    top: str
+    time: float
+    seed: int
+    measures: dict[str, Figure]
+    cut_sets: dict[str, Any] | None
+    importance: dict[str, Any] | None
+    sensitivities: dict[str, Any] | None
+    sequences: dict[str, Any] | None
+    omitted: dict[str, str]
+    warnings: tuple[str, ...]
+
+
+def analyze(tree: Tree, time: float, *, listed: int = 20, forced: Sequence[str] = (), **options: Any) -> Analysis:
+    """Cut sets, importance, sensitivities, sequences of failures, and measures other than F(time).
+
+    `listed` is the number of cut sets and of sequences. With `forced` events, the measures include the expected
+    downtime after these have failed at time 0. `rel_error`, `max_seconds`, `seed` and `threads` are as for `estimate`.
+    """
+    require_tree(tree)
+    require_number("the time", time, 0, above=True)
+    require_number("the number of rows", listed, 1, 100_000, whole=True)
+    forced = [forced] if isinstance(forced, str) else list(forced)
+    for name in forced:
+        if name not in tree or not isinstance(tree[name], Event):
+            raise InputError(f'"{name}" is not a basic event{suggestion(name, (event.name for event in tree.events))}', tree.origin)
+    settings = Options(**options)
+    runner = Runner(settings.max_seconds, settings.threads)
+    problem = Problem(tree, np.array(checked_times(time)), DiagramBudget(settings.diagram_limit, runner.deadline(DIAGRAM_SHARE)))
+    problem.kept, omitted = set(forced), dict[str, str]()
+    if dynamic_elements(problem.tree):
+        _ = problem.layout  # what cannot be simulated has no figure at all
+
+    def tried(work: Callable[[], Any], *names: str) -> Any:
+        try:
+            return work()
+        except InputError as error:
+            omitted.update(dict.fromkeys(names, str(error)))
+            return None
+
+    measures = Measures(problem, settings, runner.anew(MEASURE_SHARE * runner.seconds))
+    works = {"unreliability": partial(_unreliability, problem, settings, runner)} | {name: getattr(measures, name) for name in MEASURES}
+    works |= {"downtime_after_forcing": partial(measures.downtime_after, forced)} if forced else {}
+    figures = {name: found for name, work in works.items() if (found := tried(work, name))}
+    causes = tried(lambda: find_causes(pilots_for(problem, settings, runner.anew(CAUSES_SHARE * runner.seconds)), listed), "sensitivities", "sequences")
+    sets = tried(lambda: _cut_sets(problem, runner.anew().deadline(DIAGRAM_SHARE)), "cut_sets", "fussell_vesely")
+    importance = tried(lambda: _importance(problem, sets, figures), "importance")
+    return Analysis(
+        tree=tree.name,
+        top=tree.top,
+        time=float(time),
+        seed=settings.seed,
+        measures=figures,
+        cut_sets=sets and {"measure": "unavailability", "count": sets.count(), "rows": cut_set_rows(problem, sets, listed)},
+        importance=importance,
+        sensitivities=causes and {"measure": "unreliability", "rows": causes[0]},
+        sequences=causes and {"measure": "unreliability", "rows": causes[1]},
+        omitted={name: reason for name, reason in omitted.items() if importance or name != "fussell_vesely"},
+        warnings=tuple(model_warnings(problem.tree)),
+    )
+
+
+def _unreliability(problem: Problem, settings: Options, runner: Runner) -> Figure:
+    curve = solve(problem, settings, runner.anew(CAUSES_SHARE * runner.seconds))
+    (point,) = curve.points
+    if not point.is_supported:
+        raise InputError("the runs made in the time allowed cannot support an interval")
+    return {"value": point.value, "std_error": point.error, "ci_low": point.low, "ci_high": point.high, "method": curve.method}
+
+
+def _require_static(problem: Problem) -> None:
+    for element in dynamic_elements(problem.tree)[:1]:
+        raise InputError(f"it assumes independent events in any order, which the {describe(element)} rules out")
+
+
+def _cut_sets(problem: Problem, deadline: float) -> CutSets:
+    _require_static(problem)
+    for gate in negations(problem.tree)[:1]:
+        raise InputError(f"under the {describe(gate)} a further failure can clear the top, so there are no minimal cut sets")
+    return CutSets(problem.diagram, deadline)
+
+
+def _importance(problem: Problem, sets: CutSets | None, figures: dict[str, Figure]) -> dict[str, Any]:
+    _require_static(problem)
+    if problem.diagram and not figures.get("unavailability", {}).get("value"):
+        raise InputError("the top cannot be down at this time, so there is nothing to take shares of")
+    rows, form = importance_rows(problem, sets)
+    return {"measure": "unavailability", "rows": rows} | ({"fussell_vesely": form} if form else {})

@@ -1,0 +1,97 @@
+"""What guided runs say about F(t): its sensitivity to each rate, and the sequences of failures behind it."""
+
+import math
+from collections import defaultdict
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ftis.compiled import prepare
+from ftis.errors import TooLargeError
+from ftis.estimation.curve import points_of
+from ftis.estimation.drawing import draw_traced
+from ftis.estimation.pilots import Pilots
+from ftis.estimation.tally import Z_95, samples_for
+from ftis.progress import report
+from ftis.simulation.outlook import Array
+from ftis.simulation.rates import BUSY, IDLE, REPAIR
+from ftis.simulation.replay import drop_bystanders
+from ftis.simulation.sampler import ENDS_DOWN, FAILED_AT, FAILURE_EXPOSURE, REPAIR_EXPOSURE, TAKEN
+from ftis.simulation.streams import stream_key
+from ftis.simulation.system import System, new_scratch
+
+RUNS, MOST_VALUES = (20_000, 200_000), 4_000_000
+
+
+class _Sums(NamedTuple):
+    """Over runs, with weights w scaled by exp(-log_scale) and scores s, shaped (failure or repair, event)."""
+
+    log_scale: float
+    scores: Array  # Σ w·s, Σ w²·s and Σ w²·s²
+    sequences: dict[tuple[int, ...], list[float]]  # Σ w and Σ w²
+
+
+@dataclass(frozen=True)
+class _Summarise:
+    system: System
+
+    def __call__(self, log_weights: Array, traces: Array) -> _Sums:
+        log_scale = float(log_weights.max(initial=-1e300))
+        weights = np.exp(log_weights - log_scale)
+        # A run's log-likelihood rises with a log rate by how often the transition happened, less how often it was due.
+        failures = traces[:, TAKEN + IDLE] + traces[:, TAKEN + BUSY] - traces[:, FAILURE_EXPOSURE]
+        scores = np.stack([failures, traces[:, TAKEN + REPAIR] - traces[:, REPAIR_EXPOSURE]], axis=1)
+        sums = [np.tensordot(weights**power, values, 1) for power, values in ((1, scores), (2, scores), (2, scores**2))]
+        ends_down = traces[:, ENDS_DOWN] > 0
+        # Dependents follow from their triggers, and are not listed.
+        is_listed = ends_down & ((traces[:, FAILED_AT] > 0) | (self.system.events["coin"] >= 0))
+        orders = np.argsort(np.where(is_listed, traces[:, FAILED_AT], np.inf), axis=1, kind="stable")[:, : is_listed.sum(axis=1).max(initial=0)]
+        orders = np.ascontiguousarray(np.where(np.take_along_axis(is_listed, orders, 1), orders, -1))
+        drop_bystanders(self.system, new_scratch(self.system), orders, np.ascontiguousarray(ends_down))
+        sequences: dict[tuple[int, ...], list[float]] = {}
+        for order, weight in zip(orders.tolist(), weights.tolist(), strict=True):
+            held = sequences.setdefault(tuple(event for event in order if event >= 0), [0.0, 0.0])
+            held[0], held[1] = held[0] + weight, held[1] + weight * weight
+        return _Sums(log_scale, np.array(sums), sequences)
+
+
+def find_causes(pilots: Pilots, listed: int) -> tuple[list[dict[str, Any]], list[dict[str, Any]]]:
+    """Rows of sensitivities and of sequences. The runs are those of an estimate with the same seed, and more."""
+    problem, horizon = pilots.problem, float(pilots.problem.times[-1])
+    choice, system, events = pilots.choose(problem.times[-1:]), problem.layout.system, problem.tree.events
+    report("finding the causes")
+    prepare(drop_bystanders, system, new_scratch(system), np.zeros((0, 0), np.int64), np.zeros((0, 0), bool))
+    wanted = np.clip(2 * samples_for(choice.pilot.relative_variance[-1], pilots.rel_error), *RUNS)
+    count, key = int(max(min(wanted, 4 * MOST_VALUES / len(events)), 500)), stream_key(pilots.seed, "estimate", horizon)
+    tally, parts = draw_traced(pilots.runner, choice.simulator, horizon, key, count, _Summarise(system))
+    if not points_of(tally, False)[0].is_supported or not problem.is_guide_complete:
+        raise TooLargeError("too few runs failed the top" + " in the time allowed" * pilots.runner.is_spent())
+    (total, squares, _), sums = tally.sums[:, 0], np.zeros_like(parts[0].scores)
+    sequences: dict[tuple[int, ...], list[float]] = defaultdict(lambda: [0.0, 0.0])
+    for part in parts:
+        factor = math.exp(part.log_scale - tally.log_scale)
+        sums += part.scores * np.array([factor, factor**2, factor**2])[:, None, None]
+        for order, (first, second) in part.sequences.items():
+            sequences[order][0] += first * factor
+            sequences[order][1] += second * factor**2
+    means = sums[0] / total
+    # The last term allows for a transition too rare to have been seen at all.
+    errors = np.sqrt(np.maximum(sums[2] - 2 * means * sums[1] + means**2 * squares, 0) / total**2 + (squares / total**2) ** 2)
+    sensitivities = [
+        {"event": event.name, "rate": rate} | _figure(means[kind, index], errors[kind, index])
+        for index, event in enumerate(events)
+        for kind, rate in enumerate(("failure", "repair"))
+        if getattr(event, f"{rate}_rate")
+    ]
+    rows = []
+    for order, (first, second) in sorted(sequences.items(), key=lambda item: -item[1][0])[:listed]:
+        share = first / total
+        error = math.sqrt(max(second * (1 - 2 * share) + share**2 * squares, 0)) / total
+        rows.append({"events": [events[index].name for index in order], "share": float(share), "std_error": float(error)})
+    return sorted(sensitivities, key=lambda row: -abs(row["value"])), rows
+
+
+def _figure(value: float, error: float) -> dict[str, Any]:
+    value, error = float(value), float(error)
+    return {"value": value, "std_error": error, "ci_low": value - Z_95 * error, "ci_high": value + Z_95 * error}

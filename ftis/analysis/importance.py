@@ -1,0 +1,51 @@
+"""The classic measures, from the diagram. They all belong to the unavailability at one time."""
+
+import itertools
+import math
+from typing import Any
+
+import numpy as np
+
+from ftis.estimation.independent import event_chances, top_chance
+from ftis.estimation.problem import Problem
+from ftis.estimation.solvers import attempt
+from ftis.logic.cutsets import CutSets
+
+EVENTS_AT_ONCE = 128
+
+
+def _forced(problem: Problem, down: Any, up: Any, value: float) -> Any:
+    """The top's chance with each event in turn set to this value. Taking it from Birnbaum's would lose a small one."""
+    parts = []
+    for start in range(0, len(down), EVENTS_AT_ONCE):
+        events = np.arange(start, min(start + EVENTS_AT_ONCE, len(down)))
+        downs, ups = np.repeat(down, len(events), axis=1), np.repeat(up, len(events), axis=1)
+        downs[events, events - start], ups[events, events - start] = value, 1 - value
+        parts.append(top_chance(problem.diagram, downs, ups))
+    return np.concatenate(parts)
+
+
+def importance_rows(problem: Problem, cut_sets: CutSets | None) -> tuple[list[dict[str, Any]], str]:
+    """A row for each event, and the form in which Fussell–Vesely was worked out."""
+    circuit, (down, up) = problem.diagram, event_chances(problem.tree.events, problem.times)
+    values = circuit.probabilities(down, up)
+    top, birnbaum = values[circuit.top, 0, 0], circuit.birnbaum(values)[:, 0]
+    with np.errstate(divide="ignore", over="ignore"):
+        columns = {"probability": down[:, 0], "birnbaum": birnbaum, "criticality": birnbaum * down[:, 0] / top}
+        columns |= {"raw": _forced(problem, down, up, 1) / top, "rrw": top / _forced(problem, down, up, 0)}
+    form = ""
+    if cut_sets:
+        unions = attempt(lambda: cut_sets.union_chances(values[:, 0, 0].tolist()))
+        form = "exact" if unions else "share of the cut sets' summed probability"
+        columns["fussell_vesely"] = np.array(unions) / top if unions else np.array(cut_sets.mass_shares(down[:, 0].tolist()))
+    rows = [{"event": event.name} | {key: float(column[index]) for key, column in columns.items()} for index, event in enumerate(problem.tree.events)]
+    return sorted(rows, key=lambda row: -abs(row["criticality"])), form  # type: ignore[arg-type]
+
+
+def cut_set_rows(problem: Problem, cut_sets: CutSets, count: int) -> list[dict[str, Any]]:
+    down, up = event_chances(problem.tree.events, problem.times)
+    top, events = float(top_chance(problem.diagram, down, up)[0]), problem.tree.events
+    return [
+        {"events": [events[leaf].name for leaf in leaves], "probability": chance, "share": chance / top if top else math.nan}
+        for chance, leaves in itertools.islice(cut_sets.most_probable(down[:, 0].tolist()), count)
+    ]

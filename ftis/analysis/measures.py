@@ -1,0 +1,194 @@
+"""Unavailability, failure frequency, mean time to failure and downtime, each by the best way that the tree allows."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ftis.errors import InputError, TooLargeError
+from ftis.estimation.chain import SMALL_CHAIN, SMALL_WORK, Chain, build_chain, transient
+from ftis.estimation.curve import Point
+from ftis.estimation.downtime import aftermath_rungs
+from ftis.estimation.independent import MAX_VALUES, event_chances, failure_lasts, top_chance
+from ftis.estimation.long_run import long_run_law, mean_time_to_failure
+from ftis.estimation.options import Options
+from ftis.estimation.problem import Problem
+from ftis.estimation.runner import Runner, split
+from ftis.estimation.solvers import attempt
+from ftis.estimation.tally import Z_95
+from ftis.pipeline import pilots_for, solve
+from ftis.simulation.aftermath import DOWN_AT_END, FAILURES, SHARE_DOWN
+from ftis.simulation.outlook import Array
+from ftis.simulation.streams import stream_key
+from ftis.tree.rules import has_dependent_events, negations
+
+Figure = dict[str, Any]
+# In mean repair times of the slowest event: when the start is forgotten, and when it no longer counts in a mean.
+SETTLED, LONG = 100, 2000
+MOST_LOAD, LIFETIMES, NEVER = 0.3, 40_000, 1e30
+
+
+def figure(value: float, method: str, error: float = 0.0) -> Figure:
+    value, error = float(value), float(error)
+    return {"value": value, "std_error": error, "ci_low": max(value - Z_95 * error, 0.0), "ci_high": value + Z_95 * error, "method": method}
+
+
+def integral(function: Callable[[Array], Array], end: float, cases: int) -> tuple[float, float]:
+    """From 0, by Gauss's rule on ever more panels; and what the last doubling changed. Near 0 the panels shrink."""
+    nodes, weights = np.polynomial.legendre.leggauss(8)
+    value, panels = math.inf, 8
+    while True:
+        edges = end * np.unique(np.concatenate([np.linspace(0, 1, panels + 1), np.geomspace(1e-14, 1, 41 + min(panels, 200))]))
+        half = np.diff(edges)[:, None] / 2
+        times = (edges[:-1, None] + half * (nodes + 1)).ravel()
+        values = np.concatenate([function(part) for part in np.array_split(times, -(-len(times) // cases))])
+        before, value, panels = value, float(values @ (half * weights).ravel()), 4 * panels
+        if abs(value - before) <= 1e-9 * value or panels > 10_000:
+            return value, abs(value - before) * (abs(value - before) > 1e-9 * value)
+
+
+class Measures:
+    """Each method gives a figure, or raises InputError with the reason why there is none."""
+
+    def __init__(self, problem: Problem, settings: Options, runner: Runner) -> None:
+        self.problem, self.settings, self.runner = problem, settings, runner
+        self.events, self.time = problem.tree.events, float(problem.times[-1])
+        self.is_static = not has_dependent_events(problem.tree) and attempt(lambda: problem.diagram) is not None
+        self.has_laws = any(event.law is not None for event in self.events)
+        self._cases = max(MAX_VALUES // 4 // (len(self.events) + len(problem.diagram.nodes)), 1) if self.is_static else 0
+
+    def _down(self, times: Array) -> Array:
+        return top_chance(self.problem.diagram, *event_chances(self.events, times))
+
+    def _frequency(self, times: Array) -> Array:
+        circuit, (down, up) = self.problem.diagram, event_chances(self.events, times)
+        rates = np.array([event.failure_rate for event in self.events])[:, None]
+        return (circuit.birnbaum(circuit.probabilities(down, up)) * rates * up).sum(axis=0)
+
+    @property
+    def _has_frequency(self) -> bool:
+        is_two_state = not self.has_laws and all(event.phases == 1 for event in self.events)
+        return self.is_static and is_two_state and not negations(self.problem.tree)
+
+    def _small_chain(self, absorbing: bool) -> Chain | None:
+        return attempt(lambda: build_chain(self.problem.layout.system, self.runner.anew(), absorbing=absorbing, limit=SMALL_CHAIN))
+
+    @cached_property
+    def _chain(self) -> Chain | None:
+        return self._small_chain(absorbing=False)
+
+    @cached_property
+    def _solved(self) -> tuple[Array, Array] | None:
+        """Of being down and of the rate of failing: their values at the time, and their integrals."""
+        if (chain := self._chain) is None:
+            return None
+        edges = chain.edges[~chain.is_failed[chain.edges["source"]] & chain.is_failed[chain.edges["target"]]]
+        rewards = np.array([chain.is_failed, np.bincount(edges["source"], edges["rate"], chain.size)], float)
+        return attempt(lambda: transient(chain, rewards, self.problem.times, self.runner.anew(), SMALL_WORK))
+
+    def _simulated(self, quantity: int, time: float, scale: float = 1.0) -> Figure:
+        pilots = pilots_for(self.problem.varied({}, np.array([time])), self.settings, self.runner.anew())
+        (rung,) = aftermath_rungs(pilots, quantity)
+        self._require_support(rung.points[0], pilots.problem)
+        return figure(rung.tally.mean[0] * scale, "simulation", rung.points[0].error * scale)
+
+    @staticmethod
+    def _require_support(point: Point, problem: Problem) -> None:
+        if not point.is_supported or not problem.is_guide_complete:
+            raise TooLargeError("the runs made in the time allowed cannot support an interval")
+
+    def _settling_time(self) -> float:
+        rates = [(event.failure_rate, event.repair_rate) for event in self.events if event.failure_rate or event.probability]
+        if not rates or not all(repair for _, repair in rates):
+            raise TooLargeError("the exact chain is too large, and some parts are never repaired")
+        loads = [sum(event.failure_rate / event.repair_rate for event in self.events if event.name in crew.members and event.repair_rate) for crew in self.problem.tree.crews]
+        if max(loads, default=0) > MOST_LOAD:
+            raise TooLargeError("the exact chain is too large, and a crew is too busy to tell when the long run begins")
+        return 1 / min(repair for _, repair in rates)
+
+    def unavailability(self) -> Figure:
+        if self.is_static:
+            return figure(self._down(self.problem.times)[0], "exact")
+        return figure(self._solved[0][0, 0], "exact") if self._solved else self._simulated(DOWN_AT_END, self.time)
+
+    def mean_unavailability(self) -> Figure:
+        if self.is_static:
+            value, error = integral(self._down, self.time, self._cases)
+            return figure(value / self.time, "exact", error / self.time)
+        return figure(self._solved[1][0, 0] / self.time, "exact") if self._solved else self._simulated(SHARE_DOWN, self.time)
+
+    def long_run_unavailability(self) -> Figure:
+        if self.has_laws:
+            raise InputError("an event's probability is a formula of time, which need not settle")
+        if self.is_static:
+            return figure(self._down(np.array([1e200]))[0], "exact")
+        if (chain := self._chain) and (law := attempt(lambda: long_run_law(chain))) is not None:
+            return figure(law[chain.is_failed].sum(), "exact")
+        return self._simulated(DOWN_AT_END, SETTLED * self._settling_time())
+
+    def failure_frequency(self) -> Figure:
+        if self._has_frequency:
+            return figure(self._frequency(self.problem.times)[0], "exact")
+        if not self._solved:
+            raise TooLargeError("the exact chain is too large; see the mean failure frequency")
+        return figure(self._solved[0][0, 1], "exact")
+
+    def mean_failure_frequency(self) -> Figure:
+        if self._has_frequency:
+            value, error = integral(self._frequency, self.time, self._cases)
+            return figure(value / self.time, "exact", error / self.time)
+        return figure(self._solved[1][0, 1] / self.time, "exact") if self._solved else self._simulated(FAILURES, self.time, 1 / self.time)
+
+    def mean_time_to_failure(self) -> Figure:
+        if self.has_laws:
+            raise InputError("an event's probability is a formula of time, which holds for the mission only")
+        if self.is_static and failure_lasts(self.problem.tree, self.time):
+            return self._lifetime_without_repair()
+        if (chain := self._small_chain(absorbing=True)) and (value := attempt(lambda: mean_time_to_failure(chain))) is not None:
+            return figure(value, "exact")
+        if settling := attempt(self._settling_time):
+            # Long after the start, a rare first failure comes at a constant rate.
+            later = self.problem.varied({}, np.array([LONG * settling]))
+            if later.expected_chance(LONG * settling) < 0.5:
+                (point,) = solve(later, self.settings, self.runner.anew()).points
+                self._require_support(point, later)
+                value = -LONG * settling / math.log1p(-point.value) if point.value else math.inf
+                return figure(value, "simulation", point.value and value * value * point.error / (1 - point.value) / (LONG * settling))
+        return self._mean_lifetime()
+
+    def _lifetime_without_repair(self) -> Figure:
+        circuit = self.problem.diagram
+
+        def working(times: Array) -> Array:
+            return circuit.probabilities(*event_chances(self.events, times))[circuit.top, 1].copy()
+
+        if working(np.array([1e200]))[0] > 0:
+            return figure(math.inf, "exact")
+        slowest = max(((event.phases + 40) / event.failure_rate for event in self.events if event.failure_rate), default=1.0)
+        value, error = integral(working, 2 * slowest, self._cases)
+        return figure(value, "exact", error)
+
+    def _mean_lifetime(self) -> Figure:
+        simulator, key = self.problem.plain, stream_key(self.settings.seed, "lifetimes")
+        simulator.prepare()
+        pieces = split(0, LIFETIMES, 500)
+        parts = self.runner.anew().map(lambda piece, stop: simulator.run(NEVER, key, *piece, stop)[0], pieces)
+        # A piece that was cut short would favour short lives.
+        whole = [part for part, (_, count) in zip(parts, pieces, strict=True) if len(part) == count]
+        if len(whole) < 4:
+            raise TooLargeError("the exact chain is too large, and whole lives take too long to simulate")
+        runs = np.concatenate(whole)
+        if not np.isfinite(runs["log_weight"]).all():
+            return figure(math.inf, "simulation")
+        if any(event.probability for event in self.events) or any(item.probability < 1 for item in self.problem.tree.dependencies):
+            raise TooLargeError("the exact chain is too large, and a rare throw of chance could make a life endless")
+        return figure(runs["time"].mean(), "simulation", runs["time"].std(ddof=1) / math.sqrt(len(runs)))
+
+    def downtime_after(self, names: Sequence[str]) -> Figure:
+        """The expected time down within the mission, when these events are failed at its start."""
+        forced = {event.name: replace(event, probability=1.0, phases=1, law=None) for event in self.events if event.name in names}
+        share = Measures(self.problem.varied(forced, same_logic=False), self.settings, self.runner).mean_unavailability()
+        return figure(share["value"] * self.time, share["method"], share["std_error"] * self.time) | {"events": list(names)}

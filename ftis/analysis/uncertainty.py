@@ -1,0 +1,162 @@
+"""Uncertain rates: draw them in an outer loop, and estimate inside."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ftis.errors import InputError, require_number, suggestion
+from ftis.estimation.options import Options, checked_times
+from ftis.estimation.problem import Problem
+from ftis.estimation.result import Record
+from ftis.estimation.runner import Runner
+from ftis.estimation.tally import Z_95
+from ftis.logic.diagram import DiagramBudget
+from ftis.pipeline import solve
+from ftis.progress import listening, report
+from ftis.tree.elements import MAX_RATE, Event
+from ftis.tree.expression import Expression, Uncertain, evaluate
+from ftis.tree.model import Tree, require_tree
+
+SHARES = (0.05, 0.25, 0.5, 0.75, 0.95)
+FIELDS = {"failure_rate": MAX_RATE, "repair_rate": MAX_RATE, "probability": 1.0}
+INNER_ERROR, LEAST_DRAWS, TINY = 0.05, 20, 1e-200
+
+
+@dataclass(frozen=True, kw_only=True)
+class Uncertainty(Record):
+    """The law of F(time) over the rates' own laws.
+
+    `spread` is its standard deviation from the rates alone, and `sampling_error` that of one inner estimate.
+    `mean_std_error` and the intervals of the `quantiles` come from the finite number of draws.
+    """
+
+    tree: str
+    measure: str
+    time: float
+    seed: int
+    draws: int
+    at_mean_rates: float
+    mean: float
+    mean_std_error: float
+    quantiles: tuple[dict[str, float], ...]
+    spread: float
+    sampling_error: float
+    converged: bool
+    warnings: tuple[str, ...]
+
+
+def _updated(tree: Tree, observed: Mapping[str, tuple[float, float]]) -> dict[str, Event]:
+    """Events that share a named parameter share its evidence too."""
+    events = {event.name: event for event in tree.events}
+
+    def prior(event: Event) -> Any:
+        return getattr(event.failure_rate, "expression", None)
+
+    for name, (failures, exposure) in observed.items():
+        if name not in events:
+            raise InputError(f'"{name}" is not a basic event{suggestion(name, events)}')
+        whole = law = prior(events[name])
+        while law and law.operator == "parameter":
+            law = law.arguments[0]
+        if not law or law.operator != "gamma-deviate" or any(isinstance(part, Expression) for part in law.arguments):
+            raise events[name].error("only a failure rate with a gamma prior can be updated from observed failures")
+        posterior = Uncertain.gamma(law.arguments[0], 1 / law.arguments[1], failures=failures, exposure=exposure, name=whole.name)
+        sharing = [other for other, event in events.items() if whole.name and prior(event) == whole] or [name]
+        events |= {other: replace(events[other], failure_rate=posterior) for other in sharing}
+    return events
+
+
+def _with_error_factor(event: Event, factor: float) -> Event:
+    values = {field: getattr(event, field) for field in FIELDS}
+    plain = {field: value for field, value in values.items() if value and not isinstance(value, Uncertain) and value != FIELDS[field]}
+    return replace(event, **{field: Uncertain.lognormal(value, factor) for field, value in plain.items()})  # type: ignore[arg-type]
+
+
+def _is_uncertain(event: Event) -> bool:
+    return bool(event.law and event.law.is_random) or any(isinstance(getattr(event, field), Uncertain) for field in FIELDS)
+
+
+def _drawn(events: list[Event], time: float, random: np.random.Generator) -> tuple[dict[str, Event], bool]:
+    """The events under one draw, and whether a value had to be moved into its range."""
+    known: dict[str, Any] = {}
+    drawn, was_clipped = {}, False
+    for event in events:
+        laws = {field: value.expression for field in FIELDS if isinstance(value := getattr(event, field), Uncertain)}
+        values = {field: float(evaluate(law, time, random, known)) for field, law in ({"probability": event.law} if event.law else laws).items()}
+        was_clipped |= any(not 0 <= value <= FIELDS[field] for field, value in values.items())
+        clipped: Any = {field: min(value, FIELDS[field]) if value > TINY else TINY for field, value in values.items()}
+        drawn[event.name] = replace(event, law=None, **clipped)
+    return drawn, was_clipped
+
+
+def uncertainty(
+    tree: Tree,
+    time: float,
+    *,
+    draws: int = 1000,
+    error_factor: float | None = None,
+    observed: Mapping[str, tuple[float, float]] | None = None,
+    **options: Any,
+) -> Uncertainty:
+    """The mean and quantiles of F(time) when rates are `Uncertain`, or are deviates in the file.
+
+    `error_factor` gives every other rate and probability its own lognormal law around its value as the mean. `observed`
+    maps an event to (failures, hours of exposure), which update its gamma prior. The other options are `estimate`'s;
+    `rel_error` (0.05) is for each draw, and `max_seconds` (600) for all.
+    """
+    require_tree(tree)
+    require_number("the time", time, 0, above=True)
+    require_number("the number of draws", draws, LEAST_DRAWS, 1e7, whole=True)
+    require_number("the error factor", 1 if error_factor is None else error_factor, 1, 1e6)
+    settings = Options(**{"rel_error": INNER_ERROR, "max_seconds": 600.0} | options)
+    events = {name: _with_error_factor(event, error_factor) if error_factor else event for name, event in _updated(tree, observed or {}).items()}
+    runner = Runner(settings.max_seconds, settings.threads)
+    problem = Problem(tree, np.array(checked_times(time)), DiagramBudget(settings.diagram_limit, runner.deadline(0.25))).varied(events)
+    if not (uncertain := list(filter(_is_uncertain, problem.tree.events))):
+        raise InputError("no rate of this tree is uncertain; give --error-factor, or deviates in the file", tree.origin)
+    problem.kept = {event.name for event in uncertain}
+    central = solve(problem, settings, runner).points[0]
+    random, points, clipped = np.random.default_rng(settings.seed), [], 0
+    while len(points) < draws and not runner.is_spent():
+        report("drawing the rates", len(points) / draws)
+        drawn, was_clipped = _drawn(uncertain, time, random)
+        with listening(lambda activity, done: None):
+            point = solve(problem.varied(drawn), replace(settings, seed=int(random.integers(2**62))), runner).points[0]
+        if not runner.is_spent():
+            points.append(point)
+            clipped += was_clipped
+    if len(points) < LEAST_DRAWS:
+        raise InputError(f"only {len(points)} draws were finished in the time allowed; raise --max-seconds")
+    values, errors = np.sort([point.value for point in points]), np.array([point.error for point in points])
+    scale, count, weak = values[-1] or 1.0, len(values), sum(not point.is_supported for point in points)
+    variance, noise = np.var(values / scale, ddof=1), np.mean((errors / scale) ** 2)
+    warnings = {
+        f"only {count:,} of {draws:,} draws were finished": count < draws,
+        f"{weak:,} inner estimates could not support an interval": weak,
+        f"in {clipped:,} draws a value fell outside its range, and was moved to the nearest end": clipped,
+        "a few draws carry the mean, so it may be too low; the quantiles are sound": values[-3:].sum() > 0.3 * values.sum(),
+    }
+    return Uncertainty(
+        tree=tree.name,
+        measure=settings.measure,
+        time=float(time),
+        seed=settings.seed,
+        draws=count,
+        at_mean_rates=central.value,
+        mean=float(values.mean()),
+        mean_std_error=scale * math.sqrt(variance / count),
+        quantiles=tuple(_quantile(values, share) for share in SHARES),
+        spread=scale * math.sqrt(max(variance - noise, 0)),
+        sampling_error=scale * math.sqrt(noise),
+        converged=count == draws and not weak,
+        warnings=tuple(text for text, applies in warnings.items() if applies),
+    )
+
+
+def _quantile(values: Any, share: float) -> dict[str, float]:
+    reach = Z_95 * math.sqrt(share * (1 - share) / len(values))
+    low, value, high = np.quantile(values, np.clip([share - reach, share, share + reach], 0, 1)).tolist()
+    return {"share": share, "value": value, "ci_low": low, "ci_high": high}

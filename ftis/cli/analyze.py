@@ -1,0 +1,85 @@
+"""ftis analyze, ftis uncertainty and ftis bounds"""
+
+from typing import Annotated
+
+from typer import Exit, Option
+
+from ftis.cli import options as shared
+from ftis.cli.terminal import IMPRECISE, show, working
+from ftis.errors import InputError
+from ftis.files import write_atomically
+from ftis.progress import loading
+
+
+def analyze(
+    tree: shared.TreeFile,
+    time: shared.Horizon,
+    top: shared.Top = None,
+    include: shared.Include = None,
+    listed: Annotated[int, Option("--rows", metavar="N", help="The rows of each table.")] = 20,
+    force: Annotated[list[str] | None, Option(metavar="EVENT", help="Give the downtime after this fails; may be repeated.")] = None,
+    rel_error: shared.RelError = 0.01,
+    max_seconds: shared.MaxSeconds = 60,
+    seed: shared.Seed = 1,
+    threads: shared.Threads = None,
+    json: shared.Json = False,
+    csv: shared.Csv = None,
+) -> None:
+    """Say why the top occurs: cut sets, importance, sensitivities, sequences, and further measures."""
+    shared.check_outputs(csv, inputs=[tree])
+    with working():
+        with loading():
+            from ftis.analysis import analysis
+            from ftis.report.analysis import analysis_csv, analysis_text
+        outcome = analysis.analyze(shared.load_tree(tree, include, top), time, listed=listed, forced=force or (), rel_error=rel_error, max_seconds=max_seconds, seed=seed, threads=threads)
+    show(outcome.to_json() if json else analysis_text(outcome, listed))
+    if csv:
+        write_atomically(csv, analysis_csv(outcome))
+
+
+def uncertainty(
+    tree: shared.TreeFile,
+    time: shared.Horizon,
+    top: shared.Top = None,
+    include: shared.Include = None,
+    error_factor: Annotated[float | None, Option(metavar="K", help="A lognormal law for each rate that has none.")] = None,
+    observed: Annotated[list[str] | None, Option(metavar="EVENT=FAILURES,TIME", help="Update a gamma prior; may be repeated.")] = None,
+    draws: Annotated[int, Option(metavar="N", help="Draws of the rates.")] = 1000,
+    measure: Annotated[str, Option(metavar="NAME", help="unreliability or unavailability.")] = "unreliability",
+    rel_error: shared.RelError = 0.05,
+    max_seconds: shared.MaxSeconds = 600,
+    seed: shared.Seed = 1,
+    threads: shared.Threads = None,
+    json: shared.Json = False,
+) -> None:
+    """Give the mean and the quantiles of F(t) when the rates are uncertain."""
+    evidence = {}
+    for text in observed or ():
+        name, _, figures = text.rpartition("=")
+        if not name or len(values := shared.numbers_in("--observed", figures)) != 2:
+            raise InputError(f'--observed takes EVENT=FAILURES,TIME, not "{text}"')
+        evidence[name] = values[0], values[1]
+    with working():
+        with loading():
+            from ftis.analysis import uncertainty as outer
+            from ftis.report.analysis import uncertainty_text
+        outcome = outer.uncertainty(shared.load_tree(tree, include, top), time, draws=draws, error_factor=error_factor, observed=evidence, measure=measure, rel_error=rel_error, max_seconds=max_seconds, seed=seed, threads=threads)
+    show(outcome.to_json() if json else uncertainty_text(outcome))
+    raise Exit(0 if outcome.converged else IMPRECISE)
+
+
+def bounds(
+    tree: shared.TreeFile,
+    time: shared.Horizon,
+    top: shared.Top = None,
+    include: shared.Include = None,
+    max_seconds: shared.MaxSeconds = 60,
+    json: shared.Json = False,
+) -> None:
+    """Bound the chance that the top holds at a time, whatever the dependence between the events."""
+    with working():
+        with loading():
+            from ftis.analysis import dependence
+            from ftis.report.analysis import bounds_sections
+        outcome = dependence.bounds(shared.load_tree(tree, include, top), time, max_seconds=max_seconds)
+    show(outcome.to_json() if json else "\n\n".join([f'{outcome.tree}: "{outcome.top}"', *(section.text() for section in bounds_sections(outcome))]))

@@ -1,0 +1,52 @@
+"""ftis train and ftis evaluate"""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Exit, Option
+
+from ftis.cli import options as shared
+from ftis.cli.terminal import IMPRECISE, show, working
+from ftis.errors import require_extra
+from ftis.progress import interruption, loading
+
+
+def train(
+    folder: Annotated[Path, Argument(metavar="[FOLDER]", help="Where the checkpoint and the log go.")] = Path("runs/default"),
+    recipe: Annotated[str | None, Option(metavar="FILE", help="A TOML file, or default, quick or fine-tune.")] = None,
+    trees: Annotated[str | None, Option(metavar="FOLDER", help="Fine-tune the shipped networks on these trees.")] = None,
+    time: shared.Horizon = 1000,
+    checkpoint: Annotated[Path | None, Option(metavar="FILE", help="The networks to start from.")] = None,
+    seed: Annotated[int | None, Option(metavar="N", help="In place of the recipe's seed.")] = None,
+    threads: shared.Threads = None,
+) -> None:
+    """Train the networks (extra: learn). Run it again to go on after a stop."""
+    require_extra("learn", "ftis train")
+    with working():
+        with loading():
+            from ftis.batch import find_trees
+            from ftis.formats import load
+            from ftis.learning import training
+        own = [load(str(path)) for path in find_trees(trees)] if trees else []
+        path = training.train(folder, recipe, trees=own, time=time, start=checkpoint, seed=seed, threads=threads)
+        if interruption.is_set():
+            show("stopped and saved; the same command goes on from here")
+            raise Exit(IMPRECISE)
+    show(f"trained: pass --checkpoint {path} to predict and estimate\nthe log: tensorboard --logdir {folder / 'log'}")
+
+
+def evaluate(
+    checkpoint: shared.Checkpoint = None,
+    trees: Annotated[int, Option(metavar="N", help="Trees in each group.")] = 20,
+    samples: Annotated[int, Option(metavar="N", help="Runs for each guided variance.")] = 200_000,
+    seed: shared.Seed = 1,
+    threads: shared.Threads = None,
+    json: shared.Json = False,
+) -> None:
+    """Measure the networks on unseen trees, against every other way to bias (extra: learn)."""
+    with working():
+        with loading():
+            from ftis.analysis import evaluation
+            from ftis.report.learning import evaluation_text
+        outcome = evaluation.evaluate(trees, samples, checkpoint, seed, threads)
+    show(outcome.to_json() if json else evaluation_text(outcome))

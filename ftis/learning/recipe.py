@@ -1,0 +1,114 @@
+"""Recipes: TOML files that say what to train, on which trees, and for how long."""
+
+import dataclasses
+import math
+import random
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from ftis.errors import InputError, Origin, require_choice, require_number, suggestion
+from ftis.files import PathLike
+from ftis.formats.toml_text import fill, read_toml
+from ftis.learning.checkpoint import shipped
+from ftis.tree.generator import Shape, random_tree
+from ftis.tree.model import Tree
+
+FORMAT_VERSION = 1
+
+
+@dataclass(frozen=True, kw_only=True)
+class Stage:
+    """`crews` and `spares` are the shares of the trees that have any."""
+
+    steps: int
+    events: tuple[int, int] = (2, 45)
+    crews: float = 0.0
+    spares: float = 0.0
+
+    def __post_init__(self) -> None:
+        require_number("steps", self.steps, 1, 1e8, whole=True)
+        if not isinstance(self.events, tuple) or len(self.events) != 2:
+            raise InputError("events must be a list of two numbers")
+        require_number("the fewest events", self.events[0], 2, 2000, whole=True)
+        require_number("the most events", self.events[1], self.events[0], 2000, whole=True)
+        require_number("crews", self.crews, 0, 1)
+        require_number("spares", self.spares, 0, 1)
+
+    def draw(self, seed: Any) -> tuple[Tree, float]:
+        """A random tree and a horizon, over wider ranges than users are likely to bring."""
+        chance = random.Random(repr(seed))
+
+        def spread(low: float, high: float) -> float:
+            return math.exp(chance.uniform(math.log(low), math.log(high)))
+
+        events = round(spread(*self.events))
+        crews = min(chance.choice((1, 1, 1, 2, 2, 3, 3, max(events // 8, 1))), events) * (chance.random() < self.crews)
+        failure, repair = (1e-5, 0.1) if chance.random() < 0.6 else (spread(1e-7, 1e-4), spread(0.01, 0.2))
+        has_repair = crews or chance.random() < 0.9
+        shape = Shape(
+            gate_mix=(chance.uniform(0.15, 0.55), chance.uniform(0.25, 0.6), chance.uniform(0, 0.3)),
+            failure_rates=(failure, failure * chance.choice((10, 10, 3, 30))),
+            repair_rates=(repair, repair * chance.choice((10, 10, 3, 5, 30))) if has_repair else (0, 0),
+            shared=chance.choice((0, 0.1, 0.3)),
+            spares=chance.uniform(0.1, 0.6) if has_repair and chance.random() < self.spares else 0,
+            crews=crews,
+        )
+        horizon = spread(100, 3000) if chance.random() < 0.65 else spread(1, 10_000)
+        # Long missions of large trees are slow to simulate and teach nothing new.
+        horizon = min(horizon, 6 / (events * math.sqrt(shape.failure_rates[0] * shape.failure_rates[1])))
+        return random_tree(events, shape, seed, chance.choice((2, 3, 3, 4, 4, 5, 6, 7))), horizon
+
+
+@dataclass(frozen=True, kw_only=True)
+class Recipe:
+    stages: tuple[Stage, ...]
+    format_version: int = FORMAT_VERSION
+    seed: int = 1
+    layer: str = "GCNConv"
+    width: int = 64
+    learning_rate: float = 2e-3
+    trees_per_step: int = 8
+    updates_per_step: int = 12
+    batch: int = 32
+    memory: int = 1500
+    runs: int = 1000
+    runs_with_crews: int = 4000
+    noise: float = 0.1
+    weight_power: float = 2.0
+    save_seconds: float = 120.0
+
+    def __post_init__(self) -> None:
+        if not self.stages:
+            raise InputError("a recipe needs at least one [[stages]] table")
+        require_choice("layer", self.layer, ("GCNConv", "GATv2Conv"))
+        require_number("seed", self.seed, 0, 2**63, whole=True)
+        require_number("width", self.width, 4, 512, whole=True)
+        for name in ("trees_per_step", "updates_per_step", "batch", "memory"):
+            require_number(name, getattr(self, name), 1, 100_000, whole=True)
+        for name in ("runs", "runs_with_crews"):
+            require_number(name, getattr(self, name), 100, 1e6, whole=True)
+        require_number("learning_rate", self.learning_rate, 0, 1, above=True)
+        require_number("noise", self.noise, 0, 2)
+        require_number("weight_power", self.weight_power, 1, 2)
+        require_number("save_seconds", self.save_seconds, 0)
+
+    @property
+    def steps(self) -> int:
+        return sum(stage.steps for stage in self.stages)
+
+    def to_dict(self) -> dict[str, Any]:
+        values = dataclasses.asdict(self)
+        return values | {"stages": [stage | {"events": list(stage["events"])} for stage in values["stages"]]}
+
+
+def read_recipe(name: PathLike) -> Recipe:
+    """A file, or the name of a shipped recipe."""
+    known = {path.stem: path for path in shipped("training").glob("*.toml")}
+    path = Path(name) if Path(name).is_file() else known.get(str(name))
+    if path is None:
+        hint = suggestion(str(name), known) or f"; those are {', '.join(sorted(known))}"
+        raise InputError(f"this is neither a file nor a shipped recipe{hint}", Origin(str(name)))
+    document = read_toml(path, FORMAT_VERSION)
+    stages = tuple(fill(Stage, document, table, index) for index, table in enumerate(document.tables("stages")))
+    return fill(Recipe, document, document.values | {"stages": stages})

@@ -1,0 +1,188 @@
+"""Runs that begin with a failure of the top and fill in their past. For static coherent trees with an exact circuit.
+
+The top fails with a frequency W(t) that the circuit gives exactly, and F is the integral of W times the chance that
+such a failure is the first. A run costs one pass over the circuit, where a guided run needs one for each new state.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ftis.compiled import inner_kernel, kernel, outlined_kernel
+from ftis.logic.circuit import FIRST_LEAF
+from ftis.simulation.dynamics import copy_state, flip, is_down
+from ftis.simulation.outlook import Array
+from ftis.simulation.streams import Stream, exponential, find_in_cumulative, start_stream, uniform
+from ftis.simulation.system import Scratch, System
+
+HOLDS, LACKS, FREQUENCY = range(3)
+FREE, TRUE_AT_END, FALSE_AT_END, TURNING = range(4)
+NEXT, FIXED_AT = range(2)
+
+
+class Plan(NamedTuple):
+    nodes: NDArray[np.int32]
+    levels: NDArray[np.int32]  # by index of the circuit: the place of its condition in its module's order
+    top: int
+    initial: Array  # each event's chance of being down at time 0
+    edges: Array  # of the cells from which the time of the failure is drawn
+    cumulative: Array
+
+
+class Slate(NamedTuple):
+    """One thread's memory."""
+
+    scratch: Scratch
+    values: Array  # (index, 3)
+    needs: NDArray[np.int8]  # by index: what it must be at the time of the failure
+    clocks: Array  # (event, 2)
+    heap: NDArray[np.int32]
+    stream: Stream
+
+
+@inner_kernel
+def _gap(values: Array, high: int, low: int) -> float:
+    """The chance that `high` holds and `low`, which implies it, does not."""
+    if values[low, HOLDS] < 0.5:
+        return max(values[high, HOLDS] - values[low, HOLDS], 0.0)
+    return max(values[low, LACKS] - values[high, LACKS], 0.0)
+
+
+@outlined_kernel
+def _evaluate(system: System, plan: Plan, values: Array, time: float) -> None:
+    values[0, LACKS] = values[1, HOLDS] = 1.0
+    for index in range(len(system.events)):
+        event, leaf = system.events[index], FIRST_LEAF + index
+        total = max(event.failure + event.repair, 1e-300)
+        gone = -math.expm1(-total * time)
+        kept = 1 - gone if gone < 0.5 else math.exp(-total * time)
+        values[leaf, HOLDS] = event.failure / total * gone + plan.initial[index] * kept
+        values[leaf, LACKS] = event.repair / total * gone + (1 - plan.initial[index]) * kept
+        values[leaf, FREQUENCY] = event.failure * values[leaf, LACKS]
+    for node in range(len(plan.nodes)):
+        own, condition, high, low = len(values) - len(plan.nodes) + node, plan.nodes[node, 0], plan.nodes[node, 1], plan.nodes[node, 2]
+        for part in range(3):
+            values[own, part] = values[condition, HOLDS] * values[high, part] + values[condition, LACKS] * values[low, part]
+        values[own, FREQUENCY] += values[condition, FREQUENCY] * _gap(values, high, low)
+
+
+@outlined_kernel
+def _draw_needs(plan: Plan, slate: Slate) -> None:
+    """From the top down, walk each module's diagram in proportion to what is needed of it."""
+    values, needs, first = slate.values, slate.needs, len(slate.values) - len(plan.nodes)
+    for index in range(len(needs)):
+        needs[index] = FREE
+    needs[plan.top] = TURNING
+    for output in range(len(needs) - 1, first - 1, -1):
+        if needs[output] == FREE:
+            continue
+        true, false = (1, output) if needs[output] == FALSE_AT_END else (output, 0)
+        while needs[output] == TURNING:
+            condition, high, low = plan.nodes[true - first, 0], plan.nodes[true - first, 1], plan.nodes[true - first, 2]
+            turning = values[condition, FREQUENCY] * _gap(values, high, low)
+            below_high = values[condition, HOLDS] * values[high, FREQUENCY]
+            target = uniform(slate.stream) * (turning + below_high + values[condition, LACKS] * values[low, FREQUENCY])
+            if target <= turning:
+                needs[condition], true, false = TURNING, high, low
+                break
+            needs[condition], true = (TRUE_AT_END, high) if target <= turning + below_high else (FALSE_AT_END, low)
+        while true >= first or false >= first:
+            level = min(plan.levels[true], plan.levels[false])
+            condition = plan.nodes[(true if plan.levels[true] == level else false) - first, 0]
+            true_high, true_low = _branches(plan, first, true, level)
+            false_high, false_low = _branches(plan, first, false, level)
+            if_high = values[condition, HOLDS] * _gap(values, true_high, false_high)
+            if uniform(slate.stream) * (if_high + values[condition, LACKS] * _gap(values, true_low, false_low)) < if_high:
+                needs[condition], true, false = TRUE_AT_END, true_high, false_high
+            else:
+                needs[condition], true, false = FALSE_AT_END, true_low, false_low
+
+
+@inner_kernel
+def _branches(plan: Plan, first: int, index: int, level: int) -> tuple[int, int]:
+    if plan.levels[index] != level:
+        return index, index
+    return int(plan.nodes[index - first, 1]), int(plan.nodes[index - first, 2])
+
+
+@inner_kernel
+def _draw_start(system: System, plan: Plan, slate: Slate, index: int, time: float) -> bool:
+    """Whether the event is down at time 0. A two-state chain forgets its state at the rate λ + μ, so a needed state
+    dates from the last such moment, or from the start, and all before that moment is unconditioned."""
+    leaf, event, need = FIRST_LEAF + index, system.events[index], slate.needs[FIRST_LEAF + index]
+    slate.clocks[index, FIXED_AT] = math.inf
+    if need != FREE:
+        total, ends_down = event.failure + event.repair, need == TRUE_AT_END
+        unchanged = math.exp(-total * time) * (plan.initial[index] if ends_down else 1 - plan.initial[index])
+        if uniform(slate.stream) * slate.values[leaf, HOLDS if ends_down else LACKS] < unchanged:
+            slate.clocks[index, FIXED_AT] = 0.0
+            return ends_down
+        slate.clocks[index, FIXED_AT] = time + math.log1p(uniform(slate.stream) * math.expm1(-total * time)) / total
+    return plan.initial[index] > 0 and uniform(slate.stream) < plan.initial[index]
+
+
+@inner_kernel
+def _next_flip(system: System, slate: Slate, index: int, now: float, down: bool) -> float:
+    fixed_at = slate.clocks[index, FIXED_AT]
+    if now >= fixed_at:
+        return math.inf
+    natural = now + exponential(slate.stream) / (system.events[index].repair if down else system.events[index].failure)
+    return natural if natural < fixed_at else fixed_at if down != (slate.needs[FIRST_LEAF + index] == TRUE_AT_END) else math.inf
+
+
+@inner_kernel
+def _sift(slate: Slate, place: int, size: int) -> None:
+    heap, clocks = slate.heap, slate.clocks
+    while 2 * place + 1 < size:
+        child = 2 * place + 1
+        if child + 1 < size and clocks[heap[child + 1], NEXT] < clocks[heap[child], NEXT]:
+            child += 1
+        if clocks[heap[place], NEXT] <= clocks[heap[child], NEXT]:
+            return
+        heap[place], heap[child], place = heap[child], heap[place], child
+
+
+@outlined_kernel
+def _is_first(system: System, plan: Plan, slate: Slate, time: float, stop: NDArray[np.int64]) -> bool:
+    """Play the past through the shared dynamics."""
+    state, size = slate.scratch.state, 0
+    copy_state(system.initial, state)
+    for index in range(len(system.events)):
+        down = _draw_start(system, plan, slate, index, time)
+        if down:
+            flip(system, slate.scratch, state, index)
+        slate.clocks[index, NEXT] = _next_flip(system, slate, index, 0.0, down)
+        if slate.clocks[index, NEXT] <= time:
+            slate.heap[size], size = index, size + 1
+    for place in range(size // 2, -1, -1):
+        _sift(slate, place, size)
+    while size and not is_down(state, system.top) and not stop[0]:
+        index = slate.heap[0]
+        flip(system, slate.scratch, state, index)
+        slate.clocks[index, NEXT] = _next_flip(system, slate, index, slate.clocks[index, NEXT], is_down(state, index))
+        if slate.clocks[index, NEXT] > time:
+            size -= 1
+            slate.heap[0] = slate.heap[size]
+        _sift(slate, 0, size)
+    return not is_down(state, system.top)
+
+
+@kernel
+def sample_reversed(system: System, plan: Plan, slate: Slate, key: np.uint64, first: int, runs: NDArray[Any], stop: Any) -> int:
+    """Fill in the runs, whose mean weight is the chance of a first failure between the plan's first and last edge."""
+    for index in range(len(runs)):
+        start_stream(slate.stream, key, first + index)
+        cell = find_in_cumulative(plan.cumulative, 0, len(plan.cumulative), uniform(slate.stream))
+        width, share = plan.edges[cell + 1] - plan.edges[cell], plan.cumulative[cell] - (plan.cumulative[cell - 1] if cell else 0.0)
+        runs[index].time = time = plan.edges[cell] + width * uniform(slate.stream)
+        _evaluate(system, plan, slate.values, time)
+        runs[index].log_weight = -math.inf
+        if slate.values[plan.top, FREQUENCY] > 0:
+            _draw_needs(plan, slate)
+            if _is_first(system, plan, slate, time, stop):
+                runs[index].log_weight = math.log(slate.values[plan.top, FREQUENCY]) + math.log(width / share)
+        if stop[0]:
+            return index
+    return len(runs)
