@@ -27,6 +27,13 @@ _HOMES = {
     "simulation.streams": "uniform normal exponential",
     "splitting.tree_policies": "study_policies",
     "splitting.queue": "queue",
+    "report.page": "write_report",
+    "networks.reliability": "network_bounds network_tree",
+    "networks.strategy": "compare_strategies",
+    "networks.power": "plan_power",
+    "analysis.extremes": "extremes",
+    "analysis.tilting": "tilted_sum rate_function TiltedLaw barrier_crossing",
+    "splitting.diffusion": "Mode",
 }
 _HOME_OF = {name: f"ftis.{module}" for module, names in _HOMES.items() for name in names.split()}
 __all__ = list(_HOME_OF)

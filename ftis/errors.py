@@ -8,7 +8,10 @@ from importlib.util import find_spec
 from itertools import islice
 from typing import NamedTuple
 
-_EXTRAS = {"learn": ("torch", "torch_geometric", "tensorboard", "onnxscript", "safetensors"), "cluster": ("distributed",)}
+_EXTRAS = {
+    "learn": ("torch", "torch_geometric", "tensorboard", "onnxscript", "safetensors"),
+    "cluster": ("distributed",),
+}
 
 
 class Origin(NamedTuple):

@@ -123,12 +123,18 @@ def solve(problem: Problem, settings: Options, runner: Runner) -> Curve:
     limit = settings.require
     wants_more = (lambda _, point: point.low <= limit < point.high) if limit else None
     if wants_state and (problem.layout.has_repair or negations(tree)):
-        if is_free and (curve := attempt(lambda: chain_curve(problem, runner, absorbing=False, states=SMALL_CHAIN, work=SMALL_WORK))):
+        if is_free and (
+            curve := attempt(lambda: chain_curve(problem, runner, absorbing=False, states=SMALL_CHAIN, work=SMALL_WORK))
+        ):
             return curve
         return unavailability_curve(pilots, wants_more)
     if method == "reversed":
         return reversed_curve(pilots, wants_more, may_decline=False)
-    if is_free and is_slow_to_guide(problem) and (curve := attempt(lambda: reversed_curve(pilots, wants_more, may_decline=True))):
+    if (
+        is_free
+        and is_slow_to_guide(problem)
+        and (curve := attempt(lambda: reversed_curve(pilots, wants_more, may_decline=True)))
+    ):
         return curve
     return sampled_curve(pilots, wants_more, may_switch=is_free)
 

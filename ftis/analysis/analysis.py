@@ -22,7 +22,14 @@ from ftis.tree.elements import Event, describe
 from ftis.tree.model import Tree, dynamic_elements, require_tree
 from ftis.tree.rules import model_warnings, negations
 
-MEASURES = ("unavailability", "mean_unavailability", "long_run_unavailability", "failure_frequency", "mean_failure_frequency", "mean_time_to_failure")
+MEASURES = (
+    "unavailability",
+    "mean_unavailability",
+    "long_run_unavailability",
+    "failure_frequency",
+    "mean_failure_frequency",
+    "mean_time_to_failure",
+)
 # Of the time budget: the diagrams, the runs that show the causes, and each simulated measure.
 DIAGRAM_SHARE, CAUSES_SHARE, MEASURE_SHARE = 0.3, 0.2, 0.08
 
@@ -46,6 +53,11 @@ class Analysis(Record):
     omitted: dict[str, str]
     warnings: tuple[str, ...]
 
+    def _repr_html_(self) -> str:
+        from ftis.report.page import analysis_html
+
+        return analysis_html(self)
+
 
 def analyze(tree: Tree, time: float, *, listed: int = 20, forced: Sequence[str] = (), **options: Any) -> Analysis:
     """Cut sets, importance, sensitivities, sequences of failures, and measures other than F(time).
@@ -59,10 +71,14 @@ def analyze(tree: Tree, time: float, *, listed: int = 20, forced: Sequence[str] 
     forced = [forced] if isinstance(forced, str) else list(forced)
     for name in forced:
         if name not in tree or not isinstance(tree[name], Event):
-            raise InputError(f'"{name}" is not a basic event{suggestion(name, (event.name for event in tree.events))}', tree.origin)
+            raise InputError(
+                f'"{name}" is not a basic event{suggestion(name, (event.name for event in tree.events))}', tree.origin
+            )
     settings = Options(**options)
     runner = Runner(settings.max_seconds, settings.threads)
-    problem = Problem(tree, np.array(checked_times(time)), DiagramBudget(settings.diagram_limit, runner.deadline(DIAGRAM_SHARE)))
+    problem = Problem(
+        tree, np.array(checked_times(time)), DiagramBudget(settings.diagram_limit, runner.deadline(DIAGRAM_SHARE))
+    )
     problem.kept, omitted = set(forced), dict[str, str]()
     if dynamic_elements(problem.tree):
         _ = problem.layout  # what cannot be simulated has no figure at all
@@ -75,10 +91,16 @@ def analyze(tree: Tree, time: float, *, listed: int = 20, forced: Sequence[str] 
             return None
 
     measures = Measures(problem, settings, runner.anew(MEASURE_SHARE * runner.seconds))
-    works = {"unreliability": partial(_unreliability, problem, settings, runner)} | {name: getattr(measures, name) for name in MEASURES}
+    works = {"unreliability": partial(_unreliability, problem, settings, runner)} | {
+        name: getattr(measures, name) for name in MEASURES
+    }
     works |= {"downtime_after_forcing": partial(measures.downtime_after, forced)} if forced else {}
     figures = {name: found for name, work in works.items() if (found := tried(work, name))}
-    causes = tried(lambda: find_causes(pilots_for(problem, settings, runner.anew(CAUSES_SHARE * runner.seconds)), listed), "sensitivities", "sequences")
+    causes = tried(
+        lambda: find_causes(pilots_for(problem, settings, runner.anew(CAUSES_SHARE * runner.seconds)), listed),
+        "sensitivities",
+        "sequences",
+    )
     sets = tried(lambda: _cut_sets(problem, runner.anew().deadline(DIAGRAM_SHARE)), "cut_sets", "fussell_vesely")
     importance = tried(lambda: _importance(problem, sets, figures), "importance")
     return Analysis(
@@ -87,7 +109,8 @@ def analyze(tree: Tree, time: float, *, listed: int = 20, forced: Sequence[str] 
         time=float(time),
         seed=settings.seed,
         measures=figures,
-        cut_sets=sets and {"measure": "unavailability", "count": sets.count(), "rows": cut_set_rows(problem, sets, listed)},
+        cut_sets=sets
+        and {"measure": "unavailability", "count": sets.count(), "rows": cut_set_rows(problem, sets, listed)},
         importance=importance,
         sensitivities=causes and {"measure": "unreliability", "rows": causes[0]},
         sequences=causes and {"measure": "unreliability", "rows": causes[1]},
@@ -101,7 +124,13 @@ def _unreliability(problem: Problem, settings: Options, runner: Runner) -> Figur
     (point,) = curve.points
     if not point.is_supported:
         raise InputError("the runs made in the time allowed cannot support an interval")
-    return {"value": point.value, "std_error": point.error, "ci_low": point.low, "ci_high": point.high, "method": curve.method}
+    return {
+        "value": point.value,
+        "std_error": point.error,
+        "ci_low": point.low,
+        "ci_high": point.high,
+        "method": curve.method,
+    }
 
 
 def _require_static(problem: Problem) -> None:
@@ -112,7 +141,9 @@ def _require_static(problem: Problem) -> None:
 def _cut_sets(problem: Problem, deadline: float) -> CutSets:
     _require_static(problem)
     for gate in negations(problem.tree)[:1]:
-        raise InputError(f"under the {describe(gate)} a further failure can clear the top, so there are no minimal cut sets")
+        raise InputError(
+            f"under the {describe(gate)} a further failure can clear the top, so there are no minimal cut sets"
+        )
     return CutSets(problem.diagram, deadline)
 
 

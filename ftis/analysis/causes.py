@@ -46,7 +46,9 @@ class _Summarise:
         ends_down = traces[:, ENDS_DOWN] > 0
         # Dependents follow from their triggers, and are not listed.
         is_listed = ends_down & ((traces[:, FAILED_AT] > 0) | (self.system.events["coin"] >= 0))
-        orders = np.argsort(np.where(is_listed, traces[:, FAILED_AT], np.inf), axis=1, kind="stable")[:, : is_listed.sum(axis=1).max(initial=0)]
+        orders = np.argsort(np.where(is_listed, traces[:, FAILED_AT], np.inf), axis=1, kind="stable")[
+            :, : is_listed.sum(axis=1).max(initial=0)
+        ]
         orders = np.ascontiguousarray(np.where(np.take_along_axis(is_listed, orders, 1), orders, -1))
         drop_bystanders(self.system, new_scratch(self.system), orders, np.ascontiguousarray(ends_down))
         sequences: dict[tuple[int, ...], list[float]] = {}
@@ -77,7 +79,9 @@ def find_causes(pilots: Pilots, listed: int) -> tuple[list[dict[str, Any]], list
             sequences[order][1] += second * factor**2
     means = sums[0] / total
     # The last term allows for a transition too rare to have been seen at all.
-    errors = np.sqrt(np.maximum(sums[2] - 2 * means * sums[1] + means**2 * squares, 0) / total**2 + (squares / total**2) ** 2)
+    errors = np.sqrt(
+        np.maximum(sums[2] - 2 * means * sums[1] + means**2 * squares, 0) / total**2 + (squares / total**2) ** 2
+    )
     sensitivities = [
         {"event": event.name, "rate": rate} | _figure(means[kind, index], errors[kind, index])
         for index, event in enumerate(events)
@@ -88,7 +92,9 @@ def find_causes(pilots: Pilots, listed: int) -> tuple[list[dict[str, Any]], list
     for order, (first, second) in sorted(sequences.items(), key=lambda item: -item[1][0])[:listed]:
         share = first / total
         error = math.sqrt(max(second * (1 - 2 * share) + share**2 * squares, 0)) / total
-        rows.append({"events": [events[index].name for index in order], "share": float(share), "std_error": float(error)})
+        rows.append(
+            {"events": [events[index].name for index in order], "share": float(share), "std_error": float(error)}
+        )
     return sorted(sensitivities, key=lambda row: -abs(row["value"])), rows
 
 

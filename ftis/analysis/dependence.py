@@ -43,10 +43,15 @@ def bounds(tree: Tree, time: float, *, max_seconds: float = 60.0) -> Bounds:
     deadline = work_time() + max_seconds
     problem = Problem(tree, np.array(checked_times(time)), DiagramBudget(deadline=deadline))
     for element in dynamic_elements(problem.tree)[:1]:
-        cause = f"bounds need a static tree: with the {describe(element)}, the events' own chances do not decide the top"
+        cause = (
+            f"bounds need a static tree: with the {describe(element)}, the events' own chances do not decide the top"
+        )
         raise InputError(cause, element.origin)
     circuit, (down, up) = problem.diagram, event_chances(problem.tree.events, problem.times)
-    exact = [to_units(failed) if failed < 0.5 else ONE - to_units(working) for failed, working in zip(down[:, 0], up[:, 0], strict=True)]
+    exact = [
+        to_units(failed) if failed < 0.5 else ONE - to_units(working)
+        for failed, working in zip(down[:, 0], up[:, 0], strict=True)
+    ]
     ranges = {index: (value, value) for index, value in enumerate([0, ONE, *exact])}
     # Modules share no event, so any joint law of their outputs can be had, and each can be bounded by itself.
     found: dict[int, tuple[Bound, Bound]] = {}
@@ -55,14 +60,19 @@ def bounds(tree: Tree, time: float, *, max_seconds: float = 60.0) -> Bounds:
         if is_past(deadline):
             raise InputError("the flow programs were not finished in the time allowed", tree.origin)
         nodes = circuit.nodes[start - circuit.first_node : output + 1 - circuit.first_node]
-        found[output] = lower, upper = module_bounds(nodes, start, {key: ranges[key] for key in dict.fromkeys(nodes[:, 0].tolist())})
+        found[output] = lower, upper = module_bounds(
+            nodes, start, {key: ranges[key] for key in dict.fromkeys(nodes[:, 0].tolist())}
+        )
         ranges[output] = min(lower.value, upper.value), upper.value
     slopes = defaultdict(float, {(circuit.top, 1): 1.0})
     for output, sides in reversed(found.items()):
         for side, bound in enumerate(sides):
             for key, slope in bound.slopes.items():
                 slopes[key] += slopes[output, side] * slope
-    effects = np.array([slopes[FIRST_LEAF + leaf, 0] + slopes[FIRST_LEAF + leaf, 1] for leaf in range(len(exact))]) * down[:, 0]
+    effects = (
+        np.array([slopes[FIRST_LEAF + leaf, 0] + slopes[FIRST_LEAF + leaf, 1] for leaf in range(len(exact))])
+        * down[:, 0]
+    )
     shares = effects / (np.abs(effects).sum() or 1)
     drivers = [
         {"event": problem.tree.events[leaf].name, "probability": float(down[leaf, 0]), "share": float(shares[leaf])}

@@ -59,7 +59,12 @@ def _trees(group: tuple[Any, ...], count: int, seed: int) -> Iterator[tuple[Tree
     name, sizes, crews, band, has_constant = group
     for index, size in enumerate(np.linspace(*sizes, count).round()):
         horizon = HORIZONS[index % len(HORIZONS) if has_constant else 0]
-        yield tree_in_band(int(size), Shape(crews=crews[index % len(crews)]), ("evaluation", name, seed, index), band, horizon), horizon
+        yield (
+            tree_in_band(
+                int(size), Shape(crews=crews[index % len(crews)]), ("evaluation", name, seed, index), band, horizon
+            ),
+            horizon,
+        )
 
 
 def _constant_rungs(tree: Tree, horizon: float, options: dict[str, Any]) -> tuple[dict[str, tuple[float, float]], bool]:
@@ -69,7 +74,10 @@ def _constant_rungs(tree: Tree, horizon: float, options: dict[str, Any]) -> tupl
     problem, runner, events = Problem(tree, np.array([horizon])), Runner(600, options["threads"]), len(tree.events)
     adviser = Adviser(problem, load_predictor(options["checkpoint"]), "constant")
     outputs, rule = adviser.outputs(horizon), math.exp(adviser.encoder.graph(horizon).anchors[0, 0])
-    search, fresh = (draw_exposures(runner, problem.guided(horizon), horizon, stream_key(use), SCORING_RUNS) for use in ("search", "score"))
+    search, fresh = (
+        draw_exposures(runner, problem.guided(horizon), horizon, stream_key(use), SCORING_RUNS)
+        for use in ("search", "score")
+    )
     best, before = search.best_pair(), work_time()
     refined = refine_problem(problem, "constant", runner, options["seed"], options["checkpoint"], 1.0)
     candidates = {
@@ -92,11 +100,15 @@ def _constant_rungs(tree: Tree, horizon: float, options: dict[str, Any]) -> tupl
 def _measure(tree: Tree, horizon: float, has_constant: bool, samples: int, options: dict[str, Any]) -> dict[str, Any]:
     rungs, is_held = _constant_rungs(tree, horizon, options) if has_constant else ({}, None)
     for name, switches in GUIDED.items():
-        settings = options | switches | {"method": "guided"} | ({} if switches.get("learned", True) else {"checkpoint": None})
+        settings = (
+            options | switches | {"method": "guided"} | ({} if switches.get("learned", True) else {"checkpoint": None})
+        )
         fixed, timed = estimate(tree, horizon, samples=samples, **settings), estimate(tree, horizon, **settings)
         rungs[name] = fixed.samples * (fixed.std_error[0] / fixed.probability[0]) ** 2, timed.seconds
     guess, chance = predict(tree, horizon, checkpoint=options["checkpoint"]), fixed.probability[0]
-    needed = [samples_for(variance, REFERENCE_ERROR) for variance in (rungs["guide, networks"][0], (1 - chance) / chance)]
+    needed = [
+        samples_for(variance, REFERENCE_ERROR) for variance in (rungs["guide, networks"][0], (1 - chance) / chance)
+    ]
     misses = [max(ratio, 1 / ratio) for ratio in (guess.samples / needed[0], guess.samples_mc / needed[1])]
     return {"rungs": rungs, "is_held": is_held, "misses": misses}
 
@@ -107,13 +119,19 @@ def _summary(name: str, rows: list[dict[str, Any]]) -> dict[str, Any]:
         variances, seconds = zip(*(row["rungs"][rung] for row in rows), strict=True)
         rival = "guide, untuned" if rung in GUIDED else "rule of thumb"
         losses = sum(row["rungs"][rung][0] > 1.2 * row["rungs"][rival][0] for row in rows)
-        means = {"relative_variance": statistics.geometric_mean(variances), "seconds": statistics.geometric_mean(seconds)}
+        means = {
+            "relative_variance": statistics.geometric_mean(variances),
+            "seconds": statistics.geometric_mean(seconds),
+        }
         rungs.append({"name": rung, **means, "is_projected": rung not in GUIDED, "losses": losses})
     misses = np.median([row["misses"] for row in rows], axis=0)
     summary = {"name": name, "rungs": rungs, "samples_off_by": misses[0], "samples_mc_off_by": misses[1]}
     if rows[0]["is_held"] is not None:
         ratios = [row["rungs"]["networks, one pair"][0] / row["rungs"]["best pair on a grid"][0] for row in rows]
-        summary |= {"pair_over_best": statistics.median(ratios), "range_holds_best": statistics.mean(row["is_held"] for row in rows)}
+        summary |= {
+            "pair_over_best": statistics.median(ratios),
+            "range_holds_best": statistics.mean(row["is_held"] for row in rows),
+        }
     return summary
 
 

@@ -17,7 +17,10 @@ from ftis.progress import interruption
 
 BITS, GAIN = 1100, 20
 ONE = 1 << BITS
-TRUST, RESOLVED = 1e4, 10  # how far a correction may go, in its own scale; the bits by which a value must exceed that scale
+TRUST, RESOLVED = (
+    1e4,
+    10,
+)  # how far a correction may go, in its own scale; the bits by which a value must exceed that scale
 
 
 class Bound(NamedTuple):
@@ -39,7 +42,10 @@ def module_bounds(nodes: NDArray[np.int32], start: int, ranges: dict[int, tuple[
     links = [index - 1 for index in range(start + 1, start + len(nodes))]
 
     def extreme(values: tuple[int, ...], value: int, side: int) -> Bound:
-        return Bound(value, {(key, side): 1 / values.count(value) for key, own in zip(conditions, values, strict=True) if own == value})
+        return Bound(
+            value,
+            {(key, side): 1 / values.count(value) for key, own in zip(conditions, values, strict=True) if own == value},
+        )
 
     if is_chain and (nodes[:, 1] == TRUE).all() and nodes[:, 2].tolist() == [FALSE, *links]:
         return extreme(lows, max(lows), 0), Bound(min(sum(highs), ONE), {(key, 1): 1.0 for key in conditions})
@@ -58,16 +64,27 @@ class _Program:
         place = {key: index for index, key in enumerate(ranges)}
         targets, edges = nodes[:, 1:].T.ravel(), np.arange(2 * size)
         inner, owners = targets >= start, np.array([place[key] for key in nodes[:, 0].tolist()])
-        entries = (np.r_[np.ones(2 * size), -np.ones(inner.sum())], (np.r_[edges % size, targets[inner] - start], np.r_[edges, edges[inner]]))
+        entries = (
+            np.r_[np.ones(2 * size), -np.ones(inner.sum())],
+            (np.r_[edges % size, targets[inner] - start], np.r_[edges, edges[inner]]),
+        )
         self.balance = sparse.coo_array(entries, shape=(size, 2 * size))
-        self.usage = sparse.coo_array((np.ones(2 * size), (np.r_[owners, owners + len(ranges)], edges)), shape=(2 * len(ranges), 2 * size))
+        self.usage = sparse.coo_array(
+            (np.ones(2 * size), (np.r_[owners, owners + len(ranges)], edges)), shape=(2 * len(ranges), 2 * size)
+        )
         self.supply = np.array([0] * (size - 1) + [ONE], object)
-        self.capacity = np.array([high for _, high in ranges.values()] + [ONE - low for low, _ in ranges.values()], object)
+        self.capacity = np.array(
+            [high for _, high in ranges.values()] + [ONE - low for low, _ in ranges.values()], object
+        )
         self.into_failed = targets == TRUE
-        self.smallest = min((part for pair in ranges.values() for end in pair for part in (end, ONE - end) if part), default=ONE)
+        self.smallest = min(
+            (part for pair in ranges.values() for end in pair for part in (end, ONE - end) if part), default=ONE
+        )
 
     @staticmethod
-    def _left_over(matrix: sparse.coo_array, wanted: NDArray[np.object_], flows: NDArray[np.object_]) -> NDArray[np.object_]:
+    def _left_over(
+        matrix: sparse.coo_array, wanted: NDArray[np.object_], flows: NDArray[np.object_]
+    ) -> NDArray[np.object_]:
         rest = wanted.copy()
         np.subtract.at(rest, matrix.row, flows[matrix.col] * matrix.data.astype(int).astype(object))
         return rest
@@ -75,19 +92,26 @@ class _Program:
     def solve(self, sense: int) -> Bound:
         flows, unit = np.zeros(len(self.into_failed), object), ONE
         while True:
+
             def scaled(values: NDArray[np.object_], unit: int = unit) -> NDArray[np.float64]:
                 return np.array([max(min(value, int(TRUST) * unit), -int(TRUST) * unit) / unit for value in values])
 
             answer = linprog(
                 sense * self.into_failed,
-                A_ub=self.usage, b_ub=scaled(self._left_over(self.usage, self.capacity, flows)),
-                A_eq=self.balance, b_eq=scaled(self._left_over(self.balance, self.supply, flows)),
+                A_ub=self.usage,
+                b_ub=scaled(self._left_over(self.usage, self.capacity, flows)),
+                A_eq=self.balance,
+                b_eq=scaled(self._left_over(self.balance, self.supply, flows)),
                 bounds=np.stack([scaled(-flows), np.full(len(flows), np.inf)], axis=1),
                 options={"primal_feasibility_tolerance": 1e-9, "presolve": False},
             )
             if not answer.success or interruption.is_set():
-                raise InputError(f"the flow program was not solved: {'interrupted' if answer.success else answer.message}")
-            flows += np.array([to_units(change) * unit >> BITS if change else 0 for change in answer.x.tolist()], object)
+                raise InputError(
+                    f"the flow program was not solved: {'interrupted' if answer.success else answer.message}"
+                )
+            flows += np.array(
+                [to_units(change) * unit >> BITS if change else 0 for change in answer.x.tolist()], object
+            )
             value = int(flows[self.into_failed].sum())
             if max(min(value, ONE - value), self.smallest) > unit >> RESOLVED or unit <= 1 << GAIN:
                 break

@@ -37,8 +37,13 @@ def importance_rows(problem: Problem, cut_sets: CutSets | None) -> tuple[list[di
     if cut_sets:
         unions = attempt(lambda: cut_sets.union_chances(values[:, 0, 0].tolist()))
         form = "exact" if unions else "share of the cut sets' summed probability"
-        columns["fussell_vesely"] = np.array(unions) / top if unions else np.array(cut_sets.mass_shares(down[:, 0].tolist()))
-    rows = [{"event": event.name} | {key: float(column[index]) for key, column in columns.items()} for index, event in enumerate(problem.tree.events)]
+        columns["fussell_vesely"] = (
+            np.array(unions) / top if unions else np.array(cut_sets.mass_shares(down[:, 0].tolist()))
+        )
+    rows = [
+        {"event": event.name} | {key: float(column[index]) for key, column in columns.items()}
+        for index, event in enumerate(problem.tree.events)
+    ]
     return sorted(rows, key=lambda row: -abs(row["criticality"])), form  # type: ignore[arg-type]
 
 
@@ -46,6 +51,10 @@ def cut_set_rows(problem: Problem, cut_sets: CutSets, count: int) -> list[dict[s
     down, up = event_chances(problem.tree.events, problem.times)
     top, events = float(top_chance(problem.diagram, down, up)[0]), problem.tree.events
     return [
-        {"events": [events[leaf].name for leaf in leaves], "probability": chance, "share": chance / top if top else math.nan}
+        {
+            "events": [events[leaf].name for leaf in leaves],
+            "probability": chance,
+            "share": chance / top if top else math.nan,
+        }
         for chance, leaves in itertools.islice(cut_sets.most_probable(down[:, 0].tolist()), count)
     ]

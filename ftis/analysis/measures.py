@@ -33,7 +33,13 @@ MOST_LOAD, LIFETIMES, NEVER = 0.3, 40_000, 1e30
 
 def figure(value: float, method: str, error: float = 0.0) -> Figure:
     value, error = float(value), float(error)
-    return {"value": value, "std_error": error, "ci_low": max(value - Z_95 * error, 0.0), "ci_high": value + Z_95 * error, "method": method}
+    return {
+        "value": value,
+        "std_error": error,
+        "ci_low": max(value - Z_95 * error, 0.0),
+        "ci_high": value + Z_95 * error,
+        "method": method,
+    }
 
 
 def integral(function: Callable[[Array], Array], end: float, cases: int) -> tuple[float, float]:
@@ -41,7 +47,9 @@ def integral(function: Callable[[Array], Array], end: float, cases: int) -> tupl
     nodes, weights = np.polynomial.legendre.leggauss(8)
     value, panels = math.inf, 8
     while True:
-        edges = end * np.unique(np.concatenate([np.linspace(0, 1, panels + 1), np.geomspace(1e-14, 1, 41 + min(panels, 200))]))
+        edges = end * np.unique(
+            np.concatenate([np.linspace(0, 1, panels + 1), np.geomspace(1e-14, 1, 41 + min(panels, 200))])
+        )
         half = np.diff(edges)[:, None] / 2
         times = (edges[:-1, None] + half * (nodes + 1)).ravel()
         values = np.concatenate([function(part) for part in np.array_split(times, -(-len(times) // cases))])
@@ -58,7 +66,9 @@ class Measures:
         self.events, self.time = problem.tree.events, float(problem.times[-1])
         self.is_static = not has_dependent_events(problem.tree) and attempt(lambda: problem.diagram) is not None
         self.has_laws = any(event.law is not None for event in self.events)
-        self._cases = max(MAX_VALUES // 4 // (len(self.events) + len(problem.diagram.nodes)), 1) if self.is_static else 0
+        self._cases = (
+            max(MAX_VALUES // 4 // (len(self.events) + len(problem.diagram.nodes)), 1) if self.is_static else 0
+        )
 
     def _down(self, times: Array) -> Array:
         return top_chance(self.problem.diagram, *event_chances(self.events, times))
@@ -74,7 +84,9 @@ class Measures:
         return self.is_static and is_two_state and not negations(self.problem.tree)
 
     def _small_chain(self, absorbing: bool) -> Chain | None:
-        return attempt(lambda: build_chain(self.problem.layout.system, self.runner.anew(), absorbing=absorbing, limit=SMALL_CHAIN))
+        return attempt(
+            lambda: build_chain(self.problem.layout.system, self.runner.anew(), absorbing=absorbing, limit=SMALL_CHAIN)
+        )
 
     @cached_property
     def _chain(self) -> Chain | None:
@@ -101,10 +113,19 @@ class Measures:
             raise TooLargeError("the runs made in the time allowed cannot support an interval")
 
     def _settling_time(self) -> float:
-        rates = [(event.failure_rate, event.repair_rate) for event in self.events if event.failure_rate or event.probability]
+        rates = [
+            (event.failure_rate, event.repair_rate) for event in self.events if event.failure_rate or event.probability
+        ]
         if not rates or not all(repair for _, repair in rates):
             raise TooLargeError("the exact chain is too large, and some parts are never repaired")
-        loads = [sum(event.failure_rate / event.repair_rate for event in self.events if event.name in crew.members and event.repair_rate) for crew in self.problem.tree.crews]
+        loads = [
+            sum(
+                event.failure_rate / event.repair_rate
+                for event in self.events
+                if event.name in crew.members and event.repair_rate
+            )
+            for crew in self.problem.tree.crews
+        ]
         if max(loads, default=0) > MOST_LOAD:
             raise TooLargeError("the exact chain is too large, and a crew is too busy to tell when the long run begins")
         return 1 / min(repair for _, repair in rates)
@@ -118,7 +139,11 @@ class Measures:
         if self.is_static:
             value, error = integral(self._down, self.time, self._cases)
             return figure(value / self.time, "exact", error / self.time)
-        return figure(self._solved[1][0, 0] / self.time, "exact") if self._solved else self._simulated(SHARE_DOWN, self.time)
+        return (
+            figure(self._solved[1][0, 0] / self.time, "exact")
+            if self._solved
+            else self._simulated(SHARE_DOWN, self.time)
+        )
 
     def long_run_unavailability(self) -> Figure:
         if self.has_laws:
@@ -140,14 +165,20 @@ class Measures:
         if self._has_frequency:
             value, error = integral(self._frequency, self.time, self._cases)
             return figure(value / self.time, "exact", error / self.time)
-        return figure(self._solved[1][0, 1] / self.time, "exact") if self._solved else self._simulated(FAILURES, self.time, 1 / self.time)
+        return (
+            figure(self._solved[1][0, 1] / self.time, "exact")
+            if self._solved
+            else self._simulated(FAILURES, self.time, 1 / self.time)
+        )
 
     def mean_time_to_failure(self) -> Figure:
         if self.has_laws:
             raise InputError("an event's probability is a formula of time, which holds for the mission only")
         if self.is_static and failure_lasts(self.problem.tree, self.time):
             return self._lifetime_without_repair()
-        if (chain := self._small_chain(absorbing=True)) and (value := attempt(lambda: mean_time_to_failure(chain))) is not None:
+        if (chain := self._small_chain(absorbing=True)) and (
+            value := attempt(lambda: mean_time_to_failure(chain))
+        ) is not None:
             return figure(value, "exact")
         if settling := attempt(self._settling_time):
             # Long after the start, a rare first failure comes at a constant rate.
@@ -156,7 +187,11 @@ class Measures:
                 (point,) = solve(later, self.settings, self.runner.anew()).points
                 self._require_support(point, later)
                 value = -LONG * settling / math.log1p(-point.value) if point.value else math.inf
-                return figure(value, "simulation", point.value and value * value * point.error / (1 - point.value) / (LONG * settling))
+                return figure(
+                    value,
+                    "simulation",
+                    point.value and value * value * point.error / (1 - point.value) / (LONG * settling),
+                )
         return self._mean_lifetime()
 
     def _lifetime_without_repair(self) -> Figure:
@@ -167,7 +202,9 @@ class Measures:
 
         if working(np.array([1e200]))[0] > 0:
             return figure(math.inf, "exact")
-        slowest = max(((event.phases + 40) / event.failure_rate for event in self.events if event.failure_rate), default=1.0)
+        slowest = max(
+            ((event.phases + 40) / event.failure_rate for event in self.events if event.failure_rate), default=1.0
+        )
         value, error = integral(working, 2 * slowest, self._cases)
         return figure(value, "exact", error)
 
@@ -183,12 +220,22 @@ class Measures:
         runs = np.concatenate(whole)
         if not np.isfinite(runs["log_weight"]).all():
             return figure(math.inf, "simulation")
-        if any(event.probability for event in self.events) or any(item.probability < 1 for item in self.problem.tree.dependencies):
+        if any(event.probability for event in self.events) or any(
+            item.probability < 1 for item in self.problem.tree.dependencies
+        ):
             raise TooLargeError("the exact chain is too large, and a rare throw of chance could make a life endless")
         return figure(runs["time"].mean(), "simulation", runs["time"].std(ddof=1) / math.sqrt(len(runs)))
 
     def downtime_after(self, names: Sequence[str]) -> Figure:
         """The expected time down within the mission, when these events are failed at its start."""
-        forced = {event.name: replace(event, probability=1.0, phases=1, law=None) for event in self.events if event.name in names}
-        share = Measures(self.problem.varied(forced, same_logic=False), self.settings, self.runner).mean_unavailability()
-        return figure(share["value"] * self.time, share["method"], share["std_error"] * self.time) | {"events": list(names)}
+        forced = {
+            event.name: replace(event, probability=1.0, phases=1, law=None)
+            for event in self.events
+            if event.name in names
+        }
+        share = Measures(
+            self.problem.varied(forced, same_logic=False), self.settings, self.runner
+        ).mean_unavailability()
+        return figure(share["value"] * self.time, share["method"], share["std_error"] * self.time) | {
+            "events": list(names)
+        }

@@ -63,7 +63,9 @@ def _updated(tree: Tree, observed: Mapping[str, tuple[float, float]]) -> dict[st
             law = law.arguments[0]
         if not law or law.operator != "gamma-deviate" or any(isinstance(part, Expression) for part in law.arguments):
             raise events[name].error("only a failure rate with a gamma prior can be updated from observed failures")
-        posterior = Uncertain.gamma(law.arguments[0], 1 / law.arguments[1], failures=failures, exposure=exposure, name=whole.name)
+        posterior = Uncertain.gamma(
+            law.arguments[0], 1 / law.arguments[1], failures=failures, exposure=exposure, name=whole.name
+        )
         sharing = [other for other, event in events.items() if whole.name and prior(event) == whole] or [name]
         events |= {other: replace(events[other], failure_rate=posterior) for other in sharing}
     return events
@@ -71,12 +73,18 @@ def _updated(tree: Tree, observed: Mapping[str, tuple[float, float]]) -> dict[st
 
 def _with_error_factor(event: Event, factor: float) -> Event:
     values = {field: getattr(event, field) for field in FIELDS}
-    plain = {field: value for field, value in values.items() if value and not isinstance(value, Uncertain) and value != FIELDS[field]}
+    plain = {
+        field: value
+        for field, value in values.items()
+        if value and not isinstance(value, Uncertain) and value != FIELDS[field]
+    }
     return replace(event, **{field: Uncertain.lognormal(value, factor) for field, value in plain.items()})  # type: ignore[arg-type]
 
 
 def _is_uncertain(event: Event) -> bool:
-    return bool(event.law and event.law.is_random) or any(isinstance(getattr(event, field), Uncertain) for field in FIELDS)
+    return bool(event.law and event.law.is_random) or any(
+        isinstance(getattr(event, field), Uncertain) for field in FIELDS
+    )
 
 
 def _drawn(events: list[Event], time: float, random: np.random.Generator) -> tuple[dict[str, Event], bool]:
@@ -85,7 +93,10 @@ def _drawn(events: list[Event], time: float, random: np.random.Generator) -> tup
     drawn, was_clipped = {}, False
     for event in events:
         laws = {field: value.expression for field in FIELDS if isinstance(value := getattr(event, field), Uncertain)}
-        values = {field: float(evaluate(law, time, random, known)) for field, law in ({"probability": event.law} if event.law else laws).items()}
+        values = {
+            field: float(evaluate(law, time, random, known))
+            for field, law in ({"probability": event.law} if event.law else laws).items()
+        }
         was_clipped |= any(not 0 <= value <= FIELDS[field] for field, value in values.items())
         clipped: Any = {field: min(value, FIELDS[field]) if value > TINY else TINY for field, value in values.items()}
         drawn[event.name] = replace(event, law=None, **clipped)
@@ -112,9 +123,14 @@ def uncertainty(
     require_number("the number of draws", draws, LEAST_DRAWS, 1e7, whole=True)
     require_number("the error factor", 1 if error_factor is None else error_factor, 1, 1e6)
     settings = Options(**{"rel_error": INNER_ERROR, "max_seconds": 600.0} | options)
-    events = {name: _with_error_factor(event, error_factor) if error_factor else event for name, event in _updated(tree, observed or {}).items()}
+    events = {
+        name: _with_error_factor(event, error_factor) if error_factor else event
+        for name, event in _updated(tree, observed or {}).items()
+    }
     runner = Runner(settings.max_seconds, settings.threads)
-    problem = Problem(tree, np.array(checked_times(time)), DiagramBudget(settings.diagram_limit, runner.deadline(0.25))).varied(events)
+    problem = Problem(
+        tree, np.array(checked_times(time)), DiagramBudget(settings.diagram_limit, runner.deadline(0.25))
+    ).varied(events)
     if not (uncertain := list(filter(_is_uncertain, problem.tree.events))):
         raise InputError("no rate of this tree is uncertain; give --error-factor, or deviates in the file", tree.origin)
     problem.kept = {event.name for event in uncertain}
@@ -137,7 +153,8 @@ def uncertainty(
         f"only {count:,} of {draws:,} draws were finished": count < draws,
         f"{weak:,} inner estimates could not support an interval": weak,
         f"in {clipped:,} draws a value fell outside its range, and was moved to the nearest end": clipped,
-        "a few draws carry the mean, so it may be too low; the quantiles are sound": values[-3:].sum() > 0.3 * values.sum(),
+        "a few draws carry the mean, so it may be too low; the quantiles are sound": values[-3:].sum()
+        > 0.3 * values.sum(),
     }
     return Uncertainty(
         tree=tree.name,

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from ftis.cli import analyze, convert, estimate, generate, predict, splitting, train
+from ftis.cli import analyze, convert, estimate, extremes, generate, network, predict, splitting, train
 from ftis.cli.terminal import BAD_INPUT, say
 from ftis.errors import InputError
 from ftis.version import __version__
@@ -27,8 +27,23 @@ def _describe(
     """Failure curves of repairable fault trees, at any rarity."""
 
 
-for command in (estimate.estimate, analyze.analyze, analyze.uncertainty, analyze.bounds, convert.convert, generate.generate, predict.predict, predict.refine, train.train, train.evaluate, splitting.policies, splitting.queue):
+for command in (
+    estimate.estimate,
+    analyze.analyze,
+    analyze.uncertainty,
+    analyze.bounds,
+    convert.convert,
+    generate.generate,
+    predict.predict,
+    predict.refine,
+    train.train,
+    train.evaluate,
+    splitting.policies,
+    splitting.queue,
+    extremes.extremes,
+):
     app.command()(command)
+app.add_typer(network.app, name="network")
 
 
 def main() -> None:

@@ -17,7 +17,9 @@ def analyze(
     top: shared.Top = None,
     include: shared.Include = None,
     listed: Annotated[int, Option("--rows", metavar="N", help="The rows of each table.")] = 20,
-    force: Annotated[list[str] | None, Option(metavar="EVENT", help="Give the downtime after this fails; may be repeated.")] = None,
+    force: Annotated[
+        list[str] | None, Option(metavar="EVENT", help="Give the downtime after this fails; may be repeated.")
+    ] = None,
     rel_error: shared.RelError = 0.01,
     max_seconds: shared.MaxSeconds = 60,
     seed: shared.Seed = 1,
@@ -31,7 +33,16 @@ def analyze(
         with loading():
             from ftis.analysis import analysis
             from ftis.report.analysis import analysis_csv, analysis_text
-        outcome = analysis.analyze(shared.load_tree(tree, include, top), time, listed=listed, forced=force or (), rel_error=rel_error, max_seconds=max_seconds, seed=seed, threads=threads)
+        outcome = analysis.analyze(
+            shared.load_tree(tree, include, top),
+            time,
+            listed=listed,
+            forced=force or (),
+            rel_error=rel_error,
+            max_seconds=max_seconds,
+            seed=seed,
+            threads=threads,
+        )
     show(outcome.to_json() if json else analysis_text(outcome, listed))
     if csv:
         write_atomically(csv, analysis_csv(outcome))
@@ -42,8 +53,12 @@ def uncertainty(
     time: shared.Horizon,
     top: shared.Top = None,
     include: shared.Include = None,
-    error_factor: Annotated[float | None, Option(metavar="K", help="A lognormal law for each rate that has none.")] = None,
-    observed: Annotated[list[str] | None, Option(metavar="EVENT=FAILURES,TIME", help="Update a gamma prior; may be repeated.")] = None,
+    error_factor: Annotated[
+        float | None, Option(metavar="K", help="A lognormal law for each rate that has none.")
+    ] = None,
+    observed: Annotated[
+        list[str] | None, Option(metavar="EVENT=FAILURES,TIME", help="Update a gamma prior; may be repeated.")
+    ] = None,
     draws: Annotated[int, Option(metavar="N", help="Draws of the rates.")] = 1000,
     measure: Annotated[str, Option(metavar="NAME", help="unreliability or unavailability.")] = "unreliability",
     rel_error: shared.RelError = 0.05,
@@ -63,7 +78,18 @@ def uncertainty(
         with loading():
             from ftis.analysis import uncertainty as outer
             from ftis.report.analysis import uncertainty_text
-        outcome = outer.uncertainty(shared.load_tree(tree, include, top), time, draws=draws, error_factor=error_factor, observed=evidence, measure=measure, rel_error=rel_error, max_seconds=max_seconds, seed=seed, threads=threads)
+        outcome = outer.uncertainty(
+            shared.load_tree(tree, include, top),
+            time,
+            draws=draws,
+            error_factor=error_factor,
+            observed=evidence,
+            measure=measure,
+            rel_error=rel_error,
+            max_seconds=max_seconds,
+            seed=seed,
+            threads=threads,
+        )
     show(outcome.to_json() if json else uncertainty_text(outcome))
     raise Exit(0 if outcome.converged else IMPRECISE)
 
@@ -82,4 +108,10 @@ def bounds(
             from ftis.analysis import dependence
             from ftis.report.analysis import bounds_sections
         outcome = dependence.bounds(shared.load_tree(tree, include, top), time, max_seconds=max_seconds)
-    show(outcome.to_json() if json else "\n\n".join([f'{outcome.tree}: "{outcome.top}"', *(section.text() for section in bounds_sections(outcome))]))
+    show(
+        outcome.to_json()
+        if json
+        else "\n\n".join(
+            [f'{outcome.tree}: "{outcome.top}"', *(section.text() for section in bounds_sections(outcome))]
+        )
+    )

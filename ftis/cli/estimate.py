@@ -1,5 +1,7 @@
 """ftis estimate"""
 
+import shlex
+import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -8,7 +10,7 @@ from typer import Argument, Exit, Option
 from ftis.cli import options as shared
 from ftis.cli.terminal import BAD_INPUT, IMPRECISE, NOT_MET, UNDECIDED, say, show, show_json, working
 from ftis.errors import InputError
-from ftis.progress import interruption, loading
+from ftis.progress import loading
 
 if TYPE_CHECKING:
     from ftis.estimation.result import Result
@@ -26,7 +28,9 @@ def estimate(
     rel_error: shared.RelError = 0.01,
     max_seconds: shared.MaxSeconds = 60,
     samples: Annotated[int | None, Option(metavar="N", help="A fixed sample size, in place of a precision.")] = None,
-    method: Annotated[str, Option(metavar="NAME", help="auto, guided, constant, mc, splitting, exact or reversed.")] = "auto",
+    method: Annotated[
+        str, Option(metavar="NAME", help="auto, guided, constant, mc, splitting, exact or reversed.")
+    ] = "auto",
     measure: Annotated[str, Option(metavar="NAME", help="unreliability or unavailability.")] = "unreliability",
     alpha: Annotated[float | None, Option(metavar="A", help="A factor on all failure rates.")] = None,
     beta: Annotated[float | None, Option(metavar="B", help="A factor on all repair rates.")] = None,
@@ -92,13 +96,23 @@ def estimate(
             status = status or IMPRECISE
         results = [outcome for outcome in kept if not isinstance(outcome, Refusal)]
         if plot and results:
-            from ftis.report.plots import curve_figure, save_figure
+            from ftis.report.plots import curve_figure
 
-            save_figure(curve_figure(results), plot)
-        if report and results and not interruption.is_set():
-            from ftis.report.page import write_command_report
-
-            write_command_report(report, sources, kept, top, Options(**settings))
+            shared.write_plot(curve_figure(results), plot)
+        if report and results:
+            with loading():
+                from ftis.report.page import write_overview, write_report
+            command = shlex.join(["ftis", *sys.argv[1:]])
+            if len(sources) > 1:
+                write_overview(report, kept, command)
+            else:
+                write_report(
+                    report,
+                    shared.load_tree(Path(str(files[0])), include, top),
+                    results[0],
+                    command=command,
+                    threads=threads,
+                )
     raise Exit(status)
 
 

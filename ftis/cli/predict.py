@@ -53,7 +53,9 @@ def refine(
         with loading():
             from ftis.learning import refiner
             from ftis.report.learning import biasing_figure, biasing_text
-        biasing = refiner.refine(loaded, asked, method=method, checkpoint=checkpoint, max_seconds=max_seconds, seed=seed, threads=threads)
+        biasing = refiner.refine(
+            loaded, asked, method=method, checkpoint=checkpoint, max_seconds=max_seconds, seed=seed, threads=threads
+        )
     show(biasing.to_json() if json else biasing_text(biasing))
     if save:
         biasing.save(save)

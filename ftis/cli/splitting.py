@@ -37,11 +37,17 @@ def policies(
 def queue(
     load: Annotated[str, Option(metavar="L[,L...]", help="The load, or several.")] = "0.7",
     stress: Annotated[str, Option(metavar="S[,S...]", help="The spread of the stress, or several.")] = "0.8",
-    budget: Annotated[float, Option(metavar="STEPS", help="Simulator steps for each estimate, over all repeats.")] = 1e8,
+    budget: Annotated[
+        float, Option(metavar="STEPS", help="Simulator steps for each estimate, over all repeats.")
+    ] = 1e8,
     method: Annotated[str, Option(metavar="NAME", help="splitting, mc (at the same cost) or both.")] = "splitting",
-    coordinate: Annotated[str | None, Option(metavar="NAME", help="health (default), or delay (default with policies).")] = None,
+    coordinate: Annotated[
+        str | None, Option(metavar="NAME", help="health (default), or delay (default with policies).")
+    ] = None,
     levels: Annotated[str | None, Option(metavar="A,B,C", help="Rising levels that end in 2.")] = None,
-    policies: Annotated[list[str] | None, Option(metavar="RATE,RATE", help="A set of recovery rates; may be repeated.")] = None,
+    policies: Annotated[
+        list[str] | None, Option(metavar="RATE,RATE", help="A set of recovery rates; may be repeated.")
+    ] = None,
     cost: Annotated[float, Option(metavar="K", help="The cost of doubling the recovery rate.")] = 0.5,
     lookahead: Annotated[int, Option(metavar="N", help="The levels that a choice of policy looks ahead.")] = 1,
     seed: shared.Seed = 1,
@@ -64,8 +70,21 @@ def queue(
             from ftis.splitting import queue as model
         for (name, rates), one_load, one_stress in cases:
             if not (results and interruption.is_set()):
-                results.append(model.queue(one_load, one_stress, budget=budget, method=name, coordinate=coordinate,
-                    levels=shared.numbers_in("--levels", levels) if levels else None, policies=rates, cost=cost, lookahead=lookahead, seed=seed, threads=threads))
+                results.append(
+                    model.queue(
+                        one_load,
+                        one_stress,
+                        budget=budget,
+                        method=name,
+                        coordinate=coordinate,
+                        levels=shared.numbers_in("--levels", levels) if levels else None,
+                        policies=rates,
+                        cost=cost,
+                        lookahead=lookahead,
+                        seed=seed,
+                        threads=threads,
+                    )
+                )
     show("\n".join(result.to_json() for result in results) if json else queue_text(results))
     if plot:
         shared.write_plot(queue_figure(results, "load" if len(loads) > 1 else "stress"), plot)

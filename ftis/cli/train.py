@@ -12,9 +12,13 @@ from ftis.progress import interruption, loading
 
 
 def train(
-    folder: Annotated[Path, Argument(metavar="[FOLDER]", help="Where the checkpoint and the log go.")] = Path("runs/default"),
+    folder: Annotated[Path, Argument(metavar="[FOLDER]", help="Where the checkpoint and the log go.")] = Path(
+        "runs/default"
+    ),
     recipe: Annotated[str | None, Option(metavar="FILE", help="A TOML file, or default, quick or fine-tune.")] = None,
-    trees: Annotated[str | None, Option(metavar="FOLDER", help="Fine-tune the shipped networks on these trees.")] = None,
+    trees: Annotated[
+        str | None, Option(metavar="FOLDER", help="Fine-tune the shipped networks on these trees.")
+    ] = None,
     time: shared.Horizon = 1000,
     checkpoint: Annotated[Path | None, Option(metavar="FILE", help="The networks to start from.")] = None,
     seed: Annotated[int | None, Option(metavar="N", help="In place of the recipe's seed.")] = None,

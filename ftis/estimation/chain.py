@@ -45,9 +45,7 @@ class Chain:
         return rates
 
 
-def build_chain(
-    system: System, runner: Runner, *, absorbing: bool = True, limit: int = MAX_STATES
-) -> Chain:
+def build_chain(system: System, runner: Runner, *, absorbing: bool = True, limit: int = MAX_STATES) -> Chain:
     report("building the exact chain")
     limit = min(limit, MAX_STATE_BYTES // system.initial.nbytes)
     space = Space(

@@ -65,7 +65,11 @@ def points_of(tally: Tally, is_plain: bool) -> list[Point]:
         if not value > 0:
             points.append(Point(0.0, 0.0, 0.0, 1.0, False, 0.0))
             continue
-        error = value * math.sqrt((variance + UNSEEN / tally.count) / tally.count) * (HEAVY_TAIL_WIDENING if is_heavy else 1)
+        error = (
+            value
+            * math.sqrt((variance + UNSEEN / tally.count) / tally.count)
+            * (HEAVY_TAIL_WIDENING if is_heavy else 1)
+        )
         diagnostics = {"effective_samples": float(effective), "relative_variance": float(variance), "tail_shape": shape}
         point = replace(Point.normal(value, error), **diagnostics)  # type: ignore[arg-type]
         is_supported = effective >= (MIN_EFFECTIVE_WITH_HEAVY_TAIL if is_heavy else MIN_EFFECTIVE_SAMPLES)

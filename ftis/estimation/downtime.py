@@ -33,16 +33,33 @@ class _Continued(Simulator):
     def is_plain(self) -> bool:
         return False
 
-    def _arguments(self, key: np.uint64, first: int, horizon: float, runs: Any, ends: Any, stop: Stop) -> tuple[Any, ...]:
-        own = (new_scratch(self.system), new_stream(), stream_key(int(key), "aftermath"), first, float(horizon), self.quantity)
+    def _arguments(
+        self, key: np.uint64, first: int, horizon: float, runs: Any, ends: Any, stop: Stop
+    ) -> tuple[Any, ...]:
+        own = (
+            new_scratch(self.system),
+            new_stream(),
+            stream_key(int(key), "aftermath"),
+            first,
+            float(horizon),
+            self.quantity,
+        )
         return self.system, *own, runs, ends, np.zeros(self.events), stop
 
     def prepare(self) -> None:
         super().prepare()
-        prepare(weigh_aftermath, *self._arguments(np.uint64(0), 0, 1, np.empty(0, RUN), np.zeros((0, 0), np.int64), np.zeros(1, np.int64)))
+        prepare(
+            weigh_aftermath,
+            *self._arguments(np.uint64(0), 0, 1, np.empty(0, RUN), np.zeros((0, 0), np.int64), np.zeros(1, np.int64)),
+        )
 
-    def run(self, horizon: float, key: np.uint64, first: int, count: int, stop: Stop, *_: Any, **__: Any) -> tuple[NDArray[Any], Array]:
-        ends, parts = np.empty((max(min(END_WORDS // len(self.system.initial), count), 1), len(self.system.initial)), np.int64), []
+    def run(
+        self, horizon: float, key: np.uint64, first: int, count: int, stop: Stop, *_: Any, **__: Any
+    ) -> tuple[NDArray[Any], Array]:
+        ends, parts = (
+            np.empty((max(min(END_WORDS // len(self.system.initial), count), 1), len(self.system.initial)), np.int64),
+            [],
+        )
         for start in range(first, first + count, len(ends)):
             runs, traces = super().run(horizon, key, start, min(len(ends), first + count - start), stop, ends=ends)
             parts.append(runs[: weigh_aftermath(*self._arguments(key, start, horizon, runs, ends, stop))])

@@ -40,7 +40,9 @@ def is_slow_to_guide(problem: Problem) -> bool:
     events = problem.layout.system.events
     if len(events) < LEAST_EVENTS or not is_reversible(problem.tree) or problem.circuit.is_approximate:
         return False
-    return bool((len(events) + len(problem.circuit.nodes)) * (1 + events["failure"].sum() * problem.times[-1]) > GUIDED_WORK)
+    return bool(
+        (len(events) + len(problem.circuit.nodes)) * (1 + events["failure"].sum() * problem.times[-1]) > GUIDED_WORK
+    )
 
 
 @dataclass(frozen=True)
@@ -51,7 +53,12 @@ class _Span:
 
     def slate(self) -> Slate:
         size, events = len(self.plan.levels), len(self.system.events)
-        arrays = (np.zeros((size, 3)), np.zeros(size + 64, np.int8)[:size], np.zeros((events, 2)), np.zeros(events, np.int32))
+        arrays = (
+            np.zeros((size, 3)),
+            np.zeros(size + 64, np.int8)[:size],
+            np.zeros((events, 2)),
+            np.zeros(events, np.int32),
+        )
         return Slate(new_scratch(self.system), *arrays, new_stream())
 
     def draw(self, piece: tuple[int, int], stop: Stop) -> Tally:
@@ -69,7 +76,9 @@ def _frequencies(problem: Problem, times: Array) -> Array:
     for chunk in np.array_split(times, -(-len(times) * (circuit.first_node + len(circuit.nodes)) * 4 // MAX_VALUES)):
         if len(chunk):
             chance, frequency = problem.leaf_outlooks(chunk)
-            parts.append((np.maximum(circuit.birnbaum(circuit.probabilities(chance, 1 - chance)), 0) * frequency).sum(axis=0))
+            parts.append(
+                (np.maximum(circuit.birnbaum(circuit.probabilities(chance, 1 - chance)), 0) * frequency).sum(axis=0)
+            )
     return np.concatenate(parts)
 
 
@@ -79,7 +88,9 @@ def _spans(problem: Problem, seed: int) -> tuple[list[_Span], Array, float]:
     levels = np.full(circuit.first_node + len(circuit.nodes), np.iinfo(np.int32).max, np.int32)
     conditions = circuit.nodes[:, 0].tolist()
     for start, output, order in circuit.modules:
-        levels[start : output + 1] = [order[c] for c in conditions[start - circuit.first_node : output + 1 - circuit.first_node]]
+        levels[start : output + 1] = [
+            order[c] for c in conditions[start - circuit.first_node : output + 1 - circuit.first_node]
+        ]
     initial = np.array([event.probability for event in problem.tree.events] + [0], float)
     grid = np.unique(np.concatenate([times[-1] * _GRID[1:], times[0] * _GRID[1::4]]))
     logs = np.log(np.maximum(_frequencies(problem, grid), 1e-305))
@@ -93,19 +104,29 @@ def _spans(problem: Problem, seed: int) -> tuple[list[_Span], Array, float]:
         plan = Plan(circuit.nodes, levels, circuit.top, initial, edges, np.cumsum(shares) / shares.sum())
         spans.append(_Span(problem.layout.system, plan, stream_key(seed, "reversed", float(end))))
         expected.append(max(masses.sum(), 1e-305))
-    return spans, np.array(expected), float(circuit.probabilities(initial[:, None], 1 - initial[:, None])[circuit.top, 0, 0])
+    return (
+        spans,
+        np.array(expected),
+        float(circuit.probabilities(initial[:, None], 1 - initial[:, None])[circuit.top, 0, 0]),
+    )
 
 
 def _points(tallies: list[Tally], at_start: float) -> list[Point]:
     points, value, error, count, effective = [], at_start, 0.0, 0, 0.0
     is_whole = True
     for tally in tallies:
-        count, effective, is_whole = count + tally.count, effective + tally.effective_samples[0], is_whole and tally.count > 1
+        count, effective, is_whole = (
+            count + tally.count,
+            effective + tally.effective_samples[0],
+            is_whole and tally.count > 1,
+        )
         if tally.hits[0]:
             value += float(tally.mean[0])
             error = math.hypot(error, tally.mean[0] * math.sqrt(tally.relative_variance[0] / tally.count))
         point = Point.normal(value, math.hypot(error, (value - at_start) * math.sqrt(UNSEEN) / max(count, 1)))
-        point = replace(point, effective_samples=float(effective), relative_variance=count * (error / value) ** 2 if value else None)
+        point = replace(
+            point, effective_samples=float(effective), relative_variance=count * (error / value) ** 2 if value else None
+        )
         points.append(point if is_whole and effective >= MIN_EFFECTIVE_SAMPLES else point.unsupported())
     return points
 
@@ -114,9 +135,20 @@ def reversed_curve(pilots: Pilots, wants_more: WantsMore | None, *, may_decline:
     """With `may_decline`, it raises TooLargeError where few failures are the first, as the guide then does better."""
     problem, runner = pilots.problem, pilots.runner
     if not is_reversible(problem.tree) or problem.circuit.is_approximate:
-        raise InputError("the method reversed needs a tree of AND, OR and vote gates whose diagram fits; use --method guided")
+        raise InputError(
+            "the method reversed needs a tree of AND, OR and vote gates whose diagram fits; use --method guided"
+        )
     spans, expected, at_start = _spans(problem, pilots.seed)
-    prepare(sample_reversed, spans[0].system, spans[0].plan, spans[0].slate(), spans[0].key, 0, np.zeros(0, RUN), np.zeros(1, np.int64))
+    prepare(
+        sample_reversed,
+        spans[0].system,
+        spans[0].plan,
+        spans[0].slate(),
+        spans[0].key,
+        0,
+        np.zeros(0, RUN),
+        np.zeros(1, np.int64),
+    )
     prepare(add_moments, np.empty(0, RUN), np.zeros(1), 0.0, True, np.zeros((3, 1)))
     if may_decline:
         trial = replace(spans[-1], key=stream_key(pilots.seed, "reversed pilot"))
@@ -130,18 +162,35 @@ def reversed_curve(pilots: Pilots, wants_more: WantsMore | None, *, may_decline:
     scale, points = pilots.samples / shares.sum() if pilots.samples else MIN_RUNS / 2, _points(tallies, at_start)
     while not runner.is_spent():
         report("sampling", runner.share_spent())
-        wanted = np.maximum(np.diff(np.round(np.cumsum(scale * shares)), prepend=0), 2 if pilots.samples else LEAST_RUNS)
+        wanted = np.maximum(
+            np.diff(np.round(np.cumsum(scale * shares)), prepend=0), 2 if pilots.samples else LEAST_RUNS
+        )
         counts = np.clip(wanted - drawn, 0, LARGEST_BATCH // len(spans)).astype(int)
-        owners = [(index, piece) for index, count in enumerate(counts) for piece in split(int(drawn[index]), int(count), LARGEST_PIECE)]
-        for (index, _), tally in zip(owners, runner.map(_draw, [(spans[index], piece) for index, piece in owners]), strict=True):
+        owners = [
+            (index, piece)
+            for index, count in enumerate(counts)
+            for piece in split(int(drawn[index]), int(count), LARGEST_PIECE)
+        ]
+        for (index, _), tally in zip(
+            owners, runner.map(_draw, [(spans[index], piece) for index, piece in owners]), strict=True
+        ):
             tallies[index] += tally
         drawn += counts
         points = _points(tallies, at_start)
         if (drawn < wanted).any():
             continue
-        is_open = any(not point.is_supported or (wants_more and wants_more(time, point)) for time, point in zip(problem.times, points, strict=True))
+        is_open = any(
+            not point.is_supported or (wants_more and wants_more(time, point))
+            for time, point in zip(problem.times, points, strict=True)
+        )
         worst = max(point.relative_error for point in points if point.is_supported) if not is_open else math.inf
-        if pilots.samples or worst <= pilots.rel_error or (drawn.sum() > 200_000 and not any(tally.hits[0] for tally in tallies)):
+        if (
+            pilots.samples
+            or worst <= pilots.rel_error
+            or (drawn.sum() > 200_000 and not any(tally.hits[0] for tally in tallies))
+        ):
             break
         scale *= 2 if is_open else min(1.05 * (worst / pilots.rel_error) ** 2, 30)
-    return Curve("reversed", points, sum(tally.count for tally in tallies), details={"diagram_nodes": len(problem.circuit.nodes)})
+    return Curve(
+        "reversed", points, sum(tally.count for tally in tallies), details={"diagram_nodes": len(problem.circuit.nodes)}
+    )

@@ -57,7 +57,9 @@ def mean_time_to_failure(chain: Chain) -> float:
         ends, laws, time = _settled(chain.dense_rates(), chain.initial, chain.is_failed)
         return math.inf if (ends @ laws)[~chain.is_failed].any() else time
     visits, leaving = _cycle(chain)[~chain.is_failed], chain.leaving[~chain.is_failed]
-    failing = np.bincount(chain.edges["source"], chain.edges["rate"] * chain.is_failed[chain.edges["target"]], chain.size)
+    failing = np.bincount(
+        chain.edges["source"], chain.edges["rate"] * chain.is_failed[chain.edges["target"]], chain.size
+    )
     if not leaving.all() or not failing.any():
         return math.inf
     return float((visits / leaving).sum() / (visits / leaving @ failing[~chain.is_failed]))

@@ -86,7 +86,9 @@ class Options:
         if self.checkpoint and not self.learned:
             raise InputError("a checkpoint was given, but the networks were switched off")
         if self.measure == "unavailability" and (self.check or self.method in ("splitting", "reversed")):
-            raise InputError("the cross-check and the methods splitting and reversed cover the measure unreliability only")
+            raise InputError(
+                "the cross-check and the methods splitting and reversed cover the measure unreliability only"
+            )
 
     @property
     def is_by_hand(self) -> bool:

@@ -71,6 +71,11 @@ class Result(Record):
     check: Mapping[str, Any] | None = None
     requirement: Mapping[str, Any] | None = None
 
+    def _repr_html_(self) -> str:
+        from ftis.report.page import result_html
+
+        return result_html(self)
+
     @classmethod
     def of(cls, points: Sequence[Point], **fields: Any) -> "Result":
         columns = {key: tuple(getattr(point, name) for point in points) for key, name in _COLUMNS.items()}

@@ -95,7 +95,13 @@ def _weighted_counts(power: float, log_weights: Array, traces: Array) -> tuple[f
 
 
 def draw_counts(
-    runner: Runner, simulator: Simulator, horizon: float, key: np.uint64, count: int, share: float = 1.0, power: float = 1.0
+    runner: Runner,
+    simulator: Simulator,
+    horizon: float,
+    key: np.uint64,
+    count: int,
+    share: float = 1.0,
+    power: float = 1.0,
 ) -> Counts:
     """Taken less expected is the gradient of the cross-entropy if the weights have the `power` 1; at 2, of the variance."""
     tally, parts = draw_traced(runner, simulator, horizon, key, count, partial(_weighted_counts, power), share)

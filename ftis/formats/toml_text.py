@@ -44,7 +44,13 @@ def read_toml(path: PathLike, newest_version: int) -> Document:
     except (ValueError, RecursionError) as error:
         line = re.search(r"line (\d+)", str(error))
         at = text.split("\n")[int(line[1]) - 1] if line else ""
-        hint = "; use straight quotes" if re.search("[“”‘’]", at) else "; use a decimal point" if re.search(r"\d,\d", at) else ""
+        hint = (
+            "; use straight quotes"
+            if re.search("[“”‘’]", at)
+            else "; use a decimal point"
+            if re.search(r"\d,\d", at)
+            else ""
+        )
         raise InputError(f"not valid TOML: {error}{hint}", Origin(str(path), int(line[1]) if line else 0)) from None
     if (version := document.values.get("format_version", 1)) not in range(1, newest_version + 1):
         raise InputError(f"format version {version} needs a newer ftis", document.origin("format_version"))

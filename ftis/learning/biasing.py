@@ -50,7 +50,9 @@ class Biasing(Record):
         column = {name: index for index, name in enumerate(self.events)}
         for event in tree.events:
             if event.name not in column:
-                raise InputError(f'the biasing was made for a tree without "{event.name}"{suggestion(event.name, column)}')
+                raise InputError(
+                    f'the biasing was made for a tree without "{event.name}"{suggestion(event.name, column)}'
+                )
         logs = np.log(self.multipliers)[:, :, [column[event.name] for event in tree.events]]
 
         def advise(horizon: float) -> Advice:
@@ -69,8 +71,12 @@ def read_biasing(path: PathLike) -> Biasing:
         values = {field.name: document[field.name] for field in dataclasses.fields(Biasing)}
         biasing = Biasing(**{key: tuple(value) if isinstance(value, list) else value for key, value in values.items()})  # type: ignore[arg-type]
         times, multipliers = np.array(biasing.times, float), np.array(biasing.multipliers, float)
-        is_sound = multipliers.shape == (len(times), KINDS, len(set(biasing.events))) and len(biasing.kept) == len(times)
-        is_sound &= bool((np.diff(times, prepend=0) > 0).all() and (multipliers.clip(*MULTIPLIER_RANGE) == multipliers).all())
+        is_sound = multipliers.shape == (len(times), KINDS, len(set(biasing.events))) and len(biasing.kept) == len(
+            times
+        )
+        is_sound &= bool(
+            (np.diff(times, prepend=0) > 0).all() and (multipliers.clip(*MULTIPLIER_RANGE) == multipliers).all()
+        )
     except (KeyError, TypeError, ValueError) as error:
         raise InputError(f"the biasing is incomplete or damaged: {error}", origin) from None
     if not is_sound:

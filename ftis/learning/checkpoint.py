@@ -13,7 +13,12 @@ from ftis.estimation.options import checkpoint_file
 from ftis.files import MAX_FILE_BYTES, PathLike, read_bytes, write_atomically
 
 FORMAT, FORMAT_VERSION = "ftis-checkpoint", 1
-MANIFEST, NETWORKS, WEIGHTS, OPTIMISER = "manifest.json", "networks.onnx", "weights.safetensors", "optimiser.safetensors"
+MANIFEST, NETWORKS, WEIGHTS, OPTIMISER = (
+    "manifest.json",
+    "networks.onnx",
+    "weights.safetensors",
+    "optimiser.safetensors",
+)
 
 
 def shipped(folder: str) -> Path:

@@ -35,7 +35,9 @@ class Lesson(NamedTuple):
     samples: Tensor
 
 
-def study(networks: Networks, tree: Tree, horizon: float, recipe: Recipe, runner: Runner, seed: object) -> Lesson | None:
+def study(
+    networks: Networks, tree: Tree, horizon: float, recipe: Recipe, runner: Runner, seed: object
+) -> Lesson | None:
     """None if too few runs failed the top to learn from."""
     problem = Problem(tree, np.array([horizon]))
     graph, events = Encoder(problem).graph(horizon), len(problem.tree.events)
@@ -75,16 +77,24 @@ def losses(networks: Networks, lessons: list[Lesson], noise: float) -> dict[str,
     rows = torch.from_numpy(np.concatenate(spans))
 
     # The cross-entropy step is the minimum of this bound, which also holds for runs made under older networks.
-    tried, taken, expected = (torch.cat([getattr(lesson, name) for lesson in lessons]) for name in ("tried", "taken", "expected"))
+    tried, taken, expected = (
+        torch.cat([getattr(lesson, name) for lesson in lessons]) for name in ("tried", "taken", "expected")
+    )
     change = outputs.guided[rows] - tried
-    guided = (expected * torch.expm1(change) - taken * change).sum() + PULL_TO_NEUTRAL * outputs.guided[rows].square().sum()
+    guided = (expected * torch.expm1(change) - taken * change).sum() + PULL_TO_NEUTRAL * outputs.guided[
+        rows
+    ].square().sum()
 
     # Gaussian noise on the candidates rewards a biasing whose neighbours are good too.
-    by_event, pairs = (part + noise * torch.randn_like(part) * (part != 0) for part in (outputs.constant[rows], outputs.pair))
-    scores = torch.stack([
-        _constant_loss(lesson, torch.stack([pair.repeat(len(own)), own.reshape(-1)]))
-        for lesson, pair, own in zip(lessons, pairs, by_event.split([len(span) for span in spans]), strict=True)
-    ])
+    by_event, pairs = (
+        part + noise * torch.randn_like(part) * (part != 0) for part in (outputs.constant[rows], outputs.pair)
+    )
+    scores = torch.stack(
+        [
+            _constant_loss(lesson, torch.stack([pair.repeat(len(own)), own.reshape(-1)]))
+            for lesson, pair, own in zip(lessons, pairs, by_event.split([len(span) for span in spans]), strict=True)
+        ]
+    )
 
     gap = torch.stack([lesson.best_pair for lesson in lessons]) - outputs.pair.detach()
     beyond = torch.cat([-gap, gap], dim=1) - outputs.reach
@@ -93,5 +103,7 @@ def losses(networks: Networks, lessons: list[Lesson], noise: float) -> dict[str,
         "pair": scores[:, 0].mean(),
         "events": scores[:, 1].mean(),
         "range": (beyond.clamp(min=0) - OUTSIDE_RANGE * beyond).sum(dim=1).mean(),
-        "samples": torch.nn.functional.smooth_l1_loss(outputs.samples, torch.stack([lesson.samples for lesson in lessons]), beta=0.1),
+        "samples": torch.nn.functional.smooth_l1_loss(
+            outputs.samples, torch.stack([lesson.samples for lesson in lessons]), beta=0.1
+        ),
     }

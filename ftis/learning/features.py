@@ -140,7 +140,10 @@ class Encoder:
         chance = min(max(self.problem.expected_chance(horizon), 1e-295), 0.8)
         odds, load = math.expm1(chance / (1 - chance)), max(float(failures.sum()), 1e-30)
         anchors = [math.log1p(order / load), math.log10(samples_for(1 / odds, REFERENCE_ERROR)), is_repaired.max()]
-        means = weights @ np.array([log_failures / 4 + 1, log_repairs / 4, 1 / (1 + repairs), is_repaired, self.crew >= 0]).T
+        means = (
+            weights
+            @ np.array([log_failures / 4 + 1, log_repairs / 4, 1 / (1 + repairs), is_repaired, self.crew >= 0]).T
+        )
         summary = [*counts, *means, math.log(load) / 3, math.log1p(load), order / 3, anchors[0] / 3, anchors[1] / 10]
         summary.append(math.log(weights @ weights) / 2)
         nodes, summaries = np.clip(nodes, -8, 8), np.clip([summary], -8, 8)
@@ -151,6 +154,8 @@ class Encoder:
 def join(graphs: list[Graph]) -> Graph:
     sizes = [len(graph.nodes) for graph in graphs]
     starts = np.cumsum([0, *sizes[:-1]])
-    parts = {name: np.concatenate([getattr(graph, name) for graph in graphs]) for name in Graph._fields if name != "edges"}
+    parts = {
+        name: np.concatenate([getattr(graph, name) for graph in graphs]) for name in Graph._fields if name != "edges"
+    }
     parts["edges"] = np.hstack([graph.edges + start for graph, start in zip(graphs, starts, strict=True)])
     return Graph(**parts | {"owners": np.repeat(np.arange(len(graphs)), sizes)})

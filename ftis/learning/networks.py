@@ -34,7 +34,9 @@ def _within(values: Tensor, reach: float) -> Tensor:
 class _Body(nn.Module):
     def __init__(self, layer: str, depth: int, width: int) -> None:
         super().__init__()
-        self.embed = nn.Sequential(nn.Linear(NODE_FEATURES + GLOBAL_FEATURES, width), nn.SiLU(), nn.Linear(width, width))
+        self.embed = nn.Sequential(
+            nn.Linear(NODE_FEATURES + GLOBAL_FEATURES, width), nn.SiLU(), nn.Linear(width, width)
+        )
         self.layers = nn.ModuleList(LAYERS[layer](width, width) for _ in range(depth))
         self.norms = nn.ModuleList(nn.LayerNorm(width) for _ in range(depth))
 
@@ -118,6 +120,14 @@ def to_onnx(networks: Networks, example: Graph) -> bytes:
     networks.train(was_training)
     model = program.model_proto
     # The exporter notes the source path of every operation, which has no place in a file that is passed on.
-    for item in (model, model.graph, *model.graph.node, *model.graph.value_info, *model.graph.input, *model.graph.output, *model.graph.initializer):
+    for item in (
+        model,
+        model.graph,
+        *model.graph.node,
+        *model.graph.value_info,
+        *model.graph.input,
+        *model.graph.output,
+        *model.graph.initializer,
+    ):
         del item.metadata_props[:]
     return model.SerializeToString()

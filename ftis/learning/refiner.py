@@ -68,8 +68,12 @@ def _search(targets: list[_Target], horizons: Array, spread: float, runner: Runn
         gaussian = torch.distributions.Normal(policy.mean(inputs)[:, None], policy.log_spread.exp())
         noise = torch.randn(len(targets), CANDIDATES // 2, targets[0].low.size)
         draws = (gaussian.mean + gaussian.stddev * torch.cat([noise, -noise], dim=1)).detach()
-        scores = np.array([target.runs.log_second_moment(target.place(own)) for target, own in zip(targets, draws, strict=True)])
-        best, elite = torch.tensor(-np.nan_to_num(scores, nan=1e30).clip(max=1e30)).topk(round(ELITE_SHARE * CANDIDATES))
+        scores = np.array(
+            [target.runs.log_second_moment(target.place(own)) for target, own in zip(targets, draws, strict=True)]
+        )
+        best, elite = torch.tensor(-np.nan_to_num(scores, nan=1e30).clip(max=1e30)).topk(
+            round(ELITE_SHARE * CANDIDATES)
+        )
         weights = (best - torch.logsumexp(best, dim=1, keepdim=True)).exp()
         likelihood = (weights * gaussian.log_prob(draws).sum(dim=2).gather(1, elite)).sum(dim=1).mean()
         optimiser.zero_grad()
@@ -97,7 +101,10 @@ class _Horizon:
             # With expected jumps for exposures, the score of constant is a tight upper bound on that of guided.
             tally, parts = draw_traced(runner, self.sampler, time, key, self.count, _jumps, share)
             runs = Exposures(tally, *map(np.concatenate, zip(*parts, strict=True)))
-            merged = (np.stack([part[:, :REPAIR].sum(axis=1), part[:, REPAIR]], axis=1) for part in (runs.counts, runs.exposures))
+            merged = (
+                np.stack([part[:, :REPAIR].sum(axis=1), part[:, REPAIR]], axis=1)
+                for part in (runs.counts, runs.exposures)
+            )
             pooled, reach = Exposures(tally, runs.log_weights, *merged).pooled(), np.full((2, 1), GUIDED_PAIR_REACH)
             self.pair = _Target(pooled, -reach, reach)
             centre, width = np.zeros((KINDS, events)), np.full((KINDS, events), EVENT_REACH)
@@ -122,14 +129,18 @@ class _Horizon:
         if self.is_guided:
             simulators, times = map(self.sampler.with_multipliers, candidates), np.array([self.time])
             tallies = [draw(self.runner, each, times, key, 0, FRESH_RUNS, self.share) for each in simulators]
-            return np.array([tally.relative_variance[0] if tally.count == FRESH_RUNS else math.inf for tally in tallies])
+            return np.array(
+                [tally.relative_variance[0] if tally.count == FRESH_RUNS else math.inf for tally in tallies]
+            )
         runs = draw_exposures(self.runner, self.sampler, self.time, key, self.count, self.share)
         if not len(runs.log_weights):
             return np.full(len(candidates), math.inf)
         return np.expm1(runs.log_second_moment(np.log(candidates)[:, [IDLE, REPAIR]]).clip(max=700))
 
 
-def refine_problem(problem: Problem, method: str, runner: Runner, seed: int, checkpoint: PathLike | None, share: float) -> Biasing:
+def refine_problem(
+    problem: Problem, method: str, runner: Runner, seed: int, checkpoint: PathLike | None, share: float
+) -> Biasing:
     times = problem.times if len(problem.times) <= MAX_HORIZONS else np.geomspace(*problem.times[[0, -1]], MAX_HORIZONS)
     adviser = Adviser(problem, load_predictor(checkpoint), method)
     horizons = [_Horizon(adviser, float(time), runner, seed, share) for time in times[::-1]][::-1]
@@ -148,7 +159,16 @@ def refine_problem(problem: Problem, method: str, runner: Runner, seed: int, che
         ranges = np.exp(np.hstack([horizon.pair.low, horizon.pair.high])).tolist()
         verdict = ("networks", "pair", "events")[best], float(variances[0]), float(variances[best])
         rows.append((*np.exp(pair[:, 0]).tolist(), *ranges, *verdict, candidates[best].tolist()))
-    keys = ("alpha", "beta", "alpha_range", "beta_range", "kept", "relative_variance_before", "relative_variance", "multipliers")
+    keys = (
+        "alpha",
+        "beta",
+        "alpha_range",
+        "beta_range",
+        "kept",
+        "relative_variance_before",
+        "relative_variance",
+        "multipliers",
+    )
     names = tuple(event.name for event in problem.tree.events)
     columns = dict(zip(keys, zip(*rows, strict=True), strict=True))
     return Biasing(tree=problem.tree.name, method=method, times=tuple(times.tolist()), events=names, **columns)  # type: ignore[arg-type]

@@ -53,7 +53,9 @@ def restore(checkpoint: store.Checkpoint) -> Networks:
 
 
 class Training:
-    def __init__(self, recipe: Recipe, folder: Path, own: Sequence[tuple[Tree, float]], start: store.Checkpoint | None) -> None:
+    def __init__(
+        self, recipe: Recipe, folder: Path, own: Sequence[tuple[Tree, float]], start: store.Checkpoint | None
+    ) -> None:
         torch.manual_seed(recipe.seed)
         self.networks = restore(start) if start else Networks(recipe.layer, recipe.width)
         self.recipe = replace(recipe, **{key: start.manifest[key] for key in ("layer", "width")}) if start else recipe
@@ -67,7 +69,9 @@ class Training:
 
     def _resume(self, state: store.Checkpoint) -> None:
         if any(state.manifest.get(key) != value for key, value in self.plan.items()):
-            raise InputError("this folder holds a training with another recipe or other trees", Origin(str(self.folder)))
+            raise InputError(
+                "this folder holds a training with another recipe or other trees", Origin(str(self.folder))
+            )
         self.networks.load_state_dict(restore(state).state_dict())
         moments: dict[int, dict[str, Any]] = {}
         try:
@@ -92,13 +96,19 @@ class Training:
             parts = weights | {store.NETWORKS: to_onnx(self.networks, example)}
             store.write_checkpoint(self.folder / CHECKPOINT_NAME, store.Checkpoint(manifest, parts))
         state = self.optimiser.state_dict()["state"]
-        moments = save_tensors({f"{index}.{name}": value for index, held in state.items() for name, value in held.items()})
-        store.write_checkpoint(self.folder / STATE_NAME, store.Checkpoint(manifest, weights | {store.OPTIMISER: moments}))
+        moments = save_tensors(
+            {f"{index}.{name}": value for index, held in state.items() for name, value in held.items()}
+        )
+        store.write_checkpoint(
+            self.folder / STATE_NAME, store.Checkpoint(manifest, weights | {store.OPTIMISER: moments})
+        )
 
     def _gather(self, stage: Stage, runner: Runner) -> list[Lesson]:
         """Fresh trees. A stage goes on meeting those of the earlier ones, so that it does not forget them."""
         lessons, earlier = [], self.recipe.stages[: self.recipe.stages.index(stage) + 1]
-        for index in range(self.recipe.trees_per_step if self.lessons else max(self.recipe.batch, self.recipe.trees_per_step)):
+        for index in range(
+            self.recipe.trees_per_step if self.lessons else max(self.recipe.batch, self.recipe.trees_per_step)
+        ):
             seed = ("training", self.recipe.seed, self.step, index)
             chance = random.Random(repr(seed))
             if self.own and chance.random() < 0.75:
@@ -154,7 +164,11 @@ class Training:
                     before = time.monotonic()
                     self._take_step(stage, runner, log)
                     self.seconds += time.monotonic() - before
-                    if self.step == end or interruption.is_set() or time.monotonic() - saved >= self.recipe.save_seconds:
+                    if (
+                        self.step == end
+                        or interruption.is_set()
+                        or time.monotonic() - saved >= self.recipe.save_seconds
+                    ):
                         log.flush()
                         self.save(export=self.step == end)
                         saved = time.monotonic()

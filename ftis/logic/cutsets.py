@@ -23,7 +23,9 @@ class CutSets:
         self.nodes: list[tuple[int, int, int]] = [(-1, 0, 0), (-1, 0, 0)]
         self._unique: dict[tuple[int, int, int], int] = {}
         self._known: dict[tuple[Any, ...], Any] = {}
-        self._levels = {-1: math.inf} | {key: level for module in circuit.modules for key, level in module.levels.items()}
+        self._levels = {-1: math.inf} | {
+            key: level for module in circuit.modules for key, level in module.levels.items()
+        }
         self.family = {0: NO_SETS, 1: EMPTY_SET}  # by index of the circuit
         for leaf in range(FIRST_LEAF, circuit.first_node):
             self.family[leaf] = self._node(leaf, EMPTY_SET, NO_SETS)
@@ -61,7 +63,9 @@ class CutSets:
         if first == second or NO_SETS in (first, second):
             return max(first, second) if is_union else first * (first != second)
         condition = min(self.nodes[first][0], self.nodes[second][0], key=self._levels.__getitem__)
-        mine, theirs = (self.nodes[side][1:] if self.nodes[side][0] == condition else (NO_SETS, side) for side in (first, second))
+        mine, theirs = (
+            self.nodes[side][1:] if self.nodes[side][0] == condition else (NO_SETS, side) for side in (first, second)
+        )
         having = (yield self._combine, mine[0], theirs[0], is_union) if theirs[0] else mine[0]
         return self._node(condition, having, (yield self._combine, mine[1], theirs[1], is_union))
 
@@ -70,7 +74,9 @@ class CutSets:
         condition, having, lacking = self.nodes[family]
         if self._levels[condition] >= self._levels[wanted]:
             return having if condition == wanted else NO_SETS
-        return self._node(condition, (yield self._containing, having, wanted), (yield self._containing, lacking, wanted))
+        return self._node(
+            condition, (yield self._containing, having, wanted), (yield self._containing, lacking, wanted)
+        )
 
     def _union_chance(self, family: int) -> Call:
         if family <= EMPTY_SET:
@@ -83,7 +89,11 @@ class CutSets:
         """For each family, `either` over its sets of the product of their leaves' values."""
         values = [0, 1]
         for condition, having, lacking in self.nodes[2 : self._size]:
-            own = leaves[condition - FIRST_LEAF] if condition < self.circuit.first_node else values[self.family[condition]]
+            own = (
+                leaves[condition - FIRST_LEAF]
+                if condition < self.circuit.first_node
+                else values[self.family[condition]]
+            )
             values.append(either((own * values[having], values[lacking])))
         return values
 
@@ -123,7 +133,9 @@ class CutSets:
         around = {self.circuit.top: 1.0}  # the chance that the rest of such a set is failed
         for _, output, levels in reversed(self.circuit.modules):
             for condition in levels if output in around else ():
-                around[condition] = around[output] * self._run(self._union_chance, self._run(self._containing, self.family[output], condition))
+                around[condition] = around[output] * self._run(
+                    self._union_chance, self._run(self._containing, self.family[output], condition)
+                )
         return [around.get(leaf, 0.0) * chances[leaf] for leaf in range(FIRST_LEAF, self.circuit.first_node)]
 
     def mass_shares(self, chances: Sequence[float]) -> list[float]:

@@ -68,7 +68,7 @@ def compile_circuit(
     return builder.finish(outputs[root], is_approximate)
 
 
-def _new_manager() -> Any:
+def new_manager() -> Any:
     with loading():
         try:
             from dd import cudd
@@ -114,7 +114,7 @@ def _add_diagram(
     attempts = [(True, False, 2_000), (False, True, 15_000), (True, True, budget.nodes)]
     while True:
         heavy_first, reordering, nodes = attempts.pop(0)
-        manager = _new_manager()
+        manager = new_manager()
         manager.configure(reordering=reordering)
         manager.declare(*map(str, _first_order(formula, module, inner, set(variables), heavy_first)))
         try:
@@ -131,10 +131,8 @@ def _add_diagram(
     return flatten(manager, root, {str(index): output for index, output in variables.items()}, builder), order
 
 
-def _build(manager: Any, formula: Formula, inner: list[int], variables: dict[int, int], budget: DiagramBudget) -> Any:
-    fixed = {FALSE: manager.false, TRUE: manager.true}
-    functions = {index: fixed.get(output, manager.var(str(index))) for index, output in variables.items()}
-    uses = Counter(child for index in inner for child in formula.terms[index].inputs)
+def checked_choice(manager: Any, budget: DiagramBudget) -> Callable[[Any, Any, Any], Any]:
+    """If-then-else, which stops at the budget."""
 
     def choose(condition: Any, high: Any, low: Any) -> Any:
         try:
@@ -147,6 +145,14 @@ def _build(manager: Any, formula: Formula, inner: list[int], variables: dict[int
             raise DiagramTooLargeError("the decision diagram took more than its share of the time")
         return function
 
+    return choose
+
+
+def _build(manager: Any, formula: Formula, inner: list[int], variables: dict[int, int], budget: DiagramBudget) -> Any:
+    fixed = {FALSE: manager.false, TRUE: manager.true}
+    functions = {index: fixed.get(output, manager.var(str(index))) for index, output in variables.items()}
+    uses = Counter(child for index in inner for child in formula.terms[index].inputs)
+    choose = checked_choice(manager, budget)
     for index in inner:
         term = formula.terms[index]
         inputs = sorted((functions[child] for child in term.inputs), key=lambda function: function.level)

@@ -15,21 +15,43 @@ SHOWN_EVENTS = 8
 
 
 def prediction_text(prediction: "Prediction") -> str:
-    pairs = (("α, on failure rates", prediction.alpha, prediction.alpha_range), ("β, on repair rates", prediction.beta, prediction.beta_range))
+    pairs = (
+        ("α, on failure rates", prediction.alpha, prediction.alpha_range),
+        ("β, on repair rates", prediction.beta, prediction.beta_range),
+    )
     keys = ("alpha", "beta", "guided_alpha_idle", "guided_alpha_busy", "guided_beta")
     events = ([event["name"], *(number(event[key], 3) for key in keys)] for event in prediction.events[:SHOWN_EVENTS])
-    return "\n\n".join([
-        f"{prediction.tree}: predicted biasing for t = {prediction.time:g}",
-        table(("for constant", "value", "range"), ([name, number(value, 3), f"{number(low, 3)} to {number(high, 3)}"] for name, value, (low, high) in pairs), [0]),
-        table(("pushed hardest", "constant α", "β", "guided α, crew idle", "crew busy", "β"), events, [0]),
-        f"runs for ±1%: about {prediction.samples:,} guided, against {prediction.samples_mc:.2g} by plain Monte Carlo",
-    ])
+    return "\n\n".join(
+        [
+            f"{prediction.tree}: predicted biasing for t = {prediction.time:g}",
+            table(
+                ("for constant", "value", "range"),
+                (
+                    [name, number(value, 3), f"{number(low, 3)} to {number(high, 3)}"]
+                    for name, value, (low, high) in pairs
+                ),
+                [0],
+            ),
+            table(("pushed hardest", "constant α", "β", "guided α, crew idle", "crew busy", "β"), events, [0]),
+            f"runs for ±1%: about {prediction.samples:,} guided, against {prediction.samples_mc:.2g} by plain Monte Carlo",
+        ]
+    )
 
 
 def biasing_text(biasing: "Biasing") -> str:
     kept = {"networks": "the networks' own", "pair": "refined pair", "events": "refined by event"}
-    columns = zip(biasing.times, biasing.alpha, biasing.beta, biasing.relative_variance_before, biasing.relative_variance, strict=True)
-    rows = [[f"{time:.6g}", *(number(value, 3) for value in values), kept[choice]] for (time, *values), choice in zip(columns, biasing.kept, strict=True)]
+    columns = zip(
+        biasing.times,
+        biasing.alpha,
+        biasing.beta,
+        biasing.relative_variance_before,
+        biasing.relative_variance,
+        strict=True,
+    )
+    rows = [
+        [f"{time:.6g}", *(number(value, 3) for value in values), kept[choice]]
+        for (time, *values), choice in zip(columns, biasing.kept, strict=True)
+    ]
     header = ("T", "α(T)", "β(T)", "relative variance before", "after", "kept")
     return f"{biasing.tree}: refined biasing for {biasing.method}, judged on fresh runs\n\n{table(header, rows, [5])}"
 
@@ -38,7 +60,10 @@ def biasing_figure(biasing: "Biasing") -> Any:
     from ftis.report.plots import literal, new_figure
 
     figure, panels = new_figure(1, 2)
-    series = (("α(T), on failure rates", biasing.alpha, biasing.alpha_range), ("β(T), on repair rates", biasing.beta, biasing.beta_range))
+    series = (
+        ("α(T), on failure rates", biasing.alpha, biasing.alpha_range),
+        ("β(T), on repair rates", biasing.beta, biasing.beta_range),
+    )
     for axes, (label, values, ranges) in zip(panels, series, strict=True):
         axes.fill_between(biasing.times, *np.transpose(ranges), alpha=0.2, label="predicted range")
         axes.plot(biasing.times, values, "o-", label="refined")
@@ -52,12 +77,28 @@ def evaluation_text(evaluation: "Evaluation") -> str:
     parts = []
     for group in evaluation.groups:
         rows = [
-            [rung["name"], number(rung["relative_variance"], 3), number(rung["seconds"], 2) + " (projected)" * rung["is_projected"], str(rung["losses"])]
+            [
+                rung["name"],
+                number(rung["relative_variance"], 3),
+                number(rung["seconds"], 2) + " (projected)" * rung["is_projected"],
+                str(rung["losses"]),
+            ]
             for rung in group["rungs"]
         ]
-        lines = [f"{group['name']} ({evaluation.trees} trees, geometric means)", table(("", "relative variance", "seconds to ±1%", "losses"), rows, [0])]
-        lines.append("at the median, samples is off by a factor of {samples_off_by:.2f}, and samples_mc by {samples_mc_off_by:.2f}".format(**group))
+        lines = [
+            f"{group['name']} ({evaluation.trees} trees, geometric means)",
+            table(("", "relative variance", "seconds to ±1%", "losses"), rows, [0]),
+        ]
+        lines.append(
+            "at the median, samples is off by a factor of {samples_off_by:.2f}, and samples_mc by {samples_mc_off_by:.2f}".format(
+                **group
+            )
+        )
         if "pair_over_best" in group:
-            lines.append("the pair has {pair_over_best:.2f} times the best variance; the range holds the best on {range_holds_best:.0%}".format(**group))
+            lines.append(
+                "the pair has {pair_over_best:.2f} times the best variance; the range holds the best on {range_holds_best:.0%}".format(
+                    **group
+                )
+            )
         parts.append("\n".join(lines))
     return "\n\n".join(parts)

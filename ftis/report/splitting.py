@@ -15,7 +15,9 @@ if TYPE_CHECKING:
 
 def _level_table(levels: Sequence[dict[str, Any]]) -> str:
     counts = ("attempts", "successes", "steps")
-    rows = [[f"{row['level']:g}", number(row["probability"], 3), *(f"{row[key]:,}" for key in counts)] for row in levels]
+    rows = [
+        [f"{row['level']:g}", number(row["probability"], 3), *(f"{row[key]:,}" for key in counts)] for row in levels
+    ]
     return table(("level", "chance from the last", *counts), rows)
 
 
@@ -26,39 +28,68 @@ def _figure(values: Any) -> str:
 
 
 def study_text(study: "PolicyStudy") -> str:
-    header = ("policy", "cost", *(f"on to level {row['level']}" for row in study.levels[study.level :]), f"F({study.time:g})", "chosen")
+    header = (
+        "policy",
+        "cost",
+        *(f"on to level {row['level']}" for row in study.levels[study.level :]),
+        f"F({study.time:g})",
+        "chosen",
+    )
     rows = [
-        [policy["name"], f"{policy['cost']:g}", *map(_figure, policy["by_level"]), _figure(policy), f"{policy['chosen']:.0%}"]
+        [
+            policy["name"],
+            f"{policy['cost']:g}",
+            *map(_figure, policy["by_level"]),
+            _figure(policy),
+            f"{policy['chosen']:.0%}",
+        ]
         for policy in study.policies
     ]
-    return "\n\n".join([
-        f"{study.tree}: each level is one failure nearer to the top, which is level {len(study.levels)}",
-        _level_table(study.levels),
-        f"Policies in force from level {study.level}, with 95% intervals:",
-        table(header, rows, [0]),
-        f"Chosen by state, looking {study.lookahead} ahead: F({study.time:g}) = {_figure(study.selected)},"
-        f" at a mean cost of {study.selected['mean_cost']:.3g}",
-        *(f"warning: {warning}" for warning in study.warnings),
-    ])
+    return "\n\n".join(
+        [
+            f"{study.tree}: each level is one failure nearer to the top, which is level {len(study.levels)}",
+            _level_table(study.levels),
+            f"Policies in force from level {study.level}, with 95% intervals:",
+            table(header, rows, [0]),
+            f"Chosen by state, looking {study.lookahead} ahead: F({study.time:g}) = {_figure(study.selected)},"
+            f" at a mean cost of {study.selected['mean_cost']:.3g}",
+            *(f"warning: {warning}" for warning in study.warnings),
+        ]
+    )
 
 
 def _kind(result: "QueueResult") -> str:
     if result.method == "mc":
         return "plain Monte Carlo"
-    return f"splitting by {result.coordinate}" if not result.chosen else "policies " + ", ".join(f"{rate:g}" for rate in result.policies)
+    return (
+        f"splitting by {result.coordinate}"
+        if not result.chosen
+        else "policies " + ", ".join(f"{rate:g}" for rate in result.policies)
+    )
 
 
 def queue_text(results: Sequence["QueueResult"]) -> str:
     has_choice = any(result.chosen for result in results)
     rows = [
-        [_kind(result), f"{result.load:g}", f"{result.stress:g}", number(result.probability) if result.probability else "no hits"]
+        [
+            _kind(result),
+            f"{result.load:g}",
+            f"{result.stress:g}",
+            number(result.probability) if result.probability else "no hits",
+        ]
         + [f"{number(result.ci_low)} to {number(result.ci_high)}", f"{result.steps:,}"]
         + [" ".join(f"{share:.0%}" for share in result.chosen or ())] * has_choice
         for result in results
     ]
-    parts = [table(("method", "load", "stress", "probability", "95% interval", "steps", *["chosen"] * has_choice), rows, [0])]
+    parts = [
+        table(("method", "load", "stress", "probability", "95% interval", "steps", *["chosen"] * has_choice), rows, [0])
+    ]
     parts += [_level_table(results[0].levels)] if len(results) == 1 else []
-    warnings = [f"warning: {_kind(result)}, load {result.load:g}, stress {result.stress:g}: {text}" for result in results for text in result.warnings]
+    warnings = [
+        f"warning: {_kind(result)}, load {result.load:g}, stress {result.stress:g}: {text}"
+        for result in results
+        for text in result.warnings
+    ]
     return "\n\n".join(filter(None, [*parts, "\n".join(warnings)]))
 
 

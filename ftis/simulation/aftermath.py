@@ -26,8 +26,17 @@ def _fits(run: Any, room: float) -> float:
 
 @kernel
 def weigh_aftermath(
-    system: System, scratch: Scratch, stream: Stream, key: np.uint64, first: int, horizon: float, quantity: int,
-    runs: NDArray[Any], ends: NDArray[np.int64], rates: Array, stop: NDArray[np.int64],
+    system: System,
+    scratch: Scratch,
+    stream: Stream,
+    key: np.uint64,
+    first: int,
+    horizon: float,
+    quantity: int,
+    runs: NDArray[Any],
+    ends: NDArray[np.int64],
+    rates: Array,
+    stop: NDArray[np.int64],
 ) -> int:
     """Multiply each run's weight by the quantity. Being down at the very end is rare, so the time at home is averaged out."""
     for index in range(len(runs)):
@@ -53,9 +62,17 @@ def weigh_aftermath(
                 if quantity == DOWN_AT_END:
                     value += max(_fits(run, left) - _fits(run, left - stay), 0.0) / max(_fits(run, span), 1e-300)
                 else:
-                    value += min(stay, left) / horizon if quantity == SHARE_DOWN else 0.0 if was_down or (left == span and run.time == 0) else 1.0
+                    value += (
+                        min(stay, left) / horizon
+                        if quantity == SHARE_DOWN
+                        else 0.0
+                        if was_down or (left == span and run.time == 0)
+                        else 1.0
+                    )
             left, was_down = left - stay, is_down(state, system.top)
             if left >= 0:
-                take_transition(system, scratch, state, find_in_cumulative(rates, 0, len(rates), uniform(stream) * total))
+                take_transition(
+                    system, scratch, state, find_in_cumulative(rates, 0, len(rates), uniform(stream) * total)
+                )
         run.log_weight += math.log(value) if value > 0 else -math.inf
     return len(runs)

@@ -62,9 +62,16 @@ def _evaluate(system: System, plan: Plan, values: Array, time: float) -> None:
         values[leaf, LACKS] = event.repair / total * gone + (1 - plan.initial[index]) * kept
         values[leaf, FREQUENCY] = event.failure * values[leaf, LACKS]
     for node in range(len(plan.nodes)):
-        own, condition, high, low = len(values) - len(plan.nodes) + node, plan.nodes[node, 0], plan.nodes[node, 1], plan.nodes[node, 2]
+        own, condition, high, low = (
+            len(values) - len(plan.nodes) + node,
+            plan.nodes[node, 0],
+            plan.nodes[node, 1],
+            plan.nodes[node, 2],
+        )
         for part in range(3):
-            values[own, part] = values[condition, HOLDS] * values[high, part] + values[condition, LACKS] * values[low, part]
+            values[own, part] = (
+                values[condition, HOLDS] * values[high, part] + values[condition, LACKS] * values[low, part]
+            )
         values[own, FREQUENCY] += values[condition, FREQUENCY] * _gap(values, high, low)
 
 
@@ -94,7 +101,10 @@ def _draw_needs(plan: Plan, slate: Slate) -> None:
             true_high, true_low = _branches(plan, first, true, level)
             false_high, false_low = _branches(plan, first, false, level)
             if_high = values[condition, HOLDS] * _gap(values, true_high, false_high)
-            if uniform(slate.stream) * (if_high + values[condition, LACKS] * _gap(values, true_low, false_low)) < if_high:
+            if (
+                uniform(slate.stream) * (if_high + values[condition, LACKS] * _gap(values, true_low, false_low))
+                < if_high
+            ):
                 needs[condition], true, false = TRUE_AT_END, true_high, false_high
             else:
                 needs[condition], true, false = FALSE_AT_END, true_low, false_low
@@ -129,7 +139,13 @@ def _next_flip(system: System, slate: Slate, index: int, now: float, down: bool)
     if now >= fixed_at:
         return math.inf
     natural = now + exponential(slate.stream) / (system.events[index].repair if down else system.events[index].failure)
-    return natural if natural < fixed_at else fixed_at if down != (slate.needs[FIRST_LEAF + index] == TRUE_AT_END) else math.inf
+    return (
+        natural
+        if natural < fixed_at
+        else fixed_at
+        if down != (slate.needs[FIRST_LEAF + index] == TRUE_AT_END)
+        else math.inf
+    )
 
 
 @inner_kernel
@@ -170,12 +186,17 @@ def _is_first(system: System, plan: Plan, slate: Slate, time: float, stop: NDArr
 
 
 @kernel
-def sample_reversed(system: System, plan: Plan, slate: Slate, key: np.uint64, first: int, runs: NDArray[Any], stop: Any) -> int:
+def sample_reversed(
+    system: System, plan: Plan, slate: Slate, key: np.uint64, first: int, runs: NDArray[Any], stop: Any
+) -> int:
     """Fill in the runs, whose mean weight is the chance of a first failure between the plan's first and last edge."""
     for index in range(len(runs)):
         start_stream(slate.stream, key, first + index)
         cell = find_in_cumulative(plan.cumulative, 0, len(plan.cumulative), uniform(slate.stream))
-        width, share = plan.edges[cell + 1] - plan.edges[cell], plan.cumulative[cell] - (plan.cumulative[cell - 1] if cell else 0.0)
+        width, share = (
+            plan.edges[cell + 1] - plan.edges[cell],
+            plan.cumulative[cell] - (plan.cumulative[cell - 1] if cell else 0.0),
+        )
         runs[index].time = time = plan.edges[cell] + width * uniform(slate.stream)
         _evaluate(system, plan, slate.values, time)
         runs[index].log_weight = -math.inf

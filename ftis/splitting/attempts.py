@@ -37,7 +37,9 @@ class Goal(NamedTuple):
 
 
 @section_kernel
-def attempt_level(step: Any, coordinate: Any, data: Any, goal: Goal, pool: Pool, kept: Pool, state: Any, stream: Stream) -> Any:
+def attempt_level(
+    step: Any, coordinate: Any, data: Any, goal: Goal, pool: Pool, kept: Pool, state: Any, stream: Stream
+) -> Any:
     """Returns the attempts, successes and steps. The first successes go to `kept`; they are as good as any others."""
     attempts = successes = steps = 0
     while (attempts < goal.attempts or successes < goal.successes) and steps < goal.steps and not goal.stop[0]:

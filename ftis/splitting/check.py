@@ -32,13 +32,17 @@ def cross_check(problem: Problem, result: Result, settings: Options, runner: Run
     others: dict[str, Curve] = {}
     if len(problem.times):
         is_chain = result.details.get("solver") == "chain"
-        if not is_chain and (exact := attempt(lambda: chain_curve(problem, runner, states=SMALL_CHAIN, work=SMALL_WORK))):
+        if not is_chain and (
+            exact := attempt(lambda: chain_curve(problem, runner, states=SMALL_CHAIN, work=SMALL_WORK))
+        ):
             others["exact"], runner = exact, runner.anew(min(runner.seconds, SECONDS_BESIDE_EXACT))
         # Its own seed keeps the check independent of an estimate that was itself made by splitting.
         own = Options(rel_error=SPLITTING_ERROR, seed=(settings.seed + 2**63) % 2**64)
         problem.budget = replace(problem.budget, deadline=runner.deadline(0.25))
         others["splitting"] = splitting_curve(problem, runner, own)
-    mine = dict(zip(result.times, map(Point, result.probability, result.std_error, result.ci_low, result.ci_high), strict=True))
+    mine = dict(
+        zip(result.times, map(Point, result.probability, result.std_error, result.ci_low, result.ci_high), strict=True)
+    )
     check: dict[str, Any] = {"false_alarm_rate": FALSE_ALARMS}
     quantile = -float(stdtrit(MIN_REPEATS - 1, FALSE_ALARMS / 4 / max(len(problem.times), 1)))
     verdicts: dict[float, set[bool | None]] = {time: set() for time in mine if time}
@@ -47,7 +51,9 @@ def cross_check(problem: Problem, result: Result, settings: Options, runner: Run
         for time, point in theirs.items():
             verdicts[time].add(compare(mine[time], point, quantile))
         columns = {"probability": "value", "std_error": "error", "ci_high": "high"}
-        check[name] = {key: [getattr(theirs.get(time), field, None) for time in result.times] for key, field in columns.items()}
+        check[name] = {
+            key: [getattr(theirs.get(time), field, None) for time in result.times] for key, field in columns.items()
+        }
         check[name] |= {"warnings": curve.warnings, **curve.details}
     if differing := [time for time, found in verdicts.items() if False in found]:
         return {"agrees": False, "verdict": "disagrees", "reason": f"the values differ at t={differing[-1]:g}"} | check
@@ -61,7 +67,13 @@ def compare(mine: Point, theirs: Point, quantile: float) -> bool | None:
     if not theirs.is_supported:
         return None
     if not mine.value or not theirs.value:
-        return True if not mine.high and not theirs.high else False if mine.high < theirs.low or mine.low > theirs.high else None
+        return (
+            True
+            if not mine.high and not theirs.high
+            else False
+            if mine.high < theirs.low or mine.low > theirs.high
+            else None
+        )
     gap = abs(math.log(mine.value) - math.log(theirs.value))
     noise = math.hypot(mine.error / mine.value, theirs.error / theirs.value)
     if gap > quantile * noise + ROUNDING:

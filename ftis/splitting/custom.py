@@ -20,7 +20,9 @@ DEFAULT_POPULATION = 1000
 
 @lru_cache(maxsize=16)
 def _kernel_for(step: Callable[..., float], coordinate: Callable[..., float]) -> Any:
-    own_step, own_coordinate = (numba.njit(boundscheck=True)(getattr(part, "py_func", part)) for part in (step, coordinate))
+    own_step, own_coordinate = (
+        numba.njit(boundscheck=True)(getattr(part, "py_func", part)) for part in (step, coordinate)
+    )
     stepping = numba.njit(lambda _, state, time, stream: own_step(state, time, stream))
     measuring = numba.njit(lambda _, state: own_coordinate(state))
 

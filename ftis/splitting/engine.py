@@ -121,7 +121,9 @@ class Splitting:
     on_level: OnLevel | None = None
 
     def __call__(self, index: int, stop: Stop) -> Repeat:
-        return Climber(self.model, self.levels, self.horizon, (self.name, index), stop).climb(self.scheme, self.on_level)
+        return Climber(self.model, self.levels, self.horizon, (self.name, index), stop).climb(
+            self.scheme, self.on_level
+        )
 
     def repeats(self, runner: Runner, first: int, count: int, share: float = 1.0) -> list[Repeat]:
         """Those after a stopped one count as stopped too, or the quick repeats, which read high, would be favoured."""
@@ -153,5 +155,7 @@ def budget_scheme(model: Model, levels: int, budget: float, repeats: int) -> Sch
     require_number("the budget", budget, 0, 1e18)
     least = repeats * levels * max(2 * model.longest_attempt, 10)
     if budget < least:
-        raise InputError(f"a budget of {budget:g} steps is too small to start: {repeats} repeats of {levels} levels need {least:,}")
+        raise InputError(
+            f"a budget of {budget:g} steps is too small to start: {repeats} repeats of {levels} levels need {least:,}"
+        )
     return Scheme(MAX_POOL // 2, MAX_POOL // 2, int(budget) // repeats)

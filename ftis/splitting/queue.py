@@ -129,7 +129,9 @@ def queue(
     if rising[-1] != FAILURE:
         raise InputError(f"the last level must be {FAILURE:g}, which is failure")
     if policies and (method == "mc" or coordinate != "delay" or POLICY_LEVEL not in rising):
-        raise InputError("policies act from the level 1 of the coordinate delay, so they need splitting with that level")
+        raise InputError(
+            "policies act from the level 1 of the coordinate delay, so they need splitting with that level"
+        )
     rates = [RECOVERY, *(rate for rate in map(float, policies) if rate != RECOVERY)]
     model, rising = QueueModel(load, stress, coordinate, rates), rising[-1:] if method == "mc" else rising
     scheme, selection = budget_scheme(model, len(rising), budget, MIN_REPEATS), None
@@ -138,8 +140,16 @@ def queue(
     elif len(rates) > 1:
         costs = [cost * (rate - RECOVERY) / RECOVERY for rate in rates]
         selection = _selection(rising, rates, costs, lookahead, scheme.steps)
-    repeats = Splitting(model, rising, STEPS, scheme, (seed, "queue"), selection).repeats(Runner(math.inf, threads), 0, MIN_REPEATS)
-    settings: dict[str, Any] = {"method": method, "coordinate": coordinate, "load": float(load), "stress": float(stress), "seed": seed}
+    repeats = Splitting(model, rising, STEPS, scheme, (seed, "queue"), selection).repeats(
+        Runner(math.inf, threads), 0, MIN_REPEATS
+    )
+    settings: dict[str, Any] = {
+        "method": method,
+        "coordinate": coordinate,
+        "load": float(load),
+        "stress": float(stress),
+        "seed": seed,
+    }
     chosen = tuple(chosen_shares(repeats, len(rates))) if selection else None
     return QueueResult(**vars(summarise(repeats, rising)), **settings, policies=tuple(rates), chosen=chosen)
 
@@ -150,6 +160,10 @@ def _selection(levels: list[float], rates: list[float], costs: list[float], look
     later = len(levels) - 1 - first
     runs = steps * later // len(levels) // 2 // (len(rates) * min(lookahead, later) * (STEPS + 1))
     if runs < INNER_ATTEMPTS[0]:
-        raise InputError(f"the budget is too small to start the inner runs of {len(rates)} policies; raise it {INNER_ATTEMPTS[0] // max(runs, 1) + 1}-fold")
+        raise InputError(
+            f"the budget is too small to start the inner runs of {len(rates)} policies; raise it {INNER_ATTEMPTS[0] // max(runs, 1) + 1}-fold"
+        )
     states = min(max(math.isqrt(runs // INNER_ATTEMPTS[0]), 1), MOST_STATES)
-    return Selection(POLICY, costs, rates, first, lookahead, states, [min(runs // states, INNER_ATTEMPTS[1])] * len(levels))
+    return Selection(
+        POLICY, costs, rates, first, lookahead, states, [min(runs // states, INNER_ATTEMPTS[1])] * len(levels)
+    )

@@ -41,9 +41,13 @@ def level_rows(repeats: Sequence[Repeat], levels: Sequence[float]) -> list[dict[
         crossings = [repeat.crossings[index] if index < len(repeat.crossings) else (0, 0, 0, 0.0) for repeat in repeats]
         *counts, chances = np.array(crossings, float).reshape(-1, 4).T
         attempts, successes, steps = (int(column.sum()) for column in counts)
-        chance = float(reached @ chances / reached.sum()) if reached.any() else successes / attempts if attempts else None
+        chance = (
+            float(reached @ chances / reached.sum()) if reached.any() else successes / attempts if attempts else None
+        )
         reached = reached * chances
-        rows.append({"level": level, "probability": chance, "attempts": attempts, "successes": successes, "steps": steps})
+        rows.append(
+            {"level": level, "probability": chance, "attempts": attempts, "successes": successes, "steps": steps}
+        )
     return rows
 
 
@@ -67,7 +71,13 @@ def mean_point(values: Sequence[float]) -> Point:
     reach = math.exp(float(stdtrit(count - 1, 0.975)) * point.error / point.value)
     effective = float(scaled.sum() ** 2 / (scaled @ scaled))
     is_supported = count >= MIN_REPEATS and effective >= MIN_EFFECTIVE_REPEATS
-    return replace(point, low=point.value / reach, high=min(point.value * reach, 1.0), effective_samples=effective, is_supported=is_supported)
+    return replace(
+        point,
+        low=point.value / reach,
+        high=min(point.value * reach, 1.0),
+        effective_samples=effective,
+        is_supported=is_supported,
+    )
 
 
 def point_by(repeats: Sequence[Repeat], levels: Sequence[float], time: float = math.inf) -> Point:
@@ -89,7 +99,9 @@ def effective_ancestors(repeats: Sequence[Repeat]) -> float:
     largest = max((repeat.value for repeat in repeats if repeat.is_finished), default=0.0)
     if not largest:
         return 0.0
-    shares = np.concatenate([repeat.value / largest * repeat.ancestor_shares for repeat in repeats if repeat.is_finished])
+    shares = np.concatenate(
+        [repeat.value / largest * repeat.ancestor_shares for repeat in repeats if repeat.is_finished]
+    )
     return float(shares.sum() ** 2 / (shares @ shares))
 
 
@@ -102,9 +114,13 @@ def warnings_about(repeats: Sequence[Repeat], levels: Sequence[float], names: Se
         cause = f"none of {rows[index]['attempts']:,} attempts reached" if finished else "the budget ended before"
         return [f"{cause} {names[index]}, so the result is an upper bound"]
     if finished < MIN_REPEATS:
-        return [f"the budget ended after {finished} of the {MIN_REPEATS} repeats that an interval for {names[-1]} needs"]
+        return [
+            f"the budget ended after {finished} of the {MIN_REPEATS} repeats that an interval for {names[-1]} needs"
+        ]
     if ancestors < FEW_ANCESTORS or not point_by(repeats, levels).is_supported:
-        return [f"about {ancestors:.0f} ancestors carry the result, so it may be far too low; raise the budget or add levels"]
+        return [
+            f"about {ancestors:.0f} ancestors carry the result, so it may be far too low; raise the budget or add levels"
+        ]
     return []
 
 

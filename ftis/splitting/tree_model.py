@@ -157,13 +157,27 @@ class TreeModel(Model):
     def __init__(self, problem: Problem, speeds: Array | None = None) -> None:
         system, circuit = problem.layout.system, problem.circuit
         rows = [
-            (-1, 0, leaf.slot, leaf.value, 0 if leaf.probability == 1 else 1 if leaf.probability or leaf.rate else FAR, leaf.holds_at_value)
+            (
+                -1,
+                0,
+                leaf.slot,
+                leaf.value,
+                0 if leaf.probability == 1 else 1 if leaf.probability or leaf.rate else FAR,
+                leaf.holds_at_value,
+            )
             if isinstance(leaf, Flag)
             else (leaf.event, leaf.negated, 0, 0, 0, 0)
             for leaf in problem.stand_in.leaves
         ]
         speeds = np.ones((1, len(system.events))) if speeds is None else speeds
-        self._shared = (system, np.array(rows, LEAF), circuit.nodes, circuit.top, np.cumsum(system.events["failure"]), speeds)
+        self._shared = (
+            system,
+            np.array(rows, LEAF),
+            circuit.nodes,
+            circuit.top,
+            np.cumsum(system.events["failure"]),
+            speeds,
+        )
         self._is_coherent = problem.stand_in.is_coherent
         self.policy_slot = len(system.initial) + POLICY
         self.initial = np.zeros(len(system.initial) + LIST + np.count_nonzero(system.events["repair"]), np.int64)
@@ -177,6 +191,13 @@ class TreeModel(Model):
         if getattr(_local, "owner", None) is not self:
             system, leaves, nodes = self._shared[:3]
             distances = np.zeros(FIRST_LEAF + len(leaves) + len(nodes), np.int64)
-            _local.data = Data(*self._shared, self._is_coherent, padded(np.zeros(1)), new_scratch(system), distances, np.zeros((CACHE_SLOTS, 2), np.int64))
+            _local.data = Data(
+                *self._shared,
+                self._is_coherent,
+                padded(np.zeros(1)),
+                new_scratch(system),
+                distances,
+                np.zeros((CACHE_SLOTS, 2), np.int64),
+            )
             _local.owner = self
         return _local.data

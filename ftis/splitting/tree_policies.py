@@ -39,7 +39,9 @@ class _Policy:
             raise InputError("a policy's name must be text")
         require_number(f'"{self.name}": repair_factor', self.repair_factor, 1, 1e9)
         require_number(f'"{self.name}": cost', self.cost, 0)
-        if self.events is not None and not (isinstance(self.events, tuple) and all(isinstance(name, str) for name in self.events)):
+        if self.events is not None and not (
+            isinstance(self.events, tuple) and all(isinstance(name, str) for name in self.events)
+        ):
             raise InputError(f'"{self.name}": events must be a list of names')
 
 
@@ -68,7 +70,11 @@ def _read(path: PathLike, tree: Tree) -> tuple[_Plan, Document]:
         names.append(policy.name)
         for name in policy.events or ():
             if not repairable.get(name):
-                cause = "has no repair to speed up" if name in repairable else f"is not an event{suggestion(name, repairable)}"
+                cause = (
+                    "has no repair to speed up"
+                    if name in repairable
+                    else f"is not an event{suggestion(name, repairable)}"
+                )
                 raise InputError(f'"{policy.name}": "{name}" {cause}', document.origin("events", index))
     return fill(_Plan, document, document.values | {"policy": policies}), document
 
@@ -95,21 +101,40 @@ def _figures(point: Point) -> dict[str, float]:
 
 
 def study_policies(
-    tree: Tree, policies: PathLike, time: float | None = None, *, max_seconds: float = 60.0, seed: int = 1, threads: int | None = None
+    tree: Tree,
+    policies: PathLike,
+    time: float | None = None,
+    *,
+    max_seconds: float = 60.0,
+    seed: int = 1,
+    threads: int | None = None,
 ) -> PolicyStudy:
     """Compare the policies of a TOML file level by level, and choose between them by state."""
     require_tree(tree)
     seed = Options(max_seconds=max_seconds, seed=seed, threads=threads).seed
     (plan, document), runner = _read(policies, tree), Runner(max_seconds, threads)
     if not (horizon := checked_times(plan.time or 0 if time is None else time)[0]):
-        raise InputError(located("give a mission time above 0, with --time or as `time` in the file", document.origin("time")))
+        raise InputError(
+            located("give a mission time above 0, with --time or as `time` in the file", document.origin("time"))
+        )
     problem = Problem(tree, np.array([horizon]), DiagramBudget(deadline=runner.deadline(0.25)))
     options = [_Policy(name=BASELINE, repair_factor=1), *plan.policy]
-    speeds = np.array([[option.repair_factor if option.events is None or event.name in option.events else 1 for event in problem.tree.events] for option in options], float)
+    speeds = np.array(
+        [
+            [
+                option.repair_factor if option.events is None or event.name in option.events else 1
+                for event in problem.tree.events
+            ]
+            for option in options
+        ],
+        float,
+    )
     model = TreeModel(problem, speeds)
     levels, first = tree_levels(model), plan.level - 1
     if plan.level >= len(levels):
-        cause = f"level must be under {len(levels)}, as that many failures bring down the top and leave nothing to recover"
+        cause = (
+            f"level must be under {len(levels)}, as that many failures bring down the top and leave nothing to recover"
+        )
         raise InputError(cause, document.origin("level"))
     most_steps = int(max_seconds * STEPS_PER_SECOND / MIN_REPEATS)
     comparison = Comparison(model.policy_slot, len(options), first, Scheme(20, PILOT_SUCCESSES, most_steps))
@@ -117,25 +142,41 @@ def study_policies(
     pilot = base.repeats(runner, 0, 4, 0.2)
     successes = affordable_successes(pilot, 0.35 * max_seconds, WANTED_SUCCESSES)
     scheme = Scheme(successes, successes, 4 * most_steps)
-    compared = replace(base, scheme=scheme, name=(seed, "compare"), on_level=replace(comparison, scheme=scheme)).repeats(runner, 0, MIN_REPEATS, 0.6)
+    compared = replace(
+        base, scheme=scheme, name=(seed, "compare"), on_level=replace(comparison, scheme=scheme)
+    ).repeats(runner, 0, MIN_REPEATS, 0.6)
     rows = level_rows(compared, levels)
     selection = _selection(model, plan, options, speeds, rows, most_steps // 5)
     selected = replace(base, scheme=scheme, name=(seed, "select"), on_level=selection).repeats(runner, 0, MIN_REPEATS)
     shares, finished = chosen_shares(selected, len(options)), [repeat for repeat in compared if repeat.is_finished]
-    points = [mean_point([repeat.notes.get("overall", [0.0] * len(options))[index] for repeat in finished]) for index in range(len(options))]
+    points = [
+        mean_point([repeat.notes.get("overall", [0.0] * len(options))[index] for repeat in finished])
+        for index in range(len(options))
+    ]
     summaries = [
-        {"name": option.name, "cost": float(option.cost), **_figures(point if point.is_supported else replace(point, low=0.0).unsupported())}
-        | {"by_level": [_level_chance(finished, level, index) for level in range(plan.level, len(levels))], "chosen": shares[index]}
+        {
+            "name": option.name,
+            "cost": float(option.cost),
+            **_figures(point if point.is_supported else replace(point, low=0.0).unsupported()),
+        }
+        | {
+            "by_level": [_level_chance(finished, level, index) for level in range(plan.level, len(levels))],
+            "chosen": shares[index],
+        }
         for index, (option, point) in enumerate(zip(options, points, strict=True))
     ]
     outcome = point_by(selected, levels)
-    warnings = [text for repeats in (compared, selected) for text in warnings_about(repeats, levels, level_names(levels))]
+    warnings = [
+        text for repeats in (compared, selected) for text in warnings_about(repeats, levels, level_names(levels))
+    ]
     return PolicyStudy(
         tree=tree.name,
         time=horizon,
         level=plan.level,
         lookahead=plan.lookahead,
-        levels=tuple(row | {"level": number, "failures_left": round(-row["level"])} for number, row in enumerate(rows, 1)),
+        levels=tuple(
+            row | {"level": number, "failures_left": round(-row["level"])} for number, row in enumerate(rows, 1)
+        ),
         policies=tuple(summaries),
         selected=_figures(outcome) | {"mean_cost": float(np.dot(shares, selection.costs))},
         converged=all(point.is_supported for point in (*points, outcome)),
@@ -143,7 +184,9 @@ def study_policies(
     )
 
 
-def _selection(model: TreeModel, plan: _Plan, options: list[_Policy], speeds: Any, rows: list[dict[str, Any]], steps: int) -> Selection:
+def _selection(
+    model: TreeModel, plan: _Plan, options: list[_Policy], speeds: Any, rows: list[dict[str, Any]], steps: int
+) -> Selection:
     """Inner runs long enough to tell the policies apart, from as many checkpoints as the steps then allow."""
     attempts = [math.ceil(INNER_HITS * row["attempts"] / max(row["successes"], 1)) + 1 for row in rows]
     ahead = rows[plan.level : plan.level + plan.lookahead]
@@ -155,5 +198,7 @@ def _selection(model: TreeModel, plan: _Plan, options: list[_Policy], speeds: An
 
 
 def _level_chance(repeats: list[Repeat], level: int, policy: int) -> dict[str, Any]:
-    point = mean_point([repeat.notes["by_level"][level][policy] for repeat in repeats if level in repeat.notes.get("by_level", ())])
+    point = mean_point(
+        [repeat.notes["by_level"][level][policy] for repeat in repeats if level in repeat.notes.get("by_level", ())]
+    )
     return {"level": level + 1, "probability": point.value, "std_error": point.error}

@@ -29,7 +29,10 @@ def tree_levels(model: TreeModel) -> list[float]:
 
 
 def level_names(levels: list[float]) -> list[str]:
-    return [f"the level {-level:.0f} failure{'s' * (level != -1)} from the top" if level else "the top event" for level in levels]
+    return [
+        f"the level {-level:.0f} failure{'s' * (level != -1)} from the top" if level else "the top event"
+        for level in levels
+    ]
 
 
 def affordable_successes(pilot: list[Repeat], seconds: float, wanted: float) -> int:
@@ -65,10 +68,14 @@ def splitting_curve(problem: Problem, runner: Runner, settings: Options) -> Curv
     levels, most_steps = tree_levels(model), int(runner.seconds * STEPS_PER_SECOND / MIN_REPEATS)
     while len(times):
         horizon = float(times[-1])
-        trial = Splitting(model, levels, horizon, Scheme(20, PILOT_SUCCESSES, 4 * most_steps), (settings.seed, "trial", horizon))
+        trial = Splitting(
+            model, levels, horizon, Scheme(20, PILOT_SUCCESSES, 4 * most_steps), (settings.seed, "trial", horizon)
+        )
         pilot = trial.repeats(runner, 0, 2, 0.5)
         hits = np.concatenate([repeat.times for repeat in pilot])
-        kept = max(int(np.sum(times >= max(np.quantile(hits, LEAST_SHARE_OF_HITS) if len(hits) else 0, horizon / 3))), 1)
+        kept = max(
+            int(np.sum(times >= max(np.quantile(hits, LEAST_SHARE_OF_HITS) if len(hits) else 0, horizon / 3))), 1
+        )
         rungs.append(_Rung(times[-kept:], replace(trial, name=(settings.seed, "splitting", horizon)), pilot))
         times = times[:-kept]
     for rung in rungs:
@@ -87,6 +94,9 @@ def splitting_curve(problem: Problem, runner: Runner, settings: Options) -> Curv
         repeats, horizon = rung.repeats or rung.pilot, rung.splitting.horizon
         curve.samples += sum(crossing.attempts for repeat in rung.repeats for crossing in repeat.crossings)
         curve.warnings += [f"at t={horizon:g}: {text}" for text in warnings_about(repeats, levels, level_names(levels))]
-        facts = {"repeats": sum(repeat.is_finished for repeat in rung.repeats), "effective_ancestors": effective_ancestors(repeats)}
+        facts = {
+            "repeats": sum(repeat.is_finished for repeat in rung.repeats),
+            "effective_ancestors": effective_ancestors(repeats),
+        }
         curve.details["horizons"].append({"time": horizon, **facts, "levels": level_rows(repeats, levels)})
     return curve

@@ -44,6 +44,11 @@ class Tree:
     def __repr__(self) -> str:
         return f"<Tree {self.name!r}: top {self.top!r}, {len(self.events)} events, {len(self.gates)} gates>"
 
+    def _repr_html_(self) -> str:
+        from ftis.report.page import tree_html
+
+        return tree_html(self)
+
     def __getitem__(self, name: str) -> Element:
         return self._by_name[name]
 

@@ -1,0 +1,1 @@
+"""Two-terminal reliability, and multi-connectivity over fading links."""
