@@ -48,6 +48,10 @@ class Scheme(NamedTuple):
     steps: int = ENDLESS
 
 
+# One scheme for all levels, or one for each.
+Schemes = Scheme | list[Scheme]
+
+
 class Crossing(NamedTuple):
     attempts: int
     successes: int
@@ -87,9 +91,10 @@ class Climber:
         crossing = Crossing(attempts, successes, steps, (successes - last) / max(attempts - last, 1))
         return crossing, kept.rows(slice(successes))
 
-    def climb(self, scheme: Scheme, on_level: "OnLevel | None" = None) -> Repeat:
+    def climb(self, schemes: Schemes, on_level: "OnLevel | None" = None) -> Repeat:
         repeat, pool = Repeat(), self.model.first_pool()
         for level in range(len(self.levels)):
+            scheme = schemes[level] if isinstance(schemes, list) else schemes
             allowance = (scheme.steps - self.steps) // (len(self.levels) - level) - self.model.longest_attempt + 1
             crossing, pool = self.cross(pool, level, scheme._replace(steps=max(allowance, 1)))
             repeat.crossings.append(crossing)
@@ -116,7 +121,7 @@ class Splitting:
     model: Model
     levels: Sequence[float]
     horizon: float
-    scheme: Scheme
+    scheme: Schemes
     name: object  # the seed, and whatever else sets these streams apart
     on_level: OnLevel | None = None
 

@@ -27,7 +27,7 @@ class Comparison:
     slot: int
     policies: int
     first: int
-    scheme: Scheme
+    schemes: Sequence[Scheme]  # by level
 
     def __call__(self, climber: Climber, level: int, pool: Pool, repeat: Repeat) -> Pool:
         if level < self.first:
@@ -37,7 +37,7 @@ class Comparison:
         for policy in range(self.policies):
             own, value = under(pool, self.slot, policy), repeat.value
             for ahead in range(level + 1, len(climber.levels) if level == self.first else level + 2):
-                crossing, own = climber.cross(own, ahead, self.scheme, ("branch", level))
+                crossing, own = climber.cross(own, ahead, self.schemes[ahead], ("branch", level))
                 value *= crossing.probability
                 if ahead == level + 1:
                     by_level[ahead][policy] = crossing.probability

@@ -60,12 +60,13 @@ def _bound(rows: list[dict[str, Any]]) -> float:
     return min(bound * len(crossed) ** 2, 1.0)
 
 
-def mean_point(values: Sequence[float]) -> Point:
+def mean_point(values: Sequence[float], least_error: float = 0.0) -> Point:
+    """`least_error` is relative."""
     count, largest = len(values), max(values, default=0.0)
     if count < 2 or not largest:
         return Point(largest, largest, 0.0, 1.0, False)
     scaled = np.array(values) / largest
-    error = largest * scaled.std(ddof=1) / math.sqrt(count)
+    error = largest * max(scaled.std(ddof=1) / math.sqrt(count), least_error * scaled.mean())
     point = Point.normal(largest * scaled.mean(), error, float(stdtrit(count - 1, 0.975)))
     # Repeats are skewed to the right, so the interval is taken on the log scale.
     reach = math.exp(float(stdtrit(count - 1, 0.975)) * point.error / point.value)
@@ -83,11 +84,11 @@ def mean_point(values: Sequence[float]) -> Point:
 def point_by(repeats: Sequence[Repeat], levels: Sequence[float], time: float = math.inf) -> Point:
     """The chance of reaching the last level by this time."""
     finished = [repeat for repeat in repeats if repeat.is_finished]
-    point = mean_point([repeat.value and repeat.value * float(np.mean(repeat.times <= time)) for repeat in finished])
+    values = [repeat.value and repeat.value * float(np.mean(repeat.times <= time)) for repeat in finished]
+    # Repeats that read low also tend to agree by chance. The variance without shared ancestors is a floor against that.
+    counts = [(row["successes"], row["attempts"]) for row in level_rows(finished, levels) if row["successes"]]
+    point = mean_point(values, math.sqrt(sum((1 - (hits - 1) / attempts) / hits for hits, attempts in counts)))
     if point.is_supported:
-        if not point.error:  # every attempt succeeded, which does not show that none can fail
-            attempts = sum(repeat.crossings[0].attempts for repeat in finished)
-            return replace(point, low=point.low * binomial_point(attempts, attempts).low, error=point.value / attempts)
         return point
     rows = level_rows(repeats, levels)
     # A few lucky repeats say little about the last level, so the bound leaves it out.

@@ -19,12 +19,12 @@ from ftis.splitting.engine import MIN_REPEATS, Repeat, Scheme, Splitting
 from ftis.splitting.policies import Comparison, Selection, chosen_shares
 from ftis.splitting.summary import level_rows, mean_point, point_by, warnings_about
 from ftis.splitting.tree_model import TreeModel
-from ftis.splitting.trees import PILOT_SUCCESSES, STEPS_PER_SECOND, affordable_successes, level_names, tree_levels
+from ftis.splitting.trees import PILOT_SUCCESSES, STEPS_PER_SECOND, plan_levels, level_names, tree_levels
 from ftis.tree.model import Tree, require_tree
 
 FORMAT_VERSION, MAX_POLICIES = 1, 50
 BASELINE = "baseline"
-WANTED_SUCCESSES, INNER_HITS, MOST_STATES = 150, 50, 40
+REPEAT_VARIANCE, INNER_HITS, MOST_STATES = 0.01, 50, 40
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -137,14 +137,14 @@ def study_policies(
         )
         raise InputError(cause, document.origin("level"))
     most_steps = int(max_seconds * STEPS_PER_SECOND / MIN_REPEATS)
-    comparison = Comparison(model.policy_slot, len(options), first, Scheme(20, PILOT_SUCCESSES, most_steps))
+    comparison = Comparison(
+        model.policy_slot, len(options), first, [Scheme(20, PILOT_SUCCESSES, most_steps)] * len(levels)
+    )
     base = Splitting(model, levels, horizon, Scheme(20, PILOT_SUCCESSES, 4 * most_steps), (seed, "trial"), comparison)
     pilot = base.repeats(runner, 0, 4, 0.2)
-    successes = affordable_successes(pilot, 0.35 * max_seconds, WANTED_SUCCESSES)
-    scheme = Scheme(successes, successes, 4 * most_steps)
-    compared = replace(
-        base, scheme=scheme, name=(seed, "compare"), on_level=replace(comparison, scheme=scheme)
-    ).repeats(runner, 0, MIN_REPEATS, 0.6)
+    scheme = plan_levels(pilot, len(levels), REPEAT_VARIANCE, 0.35 * max_seconds, 4 * most_steps)
+    comparing = replace(base, scheme=scheme, name=(seed, "compare"), on_level=replace(comparison, schemes=scheme))
+    compared = comparing.repeats(runner, 0, MIN_REPEATS, 0.6)
     rows = level_rows(compared, levels)
     selection = _selection(model, plan, options, speeds, rows, most_steps // 5)
     selected = replace(base, scheme=scheme, name=(seed, "select"), on_level=selection).repeats(runner, 0, MIN_REPEATS)

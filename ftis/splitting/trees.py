@@ -10,12 +10,12 @@ from ftis.estimation.options import Options
 from ftis.estimation.problem import Problem
 from ftis.estimation.runner import Runner
 from ftis.simulation.outlook import Array
-from ftis.splitting.engine import MIN_REPEATS, Repeat, Scheme, Splitting
+from ftis.splitting.engine import MIN_REPEATS, Repeat, Scheme, Schemes, Splitting
 from ftis.splitting.summary import effective_ancestors, level_rows, point_by, warnings_about
 from ftis.splitting.tree_model import FAR, TreeModel
 
 MAX_TREE_LEVELS = 40
-PILOT_SUCCESSES, SUCCESSES = 4, (5, 5000)
+PILOT_SUCCESSES, SUCCESSES, MOST_VARIANCE = 6, (5, 5000), 0.15
 # The plan counts steps at a nominal speed, so that it does not depend on the machine.
 STEPS_PER_SECOND = 8e6
 LEAST_SHARE_OF_HITS = 0.3
@@ -35,9 +35,22 @@ def level_names(levels: list[float]) -> list[str]:
     ]
 
 
-def affordable_successes(pilot: list[Repeat], seconds: float, wanted: float) -> int:
-    cost = np.mean([repeat.steps for repeat in pilot]) / PILOT_SUCCESSES
-    return int(np.clip(min(wanted, 0.7 * seconds * STEPS_PER_SECOND / (MIN_REPEATS * max(cost, 1))), *SUCCESSES))
+def plan_levels(pilot: list[Repeat], levels: int, variance: float, seconds: float, most_steps: int) -> list[Scheme]:
+    """The attempts that give a repeat this relative variance at the least cost: many where they are cheap."""
+    rows = level_rows(pilot, range(levels))
+    costs = np.array([max(row["steps"], 1) / max(row["successes"], 1) for row in rows])
+    costs = np.maximum.accumulate(costs)
+    # Whatever the pilot spent besides, as on policies, will be spent in proportion again.
+    overhead = sum(repeat.steps for repeat in pilot) / max(sum(row["steps"] for row in rows), 1)
+    affordable = 0.7 * seconds * STEPS_PER_SECOND / MIN_REPEATS / max(overhead, 1) / np.sqrt(costs).sum()
+    successes = np.clip(min(np.sqrt(costs).sum() / variance, affordable) / np.sqrt(costs), *SUCCESSES).astype(int)
+    # A fixed population, since stopping at a few successes gives a repeat a long upper tail, and the mean a false calm.
+    return [
+        Scheme(math.ceil(count * row["attempts"] / row["successes"]), 0, most_steps)
+        if row["successes"]
+        else Scheme(count, count, most_steps)
+        for count, row in zip(successes.tolist(), rows, strict=True)
+    ]
 
 
 @dataclass
@@ -79,9 +92,9 @@ def splitting_curve(problem: Problem, runner: Runner, settings: Options) -> Curv
         rungs.append(_Rung(times[-kept:], replace(trial, name=(settings.seed, "splitting", horizon)), pilot))
         times = times[:-kept]
     for rung in rungs:
-        needed = (len(levels) + 2 * (len(rung.times) > 1)) * (2 / settings.rel_error) ** 2 / MIN_REPEATS
-        successes = affordable_successes(rung.pilot, runner.seconds / len(rungs), max(needed, 20))
-        scheme = Scheme(successes, successes, 4 * most_steps)
+        # Half of the variance is left for shared ancestors, which the plan cannot see.
+        variance = min(MIN_REPEATS * (settings.rel_error / 2) ** 2 / 2, MOST_VARIANCE) / (1 + (len(rung.times) > 1))
+        scheme: Schemes = plan_levels(rung.pilot, len(levels), variance, runner.seconds / len(rungs), 4 * most_steps)
         if settings.samples:
             scheme = Scheme(-(-settings.samples // (len(rungs) * MIN_REPEATS * len(levels))))
         rung.splitting = replace(rung.splitting, scheme=scheme)

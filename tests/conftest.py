@@ -1,0 +1,61 @@
+import os
+import subprocess
+import sys
+from pathlib import Path
+from typing import NamedTuple
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+import ftis.cli
+
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("seeded")
+
+_TREE = "import ftis; tree = ftis.generate(4, crews=1); "
+_WARM_UPS = (
+    _TREE
+    + "ftis.estimate(tree, 9, measure='unavailability', method='guided'); ftis.estimate(ftis.generate(4), 9, method='reversed')",
+    _TREE
+    + "ftis.estimate(tree, 9, method='exact'); ftis.estimate(tree, 9, method='splitting', samples=99); ftis.queue(budget=1e6)",
+)
+
+
+def pytest_sessionstart(session):
+    """Compile the large kernels once, side by side. Otherwise each worker would compile them all."""
+    if not hasattr(session.config, "workerinput"):
+        for process in [subprocess.Popen([sys.executable, "-c", code]) for code in _WARM_UPS]:
+            assert process.wait() == 0
+
+
+class Outcome(NamedTuple):
+    status: int
+    out: str
+    err: str
+
+
+@pytest.fixture
+def run(capsys, monkeypatch):
+    """The command, in this process. A traceback would surface as an exception."""
+
+    def command(*arguments):
+        monkeypatch.setattr(sys, "argv", ["ftis", *map(str, arguments)])
+        with pytest.raises(SystemExit) as stop:
+            ftis.cli.main()
+        return Outcome(stop.value.code or 0, *capsys.readouterr())
+
+    return command
+
+
+@pytest.fixture
+def write(tmp_path):
+    def file(name, content):
+        path = Path(tmp_path, name)
+        path.write_bytes(content if isinstance(content, bytes) else content.encode())
+        return path
+
+    return file

@@ -1,0 +1,129 @@
+"""The shipped networks, as the base install runs them."""
+
+import json
+import pickle
+import random
+import statistics
+import zipfile
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from truth import MODELS, assert_matches, close, static_curve
+
+import ftis
+from ftis import errors
+from ftis.learning import checkpoint, inference
+
+STORED = Path(__file__).parent / "stored"
+
+
+def figures(prediction, name_of=str):
+    events = sorted((name_of(event["name"]), *list(event.values())[1:]) for event in prediction.events)
+    whole = [prediction.alpha, prediction.beta, *prediction.alpha_range, *prediction.beta_range, prediction.samples_mc]
+    return np.array(whole + [value for event in events for value in event[1:]])
+
+
+def disguised(tree, seed, unit):
+    """The same system with other names, in another order and in another unit of time."""
+    chance, elements = random.Random(seed), []
+    for element in chance.sample(tree.elements, len(tree.elements)):
+        changes = {"name": element.name[::-1]}
+        if isinstance(element, ftis.Event):
+            changes |= {"failure_rate": element.failure_rate * unit, "repair_rate": element.repair_rate * unit}
+        else:
+            names = [name[::-1] for name in element.inputs]
+            shuffled = names if getattr(element, "kind", "") == "spare" else chance.sample(names, len(names))
+            changes["children" if isinstance(element, ftis.Gate) else "members"] = shuffled
+        elements.append(replace(element, **changes))
+    return ftis.Tree(tree.top[::-1], elements)
+
+
+@settings(max_examples=25)
+@given(seed=st.integers(0, 10**6), crews=st.integers(0, 3), unit=st.sampled_from([1, 1 / 3600, 8760]))
+def test_names_order_and_unit_leave_the_prediction_alone(seed, crews, unit):
+    tree = ftis.generate(25, seed=seed, crews=crews, spares=0.2, shared=0.3)
+    other = ftis.predict(disguised(tree, seed, unit), 700 / unit)
+    np.testing.assert_allclose(figures(other, lambda name: name[::-1]), figures(ftis.predict(tree, 700)), rtol=1e-3)
+
+
+def test_predict_prints_the_contract_keys(run):
+    prediction = json.loads(run("predict", MODELS / "cooling.dft", "--time", 1000, "--json").out)
+    assert prediction["alpha_range"][0] < prediction["alpha"] < prediction["alpha_range"][1]
+    assert prediction["beta_range"][0] < prediction["beta"] < prediction["beta_range"][1]
+    result = ftis.estimate(ftis.load(MODELS / "cooling.dft"), 1000, samples=50_000, adapt=False)
+    assert 0.5 < prediction["samples"] / (38_416 * result.relative_variance[0]) < 2
+    assert 0.5 < prediction["samples_mc"] * result.probability[0] / 38_416 < 2
+
+
+def test_the_networks_halve_the_variance_with_crews():
+    def variance(tree, learned):
+        return ftis.estimate(tree, 1000, samples=20_000, adapt=False, learned=learned).relative_variance[0]
+
+    trees = [ftis.generate(30, seed=seed, crews=1) for seed in range(900, 910)]
+    assert statistics.geometric_mean(variance(tree, False) / variance(tree, True) for tree in trees) > 2
+
+
+@pytest.mark.parametrize(
+    ("failures", "repairs", "time"), [((1e-14, 1e-9), (1e-3, 1e3), 1e7), ((0.1, 50), (1e-6, 1e-3), 0.01)]
+)
+def test_a_tree_far_from_the_training_gets_a_right_answer(failures, repairs, time):
+    tree = ftis.generate(6, seed=5, failure_rates=failures, repair_rates=repairs)
+    assert_matches(ftis.estimate(tree, time), static_curve(tree, [time]))
+
+
+def test_the_pilot_drops_a_poor_prediction(monkeypatch):
+    tree = ftis.generate(6, seed=5)
+    monkeypatch.setattr(
+        inference.Outputs, "multipliers", lambda _, method, events: np.repeat([[0.01], [0.01], [100.0]], events, axis=1)
+    )
+    result = ftis.estimate(tree, 500)
+    assert result.details["biasing"].startswith("untuned")
+    assert_matches(result, static_curve(tree, [500]))
+
+
+def test_bad_checkpoints_are_refused_by_name(run, write, tmp_path):
+    shipped, content = checkpoint.read_checkpoint(None), checkpoint.checkpoint_path(None).read_bytes()
+    checkpoint.write_checkpoint(tmp_path / "newer.ftis", shipped._replace(manifest={"format_version": 99}))
+    checkpoint.write_checkpoint(tmp_path / "garbled.ftis", shipped._replace(parts={checkpoint.NETWORKS: b"no network"}))
+    with zipfile.ZipFile(tmp_path / "foreign.pt", "w") as archive:
+        archive.writestr("data.pkl", pickle.dumps({}))
+    write("cut.ftis", content[: len(content) // 2])
+    write("flipped.ftis", content[:5000] + b"xx" + content[5002:])
+    causes = {
+        "newer.ftis": "version 99",
+        "garbled.ftis": "damaged",
+        "foreign.pt": "not a checkpoint",
+        "cut.ftis": "damaged",
+        "flipped.ftis": "damaged",
+        "absent": "cannot read",
+    }
+    for name, cause in causes.items():
+        for command in ("predict", "estimate"):
+            outcome = run(command, MODELS / "cooling.dft", "--time", 1, "--checkpoint", tmp_path / name)
+            assert outcome.status == 2 and name in outcome.err and cause in outcome.err
+
+
+@pytest.mark.parametrize(
+    "command",
+    [
+        ["train"],
+        ["refine", MODELS / "cooling.dft", "--time", 1],
+        ["estimate", MODELS / "cooling.dft", "--time", 1, "--refine"],
+    ],
+)
+def test_a_missing_extra_says_how_to_install_it(run, monkeypatch, command):
+    monkeypatch.setattr(errors, "find_spec", lambda _: None)
+    outcome = run(*command)
+    assert outcome.status == 2 and "pip install 'ftis[learn]'" in outcome.err
+
+
+def test_stored_checkpoints_and_biasings_of_version_1_still_work():
+    tree = ftis.load(STORED / "pair.dft")
+    assert close(ftis.predict(tree, 100, checkpoint=STORED / "networks-1.ftis").alpha, 7.721513, 1e-4)
+    result = ftis.estimate(tree, 100, biasing=STORED / "biasing-1.json", rel_error=0.03)
+    assert result.method == "constant"
+    assert_matches(result, static_curve(tree, [100]))

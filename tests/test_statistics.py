@@ -1,0 +1,116 @@
+"""Intervals mean what they say, and a result that cannot be trusted says so."""
+
+import numpy as np
+import pytest
+from scipy import stats
+from truth import MODELS, assert_matches, close, parse, static_curve
+
+import ftis
+from ftis.compiled import kernel
+from ftis.estimation.tally import pareto_shape
+from ftis.simulation.streams import new_stream, normal
+
+PAIR = "T and A B; A lambda=1e-4 repair=0.5; B lambda=2e-4 repair=0.3;"
+TRIPLE = "T and A B C; A lambda=2e-5 repair=0.5; B lambda=4e-5 repair=0.3; C lambda=1e-5 repair=0.8;"
+
+
+@pytest.mark.parametrize(("method", "rel_error"), [("guided", 0.01), ("reversed", 0.01), ("mc", 0.1)])
+def test_intervals_cover(method, rel_error):
+    tree = ftis.generate(6, seed=3, shared=0.5, failure_rates=(0.01, 0.1) if method == "mc" else (1e-5, 1e-4))
+    (truth,) = static_curve(tree, [200])
+    results = [ftis.estimate(tree, 200, method=method, rel_error=rel_error, seed=seed) for seed in range(400)]
+    assert 0.92 <= np.mean([result.ci_low[0] <= truth <= result.ci_high[0] for result in results]) <= 0.98
+
+
+def test_intervals_cover_with_crews():
+    tree = ftis.load(MODELS / "substation.dft")
+    (truth,) = ftis.estimate(tree, 500, method="exact").probability
+    results = [ftis.estimate(tree, 500, rel_error=0.03, seed=seed) for seed in range(300)]
+    assert 0.92 <= np.mean([result.ci_low[0] <= truth <= result.ci_high[0] for result in results]) <= 0.98
+
+
+@pytest.mark.parametrize("options", [{}, {"learned": False}, {"alpha": 300, "beta": 0.5}, {"alpha": 30, "beta": 0.001}])
+@pytest.mark.parametrize("seed", [1, 2, 3])
+def test_constant_near_1e_12_is_right_or_says_that_it_is_not(options, seed):
+    tree = parse(TRIPLE)
+    (truth,) = static_curve(tree, [5000])
+    assert 1e-13 < truth < 1e-11
+    result = ftis.estimate(tree, 5000, method="constant", samples=30_000, seed=seed, **options)
+    if result.converged:
+        assert abs(result.probability[0] - truth) <= 4.5 * result.std_error[0]
+    else:
+        assert result.warnings and result.ci_high[0] >= truth
+
+
+@pytest.mark.parametrize("method", ["guided", "constant", "reversed", "splitting"])
+def test_threads_do_not_change_the_numbers(method):
+    tree = ftis.load(MODELS / ("substation.dft" if method == "guided" else "cooling.dft"))
+    options = {"method": method, "rel_error": 0.01 if method in ("guided", "reversed") else 0.2}
+    one, two = (ftis.estimate(tree, [300, 1000], threads=threads, **options) for threads in (1, 2))
+    assert (one.probability, one.std_error, one.samples) == (two.probability, two.std_error, two.samples)
+    assert ftis.estimate(tree, [300, 1000], seed=2, **options).probability != one.probability
+
+
+def test_a_curve_never_falls_and_is_precise_at_every_time():
+    tree, times = parse(TRIPLE), [*np.geomspace(0.01, 9000, 30), *np.linspace(9001, 9020, 20)]
+    result = ftis.estimate(tree, times)
+    assert_matches(result, static_curve(tree, times), 0.0053)
+    assert (np.diff(result.probability) >= 0).all()
+
+
+def test_times_come_back_as_they_were_given():
+    result = ftis.estimate(parse(PAIR), [50, 0, 5, 50])
+    assert result.times == (50, 0, 5, 50)
+    assert result.probability[0] == result.probability[3] > result.probability[2] > result.probability[1] == 0
+
+
+def test_no_hits_is_a_bound():
+    result = ftis.estimate(parse(TRIPLE), 10, method="mc", samples=1000)
+    assert result.probability == (0,) and not result.converged
+    assert close(result.ci_high[0], 1 - 0.025 ** (1 / 1000))
+
+
+def test_equal_weights_do_not_give_a_zero_error_bar():
+    tree = parse("T 2of3 A B C; A prob=0.2; B prob=0.2; C prob=0.2;")
+    for seed in range(40):
+        assert_matches(ftis.estimate(tree, 1, method="guided", seed=seed), 0.104)
+
+
+def test_a_top_that_cannot_fail_is_proved_so():
+    result = ftis.estimate(parse("T and A B; M mutex A B; A lambda=1; B lambda=1;"), 1)
+    assert (result.method, result.ci_high, result.converged) == ("exact", (0,), True)
+
+
+def test_a_spent_budget_is_reported():
+    result = ftis.estimate(parse(PAIR), 100, rel_error=1e-7, max_seconds=0.2)
+    assert not result.converged and "ran out" in result.warnings[-1]
+
+
+@pytest.mark.parametrize(
+    ("factor", "verdict"), [(2, "met"), (0.5, "not met"), (1.002, "met"), (0.998, "not met"), (1, "undecided")]
+)
+def test_a_requirement_is_sampled_until_it_is_decided(factor, verdict):
+    (truth,) = static_curve(parse(PAIR), [100])
+    options = {"samples": 5000} if factor == 1 else {"rel_error": 0.002 if abs(factor - 1) < 0.1 else 0.01}
+    assert ftis.estimate(parse(PAIR), 100, require=factor * truth, **options).requirement["verdict"] == verdict
+
+
+def test_an_undecided_requirement_draws_more_runs():
+    plain = ftis.estimate(parse(PAIR), 100)
+    assert ftis.estimate(parse(PAIR), 100, require=plain.probability[0], max_seconds=1).samples > plain.samples
+
+
+@pytest.mark.parametrize("shape", [0.3, 0.9])
+def test_the_tail_diagnostic_finds_the_shape(shape):
+    excesses = np.sort(stats.genpareto(shape).rvs(20_000, random_state=1))
+    assert abs(pareto_shape(excesses) - shape) <= 4.5 * (1 + shape) / 20_000**0.5
+
+
+def test_normal_draws_are_normal_into_the_tail():
+    def fill(stream, values):
+        for index in range(len(values)):
+            values[index] = normal(stream)
+
+    values, edges = np.empty(4_000_000), np.array([-np.inf, *np.linspace(-4.2, 4.2, 85), np.inf])
+    kernel(fill)(new_stream(), values)
+    assert stats.chisquare(np.histogram(values, edges)[0], np.diff(stats.norm.cdf(edges)) * len(values)).pvalue > 1e-4

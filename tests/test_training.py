@@ -1,0 +1,157 @@
+"""Training and refining, which need the extra `learn`."""
+
+import math
+import statistics
+import subprocess
+import sys
+import time
+
+import numpy as np
+import pytest
+import torch
+from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
+from truth import MODELS, assert_matches, static_curve
+
+import ftis
+from ftis.estimation.problem import Problem
+from ftis.estimation.runner import Runner
+from ftis.learning import checkpoint, training
+from ftis.learning.experience import losses, study
+from ftis.learning.features import Encoder
+from ftis.learning.inference import load_predictor
+from ftis.learning.networks import Networks
+from ftis.learning.recipe import read_recipe
+
+RECIPE = """layer = "GATv2Conv"
+width = 16
+learning_rate = 0.01
+trees_per_step = 4
+updates_per_step = 8
+batch = 12
+runs = 300
+runs_with_crews = 600
+save_seconds = 0
+[[stages]]
+events = [3, 10]
+crews = 0.7
+steps = 24
+"""
+torch.set_num_threads(1)
+
+
+@pytest.fixture(scope="module")
+def trained(tmp_path_factory):
+    """A short training that is killed, and then resumed: its folder, and the step at which it died."""
+    folder = tmp_path_factory.mktemp("training")
+    (folder / "recipe.toml").write_text(RECIPE)
+    process = subprocess.Popen([sys.executable, "-m", "ftis", "train", folder, "--recipe", folder / "recipe.toml"])
+    while process.poll() is None and not (folder / training.STATE_NAME).exists():
+        time.sleep(0.02)
+    process.kill()
+    process.wait()
+    died_at, steps = checkpoint.read_checkpoint(folder / training.STATE_NAME).manifest["step"], []
+    take_step = training.Training._take_step
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(
+            training.Training, "_take_step", lambda self, *rest: steps.append(self.step) or take_step(self, *rest)
+        )
+        ftis.train(folder, folder / "recipe.toml")
+    return folder, died_at, steps
+
+
+def test_a_killed_training_resumes(trained):
+    folder, died_at, steps = trained
+    assert 0 < died_at < 24 and steps == list(range(died_at, 24))
+    assert checkpoint.read_checkpoint(folder).manifest["step"] == 24
+    with pytest.raises(ftis.InputError, match="another recipe"):
+        ftis.train(folder, "quick")
+
+
+def test_tensorboard_reads_the_log(trained):
+    scalars = EventAccumulator(str(trained[0] / "log")).Reload().Scalars("loss/guided")
+    assert [scalar.step for scalar in scalars] == list(range(1, 25))
+
+
+def unseen_lessons(networks, recipe):
+    found = [
+        study(networks, ftis.generate(9, seed=seed, crews=1), 800.0, recipe, Runner(60), seed) for seed in range(30)
+    ]
+    return [lesson for lesson in found if lesson]
+
+
+def test_a_short_training_beats_the_untrained_networks(trained):
+    recipe = read_recipe(trained[0] / "recipe.toml")
+    before, after = Networks(recipe.layer, recipe.width), training.restore(checkpoint.read_checkpoint(trained[0]))
+    lessons = [unseen_lessons(networks, recipe) for networks in (before, after)]
+    variances = [statistics.geometric_mean(lesson.relative_variance for lesson in own) for own in lessons]
+    assert variances[1] < 0.8 * variances[0]
+    old, new = (losses(networks, lessons[1], 0.0) for networks in (before, after))
+    assert all(new[name] < old[name] for name in ("pair", "events", "samples"))
+
+
+@pytest.mark.parametrize("events", [2, 45, 300])
+def test_onnx_agrees_with_pytorch(trained, events):
+    graph = Encoder(Problem(ftis.generate(events, crews=1), np.array([500.0]))).graph(500.0)
+    for path in (None, trained[0]):  # the shipped GCNConv, and GATv2Conv
+        for exported, own in zip(
+            load_predictor(path)(graph), training.restore(checkpoint.read_checkpoint(path)).predict(graph), strict=True
+        ):
+            np.testing.assert_allclose(np.exp(exported), np.exp(own), rtol=1e-4)
+
+
+def test_a_loss_that_is_not_finite_changes_nothing(trained, tmp_path):
+    recipe = read_recipe(trained[0] / "recipe.toml")
+    fresh = training.Training(recipe, tmp_path, [], None)
+    lesson, before = unseen_lessons(fresh.networks, recipe)[0], [value.clone() for value in fresh.networks.parameters()]
+    assert fresh.update([lesson._replace(taken=lesson.taken * math.nan)]) == {}
+    assert all(map(torch.equal, before, fresh.networks.parameters()))
+    assert fresh.update([lesson]) and not all(map(torch.equal, before, fresh.networks.parameters()))
+
+
+def test_fine_tuning_starts_from_the_shipped_networks(run, write, tmp_path):
+    (tmp_path / "own").mkdir()
+    tree = ftis.load(MODELS / "substation.dft")
+    ftis.save(tree, tmp_path / "own" / "tree.dft")
+    recipe = write("short.toml", "batch = 4\nlearning_rate = 1e-4\n[[stages]]\nsteps = 1\n")
+    assert run("train", tmp_path / "run", "--trees", tmp_path / "own", "--recipe", recipe).status == 0
+    tuned, shipped = (ftis.predict(tree, 1000, checkpoint=path).alpha for path in (tmp_path / "run", None))
+    assert 0 < abs(tuned / shipped - 1) < 0.2
+
+
+def test_a_bad_recipe_is_named_by_line(write):
+    with pytest.raises(ftis.InputError, match='line 12: unknown key "crew"; did you mean "crews"'):
+        read_recipe(write("bad.toml", RECIPE.replace("crews = 0.7", "crew = 0.7")))
+
+
+def test_the_refiner_helps_and_its_outcome_can_be_used_again(run, tmp_path):
+    tree = ftis.generate(7, seed=2, rarity=(1e-7, 1e-5), time=300)
+    ftis.save(tree, tmp_path / "tree.dft")
+    outputs = ("--save", tmp_path / "biasing.json", "--plot", tmp_path / "biasing.svg")
+    assert run("refine", tmp_path / "tree.dft", "--times", "100,300", *outputs).status == 0
+    assert "α(T)" in (tmp_path / "biasing.svg").read_text()
+    saved = ftis.learning.biasing.read_biasing(tmp_path / "biasing.json")
+    assert all(low <= alpha <= high for alpha, (low, high) in zip(saved.alpha, saved.alpha_range, strict=True))
+    assert sum(saved.relative_variance) < sum(saved.relative_variance_before)
+    assert_matches(
+        ftis.estimate(tree, [100, 200], biasing=tmp_path / "biasing.json", rel_error=0.04),
+        static_curve(tree, [100, 200]),
+        0.03,
+    )
+    with pytest.raises(ftis.InputError, match="made for a tree without"):
+        ftis.estimate(ftis.load(MODELS / "cooling.dft"), 100, biasing=tmp_path / "biasing.json")
+
+
+def test_estimate_with_the_refiner():
+    tree = ftis.load(MODELS / "substation.dft")
+    result = ftis.estimate(tree, 500, refine=True)
+    assert result.method == "guided" and result.details["biasing"] in ("refined", "learned")
+    assert_matches(result, ftis.estimate(tree, 500, method="exact").probability)
+
+
+def test_the_evaluation_has_every_rung(run):
+    outcome = run("evaluate", "--trees", 1, "--samples", 2000)
+    assert outcome.status == 0
+    assert all(
+        rung in outcome.out
+        for rung in ("no biasing", "best pair", "networks and refiner", "guide, both", "beyond training")
+    )
