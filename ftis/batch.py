@@ -92,7 +92,8 @@ def _jobs(
 
 def _answer(tree: Tree, times: list[float], options: Mapping[str, Any]) -> Result | Refusal:
     try:
-        return estimate(tree, times, **options)
+        result = estimate(tree, times, **options)
+        return result if interruption.is_set() else replace(result, key=Options(**options).key(tree, times))
     except InputError as error:
         return Refusal(tree.name, str(error))
 

@@ -60,7 +60,7 @@ def estimate(tree: Tree, times: Times, **options: Any) -> Result:
 
 
 def _estimate(tree: Tree, asked: list[float], settings: Options, runner: Runner) -> Result:
-    key, distinct = settings.key(tree, asked), sorted(set(asked))
+    distinct = sorted(set(asked))
     budget = DiagramBudget(settings.diagram_limit, runner.deadline(DIAGRAM_SHARE))
     problem = Problem(tree, np.array([time for time in distinct if time]), budget)
     _require_known_events(tree, settings)
@@ -96,7 +96,7 @@ def _estimate(tree: Tree, asked: list[float], settings: Options, runner: Runner)
         with loading():
             from ftis.splitting.check import cross_check
         result = replace(result, check=cross_check(problem, result, settings, runner.anew()))
-    return replace(result, seconds=work_time() - runner.start, key="" if interruption.is_set() else key)
+    return replace(result, seconds=work_time() - runner.start)
 
 
 def solve(problem: Problem, settings: Options, runner: Runner) -> Curve:

@@ -11,12 +11,12 @@ from ftis.estimation.tally import pareto_shape
 from ftis.simulation.streams import new_stream, normal
 
 PAIR = "T and A B; A lambda=1e-4 repair=0.5; B lambda=2e-4 repair=0.3;"
-TRIPLE = "T and A B C; A lambda=2e-5 repair=0.5; B lambda=4e-5 repair=0.3; C lambda=1e-5 repair=0.8;"
+TRIPLE = "T and A B C; A lambda=2e-5 repair=0.5; B lambda=1e-5 repair=0.3; C lambda=2e-7 repair=0.8;"
 
 
 @pytest.mark.parametrize(("method", "rel_error"), [("guided", 0.01), ("reversed", 0.01), ("mc", 0.1)])
 def test_intervals_cover(method, rel_error):
-    tree = ftis.generate(6, seed=3, shared=0.5, failure_rates=(0.01, 0.1) if method == "mc" else (1e-5, 1e-4))
+    tree = ftis.generate(6, seed=3, shared=0.5, failure_rates=(0.002, 0.02) if method == "mc" else (1e-5, 1e-4))
     (truth,) = static_curve(tree, [200])
     results = [ftis.estimate(tree, 200, method=method, rel_error=rel_error, seed=seed) for seed in range(400)]
     assert 0.92 <= np.mean([result.ci_low[0] <= truth <= result.ci_high[0] for result in results]) <= 0.98

@@ -152,6 +152,14 @@ class Measures:
             return figure(self._down(np.array([1e200]))[0], "exact")
         if (chain := self._chain) and (law := attempt(lambda: long_run_law(chain))) is not None:
             return figure(law[chain.is_failed].sum(), "exact")
+        if chain and not self.problem.layout.has_repair:  # nothing can move once the slowest part has had its time
+            slowest = max(chain.depth / chain.leaving[chain.leaving > 0].min(), 1.0)
+            if solved := attempt(
+                lambda: transient(
+                    chain, chain.is_failed[None] * 1.0, np.array([40 * slowest]), self.runner.anew(), SMALL_WORK
+                )
+            ):
+                return figure(solved[0][0, 0], "exact")
         return self._simulated(DOWN_AT_END, SETTLED * self._settling_time())
 
     def failure_frequency(self) -> Figure:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import linalg, optimize, special
+from scipy import linalg, special
 
 from ftis.compiled import prepare
 from ftis.errors import InputError, require_choice, require_number
@@ -96,12 +96,12 @@ def _tilt(family: TiltedLaw, mean: float) -> tuple[float, float]:
     best = int(np.argmin([loss(theta) + 1e-13 * abs(theta * mean) for theta in thetas]))
     if best in (0, len(thetas) - 1):
         return float(thetas[best]) * math.inf, math.inf
-    found = (
-        optimize.minimize_scalar(loss, bracket=tuple(thetas[best - 1 : best + 2]), method="golden")
-        if loss(thetas[best]) < min(loss(thetas[best - 1]), loss(thetas[best + 1]))
-        else None
-    )
-    theta = float(found.x if found else thetas[best])
+    # The loss is convex but may be infinite close by, which would mislead a search that fits parabolas.
+    low, high = thetas[best - 1], thetas[best + 1]
+    for _ in range(80):
+        left, right = low + (high - low) / 3, high - (high - low) / 3
+        low, high = (low, right) if (loss(left), abs(left)) < (loss(right), abs(right)) else (left, high)
+    theta = float(low + high) / 2
     return theta, max(-loss(theta), 0.0)
 
 

@@ -1,5 +1,7 @@
 """The command `ftis`. Each command imports what it needs when it runs, so that help is instant."""
 
+import atexit
+import gc
 import os
 import sys
 from typing import Annotated
@@ -49,6 +51,9 @@ app.add_typer(network.app, name="network")
 def main() -> None:
     # The kernels use every core, and idle threads of a linear algebra library would spin beside them.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # The libraries make a great many objects that live to the end, and sweeping those takes a quarter of a short run.
+    gc.set_threshold(200_000)
+    atexit.register(gc.freeze)
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")

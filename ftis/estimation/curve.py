@@ -57,7 +57,9 @@ class Curve:
 
 
 def points_of(tally: Tally, is_plain: bool) -> list[Point]:
-    if is_plain and tally.count:
+    if not tally.count:
+        return [Point(0.0, 0.0, 0.0, 1.0, False, 0.0)] * len(tally.hits)
+    if is_plain:
         return [binomial_point(int(hits), tally.count) for hits in tally.hits]
     is_heavy, shape = tally.has_heavy_tail, tally.tail_shape
     points = []

@@ -13,7 +13,7 @@ from ftis.simulation.outlook import Array
 from ftis.simulation.sampler import PLANES
 from ftis.simulation.simulator import Simulator
 
-LARGEST_PIECE = 65_536
+LARGEST_PIECE, SMALL_DRAW = 65_536, 150_000
 TRACE_DOUBLES = 500_000
 Summary = TypeVar("Summary")
 
@@ -35,7 +35,9 @@ def draw(
     """Runs to the last of the times, summed for all of them."""
     simulator.prepare()
     task = _Draw(simulator, np.array(times, float), key)
-    return sum(runner.map(task, split(first, count, LARGEST_PIECE), share), Tally.empty(len(times)))
+    # A piece costs as much to hand over as a few hundred runs of a small tree do.
+    pieces = split(first, count, LARGEST_PIECE, 2 if count * simulator.events < SMALL_DRAW else 8)
+    return sum(runner.map(task, pieces, share), Tally.empty(len(times)))
 
 
 @dataclass(frozen=True)

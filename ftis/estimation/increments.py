@@ -26,7 +26,8 @@ from ftis.tree.rules import has_dependent_events, negations
 
 # The circuit's size times a run's new states, from which a guided estimate takes about a second.
 GUIDED_WORK, LEAST_EVENTS = 10_000, 60
-PILOT_RUNS, WORST_VARIANCE = 200, 2.0
+MANY_TIMES, MANY_FAILURES, CURVE_WORK = 20, 2.0, 0.025
+PILOT_RUNS, FAIR_VARIANCE = 200, 0.3
 LEAST_RUNS, LARGEST_PIECE = 10, 4096
 # Where in a span the cells' edges lie: even steps, and finer ones at its start, where the frequency changes fastest.
 _GRID = np.unique(np.concatenate([np.linspace(0, 1, 33), np.geomspace(1e-9, 1, 37)]))
@@ -36,13 +37,21 @@ def is_reversible(tree: Tree) -> bool:
     return not (has_dependent_events(tree) or negations(tree) or any(event.phases > 1 for event in tree.events))
 
 
+def _failures(problem: Problem) -> float:
+    return float(problem.layout.system.events["failure"].sum() * problem.times[-1])
+
+
+def _guided_work(problem: Problem) -> float:
+    return (len(problem.tree.events) + len(problem.circuit.nodes)) * (1 + _failures(problem)) / GUIDED_WORK
+
+
 def is_slow_to_guide(problem: Problem) -> bool:
-    events = problem.layout.system.events
-    if len(events) < LEAST_EVENTS or not is_reversible(problem.tree) or problem.circuit.is_approximate:
+    if not is_reversible(problem.tree) or problem.circuit.is_approximate:
         return False
-    return bool(
-        (len(events) + len(problem.circuit.nodes)) * (1 + events["failure"].sum() * problem.times[-1]) > GUIDED_WORK
-    )
+    # Over many harmless failures, a guided run says little about the other times, and each needs runs of its own.
+    if len(problem.times) >= MANY_TIMES and (_failures(problem) > MANY_FAILURES or _guided_work(problem) > CURVE_WORK):
+        return True
+    return len(problem.tree.events) >= LEAST_EVENTS and _guided_work(problem) > 1
 
 
 @dataclass(frozen=True)
@@ -153,13 +162,13 @@ def reversed_curve(pilots: Pilots, wants_more: WantsMore | None, *, may_decline:
     if may_decline:
         trial = replace(spans[-1], key=stream_key(pilots.seed, "reversed pilot"))
         pilot = sum(runner.map(trial.draw, split(0, PILOT_RUNS, LARGEST_PIECE), 0.5), Tally.empty(1))
-        if pilot.relative_variance[0] > WORST_VARIANCE:
+        if pilot.relative_variance[0] > FAIR_VARIANCE * max(_guided_work(problem) / 3, 1):
             raise TooLargeError("too few failures are the first")
     # Runs in proportion to a span's share of its own time's value give every time about the same error.
     shares = expected / np.cumsum(expected)
     shares *= 1 - 0.4 * (1 - shares)
     tallies, drawn = [Tally.empty(1) for _ in spans], np.zeros(len(spans), int)
-    scale, points = pilots.samples / shares.sum() if pilots.samples else MIN_RUNS / 2, _points(tallies, at_start)
+    scale, points = pilots.samples / shares.sum() if pilots.samples else MIN_RUNS, _points(tallies, at_start)
     while not runner.is_spent():
         report("sampling", runner.share_spent())
         wanted = np.maximum(
@@ -169,7 +178,7 @@ def reversed_curve(pilots: Pilots, wants_more: WantsMore | None, *, may_decline:
         owners = [
             (index, piece)
             for index, count in enumerate(counts)
-            for piece in split(int(drawn[index]), int(count), LARGEST_PIECE)
+            for piece in split(int(drawn[index]), int(count), LARGEST_PIECE, 1 + int(count) // 300)
         ]
         for (index, _), tally in zip(
             owners, runner.map(_draw, [(spans[index], piece) for index, piece in owners]), strict=True

@@ -11,6 +11,7 @@ from ftis.tree.elements import Event
 from ftis.tree.expression import evaluate, two_state_probability
 from ftis.tree.model import Tree
 from ftis.tree.rules import has_dependent_events, negations
+from ftis.tree.walks import below
 
 MAX_VALUES = 8_000_000
 
@@ -51,9 +52,11 @@ def failure_lasts(tree: Tree, horizon: float) -> bool:
     """Whether the tree is static and a failed top stays failed, so that being down at t is having failed by t."""
     if has_dependent_events(tree):
         return False
-    if all(event.is_constant for event in tree.events):
-        return True
-    return not negations(tree) and all(_never_recovers(event, horizon) for event in tree.events)
+    # A negation over constants alone, such as a house event, never changes.
+    negated = [tree[name] for name in below([gate.name for gate in negations(tree)], tree._by_name)]
+    if any(isinstance(element, Event) and not element.is_constant for element in negated):
+        return False
+    return all(_never_recovers(event, horizon) for event in tree.events)
 
 
 def _never_recovers(event: Event, horizon: float) -> bool:

@@ -89,6 +89,8 @@ def _extend(rung: Rung, runner: Runner, seed: int, count: int, share: float) -> 
 
 def _runs_wanted(rung: Rung, pilots: Pilots, wants_more: WantsMore | None) -> int:
     done, choice = rung.tally.count, rung.choice
+    if not done and not choice.pilot.count:
+        return MIN_RUNS
     if not done:
         variance = float(choice.pilot.relative_variance[-len(rung.times) :].max())
         if choice.predicted_variance is not None:

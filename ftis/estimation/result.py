@@ -66,7 +66,7 @@ class Result(Record):
     effective_samples: tuple[float | None, ...]
     relative_variance: tuple[float | None, ...]
     tail_shape: tuple[float | None, ...]
-    key: str = ""  # of the tree's content and the options; empty if the run was interrupted
+    key: str = ""  # by which a batch resumes: of the tree's content and the options; empty after an interruption
     details: Mapping[str, Any] = field(default_factory=dict)
     check: Mapping[str, Any] | None = None
     requirement: Mapping[str, Any] | None = None

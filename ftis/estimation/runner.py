@@ -69,7 +69,7 @@ class Runner:
         return Runner.map(self, lambda _, stop: task(stop), [None])[0]
 
 
-def split(first: int, count: int, largest: int) -> list[tuple[int, int]]:
+def split(first: int, count: int, largest: int, fewest: int = 4) -> list[tuple[int, int]]:
     """Runs as (first, count) pieces. The cuts ignore the number of threads, so sums are always taken in one order."""
-    size = max(min(-(-count // (4 if count < 20_000 else 32)), largest), 1)
+    size = max(min(-(-count // (fewest if count < 20_000 else 32)), largest), 1)
     return [(start, min(size, first + count - start)) for start in range(first, first + count, size)]

@@ -1,5 +1,6 @@
 """A curve by each method, and the guards that keep a poor guide from passing for a good one."""
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
 from typing import TypeVar
@@ -7,7 +8,7 @@ from typing import TypeVar
 import numpy as np
 
 from ftis.errors import TooLargeError
-from ftis.estimation.chain import MAX_STATES, MAX_WORK, build_chain, transient
+from ftis.estimation.chain import MAX_STATES, MAX_WORK, SMALL_CHAIN, SMALL_WORK, build_chain, transient
 from ftis.estimation.curve import Curve, Point
 from ftis.estimation.drawing import draw
 from ftis.estimation.independent import event_chances, top_chance
@@ -19,7 +20,7 @@ from ftis.logic.formula import FALSE
 from ftis.simulation.streams import stream_key
 
 COMMON_PILOT, COMMON_HITS = 2000, 20
-PHANTOM_SHARE = 0.01
+PHANTOM_SHARE, POOR_VARIANCE = 0.01, 50.0
 Answer = TypeVar("Answer")
 
 
@@ -56,8 +57,14 @@ def sampled_curve(pilots: Pilots, wants_more: WantsMore | None, *, may_switch: b
     if may_switch and problem.circuit.is_approximate and _is_common(pilots):
         pilots = replace(pilots, method="mc")
     rungs = build_ladder(pilots, problem.times)
-    is_blind = pilots.method == "guided" and not all(rung.choice.pilot.hits[-1] for rung in rungs)
-    if may_switch and is_blind and (exact := attempt(lambda: chain_curve(problem, runner))):
+    variance = max(rung.choice.pilot.relative_variance[-1] for rung in rungs) if pilots.method == "guided" else 0
+    # With no hit at all, the chain is the only way left; otherwise it is worth a try only if it is quick.
+    limits = (
+        {"states": MAX_STATES, "work": MAX_WORK}
+        if math.isinf(variance)
+        else {"states": SMALL_CHAIN, "work": SMALL_WORK}
+    )
+    if may_switch and variance > POOR_VARIANCE and (exact := attempt(lambda: chain_curve(problem, runner, **limits))):  # type: ignore[arg-type]
         return exact
     sample_ladder(pilots, rungs, wants_more)
     curve = curve_of(pilots, rungs)

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -18,7 +19,7 @@ def samples_for(relative_variance: float, rel_error: float) -> float:
     return relative_variance * (Z_95 / rel_error) ** 2
 
 
-@dataclass
+@dataclass(frozen=True)
 class Tally:
     """By time: the sums of the values and of their squares, over exp(log_scale) and its square, and the hits."""
 
@@ -44,6 +45,8 @@ class Tally:
         return tally
 
     def __add__(self, other: "Tally") -> "Tally":
+        if not self.count:
+            return other
         log_scale = max(self.log_scale, other.log_scale)
         sums = np.zeros_like(self.sums)
         for part in (self, other):
@@ -56,23 +59,23 @@ class Tally:
     def hits(self) -> Array:
         return self.sums[2]
 
-    @property
+    @cached_property
     def mean(self) -> Array:
         with np.errstate(divide="ignore", over="ignore"):
             return np.exp(np.log(self.sums[0] / max(self.count, 1)) + self.log_scale)
 
-    @property
+    @cached_property
     def effective_samples(self) -> Array:
         return np.divide(self.sums[0] ** 2, self.sums[1], out=np.zeros(self.sums.shape[1]), where=self.sums[1] > 0)
 
-    @property
+    @cached_property
     def relative_variance(self) -> Array:
         """The variance of one sample over the square of the mean; infinite where nothing hit."""
         effective = self.effective_samples
         ratio = np.divide(self.count, effective, out=np.full(len(effective), math.inf), where=effective > 0)
         return np.maximum(ratio - 1, 0) * max(self.count, 2) / max(self.count - 1, 1)
 
-    @property
+    @cached_property
     def tail_shape(self) -> float | None:
         """The shape of a generalised Pareto law fitted to the largest weights. From 0.5 on, its variance is infinite."""
         size = int(min(self.hits[-1] / 5, 3 * math.sqrt(self.hits[-1]), TAIL_SIZE - 1))
@@ -81,7 +84,7 @@ class Tally:
         weights = np.exp(self.largest[-size - 1 :] - self.log_scale)
         return pareto_shape(weights[1:] - weights[0])
 
-    @property
+    @cached_property
     def has_heavy_tail(self) -> bool:
         """A heavy fit alone is often a few harmless outliers. It counts when a handful of runs set the variance."""
         if not self.hits[-1]:

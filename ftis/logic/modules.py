@@ -4,15 +4,18 @@ from collections import Counter
 
 from ftis.logic.formula import LEAF, NOT, TRUE, Formula
 
+SMALL_FORMULA = 60
+
 
 def modularise(formula: Formula, root: int) -> tuple[Formula, int, set[int]]:
     """The same function, rewritten to expose modules, with its root and the terms that are modules or leaves."""
     terms = formula.reachable(root)
     is_shared = sum(len(formula.terms[term].children) for term in terms) >= len(terms)
     if is_shared:
-        for _ in range(2):
+        for _ in range(2 if len(terms) > SMALL_FORMULA else 1):
             formula, root = _merge_nested(formula, root)
             formula, root = _group_companions(formula, root)
+        formula, root = _group_components(formula, root)
     return formula, root, find_modules(formula, root)
 
 
@@ -108,4 +111,30 @@ def _group_companions(formula: Formula, root: int) -> tuple[Formula, int]:
         for index in order
         if formula.terms[index].connective
     }
+    return _rebuilt(formula, root, inputs_of)
+
+
+def _group_components(formula: Formula, root: int) -> tuple[Formula, int]:
+    """Under a module that is an AND or an OR, inputs that are linked by sharing become a module of their own."""
+    modules, inputs_of = find_modules(formula, root), dict[int, list[int | tuple[int, ...]]]()
+    for index in formula.reachable(root):
+        term = formula.terms[index]
+        if term.connective:
+            inputs_of[index] = list(term.inputs)
+        if term.connective and index in modules and not modules.issuperset(term.inputs):
+            groups: dict[int, list[int]] = {}
+            owner: dict[int, int] = {}  # for each term, an input that reaches it
+            group_of: dict[int, list[int]] = {}
+            for child in term.inputs:
+                group, waiting = [child], [child]
+                groups[child] = group_of[child] = group
+                while waiting:
+                    if (inner := waiting.pop()) not in owner:
+                        owner[inner] = child
+                        waiting += formula.terms[inner].children if inner not in modules else ()
+                    elif (other := group_of[owner[inner]]) is not group:
+                        small, group = sorted((group, other), key=len)
+                        group += groups.pop(small[0])
+                        group_of.update(dict.fromkeys(small, group))
+            inputs_of[index] = [tuple(group) for group in groups.values()]
     return _rebuilt(formula, root, inputs_of)

@@ -1,6 +1,7 @@
 """A tree in the usual symbols, as SVG. A large one is cut into sheets joined by transfer triangles, as on paper."""
 
 import heapq
+import re
 import textwrap
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -124,10 +125,14 @@ def _node(tree: Tree, place: _Place, colour: str, sheet_of: Mapping[str, int]) -
     elif isinstance(element, Event):
         kind = "house" if element.is_constant and element.probability in (0, 1) else "event"
         figures = (("λ", element.failure_rate), ("μ", element.repair_rate), ("p", element.probability))
-        below = "  ".join(f"{letter} {value:.3g}" for letter, value in figures if value)
+        below = " ".join(f"{letter}={value:.3g}" for letter, value in figures if value)
     else:
         kind, inside = "transfer", str(sheet_of.get(place.name, "…"))
-    lines = textwrap.wrap(place.name[:200], LETTERS)
+    # Names seldom have spaces, so lines may also break at a capital or an underscore.
+    lines = [""]
+    for word in re.findall(rf"[A-Z]*[^A-Z_ ]{{0,{LETTERS - 4}}}[_ ]?", place.name[:200]):
+        for part in textwrap.wrap(word, LETTERS, drop_whitespace=False):
+            lines[-1:] = [lines[-1] + part] if len(lines[-1] + part) <= LETTERS else [lines[-1], part]
     lines = lines if len(lines) <= 3 else [*lines[:2], lines[2][: LETTERS - 1] + "…"]
     symbol = f'<path d="M0 {BOX_HEIGHT}v6"/><path transform="translate(0 {BOX_HEIGHT + 6})" fill="{colour}" d="{_SYMBOLS[kind]}"/>'
     symbol += _text(BOX_HEIGHT + {"transfer": 32, "spare": 21}.get(kind, 26), inside, 10) if inside else ""

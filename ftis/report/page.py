@@ -75,7 +75,7 @@ def _biasing_sections(result: Result) -> list[Section]:
         ]
         sections.append(
             Section(
-                "The events pushed hardest, at the last horizon",
+                f"The events pushed hardest at the last horizon{', on top of the guide' * (result.method == 'guided')}",
                 ("event", "α, on failure", "β, on repair"),
                 rows[:SHOWN_ROWS],
             )

@@ -18,10 +18,12 @@ DOWN_AT_END, SHARE_DOWN, FAILURES = range(3)
 
 @inner_kernel
 def _fits(run: Any, room: float) -> float:
-    """The chance that the run's stays at home take at most this long; see `moments`."""
-    if room <= 0 or not run.home_stays:
-        return 1.0 if room >= 0 and not run.home_stays else 0.0
-    return math.exp(log_gamma_cdf(run.home_stays, run.home_rate * room, math.lgamma(run.home_stays + 1.0)))
+    """The chance that the run's slow stays take at most this long; see `moments`."""
+    if room <= 0 or not run.slow_stays:
+        return 1.0 if room >= 0 and not run.slow_stays else 0.0
+    return math.exp(
+        log_gamma_cdf(run.slow_stays, run.slow_hazard / run.slow_time * room, math.lgamma(run.slow_stays + 1.0))
+    )
 
 
 @kernel
@@ -38,13 +40,13 @@ def weigh_aftermath(
     rates: Array,
     stop: NDArray[np.int64],
 ) -> int:
-    """Multiply each run's weight by the quantity. Being down at the very end is rare, so the time at home is averaged out."""
+    """Multiply each run's weight by the quantity. Being down at the very end is rare, so its slow stays are averaged out."""
     for index in range(len(runs)):
         run, state = runs[index], ends[index]
         if run.log_weight == -math.inf:
             continue
         start_stream(stream, key, first + index)
-        span = horizon - run.time + (run.home_time if quantity == DOWN_AT_END else 0.0)
+        span = horizon - run.time + (run.slow_time if quantity == DOWN_AT_END else 0.0)
         left, value, was_down = span, 0.0, False
         while left >= 0:
             if stop[0]:

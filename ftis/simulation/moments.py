@@ -1,31 +1,39 @@
 """From runs to sums: what each run that failed by the horizon says about the earlier times.
 
-Whether it failed by t is a noisy answer. The total time that it spent at home has a gamma law whatever else it did,
-so that time can be averaged out: its part in F(t) is the chance that the stays fit before t, given that they fit
-before the horizon. This is exact, and lets one horizon serve many times.
+Whether it failed by t is a noisy answer. Given its jumps, and its slow stays as shares of their sum, that sum has a
+gamma law, and can be averaged out: the run's part in F(t) is the chance that the stays fit before t, given that they
+fit before the horizon. This is exact, and lets one horizon serve many times.
 """
 
 import math
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 
 from ftis.compiled import inner_kernel, kernel
 from ftis.simulation.outlook import Array
+
+_RECIPROCALS = 1 / np.arange(1.0, 257.0)
+
+
+@inner_kernel
+def _series(shape: int, value: float) -> float:
+    """The gamma law's distribution function, over the Poisson chance of exactly `shape`."""
+    total = term = 1.0
+    while term > 1e-10 * total:
+        term *= value * (_RECIPROCALS[shape] if shape < len(_RECIPROCALS) else 1 / (shape + 1))
+        total, shape = total + term, shape + 1
+    return total
 
 
 @inner_kernel
 def log_gamma_cdf(shape: int, value: float, log_factorial: float) -> float:
     """The log of the chance that `shape` exponentials of mean 1 add up to at most `value`."""
     log_poisson = shape * math.log(value) - value - log_factorial
-    total = term = 1.0
     if value < shape + 1:
-        count = shape
-        while term > 1e-12:
-            count += 1
-            term *= value / count
-            total += term
-        return log_poisson + math.log(total)
+        return log_poisson + math.log(_series(shape, value))
+    total = term = 1.0
     count = shape - 1
     while term > 1e-12 and count > 0:
         term *= count / value
@@ -42,21 +50,25 @@ def add_moments(runs: NDArray[Any], times: Array, log_scale: float, smooth: bool
         run = runs[index]
         if run.log_weight == -math.inf:
             continue
-        weight = math.exp(run.log_weight - log_scale)
-        is_smooth = smooth and last > 0 and run.home_stays > 0
-        away, log_factorial, log_whole = run.time - run.home_time, 0.0, 0.0
-        if is_smooth:
-            log_factorial = math.lgamma(run.home_stays + 1.0)
-            log_whole = log_gamma_cdf(
-                run.home_stays, run.home_rate * max(times[last] - away, run.home_time), log_factorial
-            )
+        weight, stays = math.exp(run.log_weight - log_scale), run.slow_stays if smooth and last else 0
+        away, rate = (run.time - run.slow_time, run.slow_hazard / run.slow_time) if stays else (run.time, 0.0)
+        whole = rate * max(times[last] - away, run.slow_time)
+        # The usual case needs no logarithm.
+        is_short = whole < min(stays + 4, 200)
+        log_factorial = math.lgamma(stays + 1.0) if not is_short else 0.0
+        divisor = (
+            1.0 if not stays else _series(stays, whole) if is_short else log_gamma_cdf(stays, whole, log_factorial)
+        )
         for point in range(last, -1, -1):
             value = weight
-            if point < last and times[point] < (away if is_smooth else run.time):
+            if point < last and times[point] < away:
                 break
-            if is_smooth and point < last:
-                log_part = log_gamma_cdf(run.home_stays, run.home_rate * (times[point] - away), log_factorial)
-                value *= math.exp(min(log_part - log_whole, 0.0))
+            if stays and point < last:
+                part = min(rate * (times[point] - away), whole)
+                if is_short:
+                    value *= (part / whole) ** stays * math.exp(whole - part) * _series(stays, part) / divisor
+                else:
+                    value *= math.exp(log_gamma_cdf(stays, part, log_factorial) - divisor)
             sums[0, point] += value
             sums[1, point] += value * value
             sums[2, point] += 1

@@ -22,10 +22,12 @@ from ftis.simulation.rates import (
     total_at,
 )
 from ftis.simulation.streams import Stream, exponential, find_in_cumulative, start_stream, uniform
-from ftis.simulation.system import HASH, Scratch, System, records
+from ftis.simulation.system import Scratch, System, records
 
-# A miss has the log-weight -inf. Home is the state in which time starts; the rest is about the stays there.
-RUN = records("home_stays steps", "log_weight time home_time home_rate")
+# A miss has the log-weight -inf. The slow stays are those in states not much faster than the first, or than the mission;
+# their hazard is the sum of each one's length times its true total rate.
+RUN = records("slow_stays steps", "log_weight time slow_time slow_hazard")
+SLOW = 3.0
 # The planes of a trace, each (run, event): by kind of transition, how often it was taken and how often it was expected
 # under the changed rates; the true failure and repair rates integrated over time; the time of the last failure at its
 # own rate; and whether the event is down at the end.
@@ -78,8 +80,8 @@ def simulate(
     scratch, pool, run = worker.scratch, worker.cache.pool, runs[index]
     state, events = scratch.state, len(system.events)
     start(system, scratch, state)
-    left, cell, log_weight, home = request.horizon, cells - 1, 0.0, 0
-    run.log_weight, run.home_time, run.home_rate, run.home_stays, run.steps = -math.inf, 0.0, 0.0, 0, 0
+    left, cell, log_weight, slow = request.horizon, cells - 1, 0.0, 0.0
+    run.log_weight, run.slow_time, run.slow_hazard, run.slow_stays, run.steps = -math.inf, 0.0, 0.0, 0, 0
     while not request.stop[0]:
         coin = next_coin(system, state)
         if coin < 0 and is_down(state, system.top):
@@ -119,11 +121,12 @@ def simulate(
         log_weight += (pool[place] - true_total) * span + math.log(
             pool[entry + TRUE_RATES + event] / pool[place] / share
         )
-        if run.home_stays == 0:
-            home, run.home_rate = state[HASH], true_total
-        if state[HASH] == home:
-            run.home_stays += 1
-            run.home_time += stay
+        if run.steps == 0:
+            slow = SLOW * max(true_total, 1 / request.horizon)
+        if true_total <= slow:
+            run.slow_stays += 1
+            run.slow_time += stay
+            run.slow_hazard += stay * true_total
         run.steps += 1
         if len(traces):
             _trace(system, scratch, pool, entry, place, event, stay, request.horizon - left, traces, index)

@@ -12,6 +12,7 @@ from ftis.tree.model import Tree
 
 MAX_EVENTS = 100_000
 MAX_CHILDREN = 4
+SUBSYSTEM_EVENTS = 100
 # A gate is joined with others of about its own order, or the rarer ones would not matter to the top.
 DEFAULT_MAX_ORDER = 6
 
@@ -70,6 +71,15 @@ class _Builder:
 
     def tree(self) -> Tree:
         parts = self._with_spares([_Part(name, 1, (name,)) for name in self.events])
+        if len(self.events) > SUBSYSTEM_EVENTS:
+            # As in a real plant, events are shared within a subsystem. Sharing at random over all would fit no diagram.
+            count = -(-len(self.events) // SUBSYSTEM_EVENTS)
+            parts = [self._joined(parts[index::count])._replace(events=()) for index in range(count)]
+        top = self._joined(parts)
+        elements: list[Element] = [*reversed(self.gates), *self._with_crews(), *self.events.values()]
+        return Tree(top.name, elements, name="generated")
+
+    def _joined(self, parts: list[_Part]) -> _Part:
         while len(parts) > 1:
             self.chance.shuffle(parts)
             parts.sort(key=lambda part: part.order + 0.9 * self.chance.expovariate(2))
@@ -80,8 +90,7 @@ class _Builder:
                 joined.append(self._join(parts[taken : taken + size], parts[taken + size : taken + size + 3]))
                 taken += size
             parts = joined + parts[taken:]
-        elements: list[Element] = [*reversed(self.gates), *self._with_crews(), *self.events.values()]
-        return Tree(parts[0].name, elements, name="generated")
+        return parts[0]
 
     def _gate(self, kind: str, children: list[str], threshold: int | None = None) -> str:
         self.gates.append(Gate(f"G{len(self.gates) + 1}", kind, children, threshold))
