@@ -10,6 +10,10 @@ demo: $(BASE)
 test: $(FULL)
 	.venv/bin/pytest -q -n 2 --dist loadfile
 
+# make bench FOLDER=path compares the methods on your own trees.
+bench: $(BASE)
+	.venv/bin/python benchmarks/run.py $(FOLDER)
+
 lint: $(FULL)
 	.venv/bin/ruff check .
 	.venv/bin/ruff format --check .

@@ -56,7 +56,8 @@ def _compile(function: Function, **options: Any) -> Function:
 
 
 def kernel(function: Function) -> Function:
-    """A compiled function that allocates nothing. That lets it drop reference counts, which would cost it half its time."""
+    """A compiled function that allocates nothing. That lets it drop reference counts, which would cost it half its
+    time."""
     return _compile(function, _nrt=False, no_cfunc_wrapper=True)
 
 

@@ -19,9 +19,15 @@ settings.load_profile("seeded")
 _TREE = "import ftis; tree = ftis.generate(4, crews=1); "
 _WARM_UPS = (
     _TREE
-    + "ftis.estimate(tree, 9, measure='unavailability', method='guided'); ftis.estimate(ftis.generate(4), 9, method='reversed')",
+    + (
+        "ftis.estimate(tree, 9, measure='unavailability', method='guided'); "
+        "ftis.estimate(ftis.generate(4), 9, method='reversed')"
+    ),
     _TREE
-    + "ftis.estimate(tree, 9, method='exact'); ftis.estimate(tree, 9, method='splitting', samples=99); ftis.queue(budget=1e6)",
+    + (
+        "ftis.estimate(tree, 9, method='exact'); ftis.estimate(tree, "
+        "9, method='splitting', samples=99); ftis.queue(budget=1e6)"
+    ),
 )
 
 

@@ -15,7 +15,10 @@ from ftis.estimation import long_run
 from ftis.logic import cutsets
 
 REPAIRED = "T and A B; A lambda=0.09 repair=1.3; B lambda=0.12 repair=1.3;"
-CREW = "T 2of3 A B G; G wsp C D; R ru_f A B C D; A lambda=2e-3 repair=0.2; B lambda=1e-3 repair=0.9; C lambda=0.02 repair=0.5; D lambda=0.03 dorm=0.2 repair=0.4;"
+CREW = (
+    "T 2of3 A B G; G wsp C D; R ru_f A B C D; A lambda=2e-3 repair=0.2; "
+    "B lambda=1e-3 repair=0.9; C lambda=0.02 repair=0.5; D lambda=0.03 dorm=0.2 repair=0.4;"
+)
 
 
 def importance(tree):

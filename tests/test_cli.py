@@ -18,7 +18,10 @@ import ftis.batch
 from ftis.cli import terminal
 
 COOLING = MODELS / "cooling.dft"
-KEYS = "format_version tree method measure seed times probability std_error ci_low ci_high samples seconds converged warnings"
+KEYS = (
+    "format_version tree method measure seed times probability "
+    "std_error ci_low ci_high samples seconds converged warnings"
+)
 
 
 def test_json_has_the_contract_keys(run):

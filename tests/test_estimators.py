@@ -105,7 +105,7 @@ def test_factors_by_event_keep_the_estimate_unbiased():
     result = ftis.estimate(tree, 20, alpha={"A": 40, "B": 20}, beta=0.3, rel_error=0.03)
     assert (result.method, result.details["alpha"]) == ("constant", {"A": 40, "B": 20})
     assert_matches(result, static_curve(tree, [20]))
-    with pytest.raises(ftis.InputError, match='"a".*did you mean "A"'):
+    with pytest.raises(ftis.InputError, match=r'"a".*did you mean "A"'):
         ftis.estimate(tree, 20, alpha={"a": 2})
 
 
@@ -122,5 +122,5 @@ def test_simulated_unavailability_matches_the_chain():
 
 
 def test_a_large_chain_is_refused_with_the_method_to_use():
-    with pytest.raises(ftis.InputError, match="limit of .* states.*--method guided"):
+    with pytest.raises(ftis.InputError, match=r"limit of .* states.*--method guided"):
         ftis.estimate(ftis.generate(60, seed=1), 100, method="exact")

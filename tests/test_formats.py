@@ -133,7 +133,8 @@ GROUP = '<members><basic-event name="A"/><basic-event name="B"/></members>'
         (
             model(
                 A_AND_B,
-                f'<define-CCF-group name="G" model="beta-factor">{GROUP}<distribution>{floats(0.1)}</distribution><factor>{floats(0.2)}</factor></define-CCF-group>',
+                f'<define-CCF-group name="G" model="beta-factor">{GROUP}<distribution>'
+                f"{floats(0.1)}</distribution><factor>{floats(0.2)}</factor></define-CCF-group>",
             ),
             0.02 + 0.98 * 0.08**2,
         ),

@@ -16,7 +16,10 @@ import ftis
 from ftis.report.drawing import draw_tree
 
 NAMES = ["<img src=x onerror=a()>", "$b_{", "[red]", "=1+1", "$\\nope$"]
-QUIET = "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking --disable-component-update --disable-sync"
+QUIET = (
+    "--headless --disable-gpu --disable-quic --no-first-run "
+    "--disable-background-networking --disable-component-update --disable-sync"
+)
 
 
 @pytest.fixture

@@ -35,7 +35,8 @@ def test_the_diamond_matches_a_fine_grid():
 def service(write, paths, rate, reliability, more=""):
     return write(
         "service.toml",
-        f'paths = {paths}\n{more}\n[[phase]]\nname = "all"\nduration = 1\nrate = {rate}\nreliability = {reliability}\nmultipath = true\n',
+        f'paths = {paths}\n{more}\n[[phase]]\nname = "all"\nduration = '
+        f"1\nrate = {rate}\nreliability = {reliability}\nmultipath = true\n",
     )
 
 
@@ -65,7 +66,7 @@ def test_power_matches_a_brute_force_search(write, paths, rate, reliability, dep
             is_enough = meets(option["strategy"], shares * np.sqrt(low * high))
             low, high = np.where(is_enough, low, np.sqrt(low * high)), np.where(is_enough, np.sqrt(low * high), high)
         assert 0.995 * high.min() <= option["total"] <= 1.00001 * high.min()
-        assert meets(option["strategy"], [*sum(option["phases"][0]["powers"], []), 0][:3])
+        assert meets(option["strategy"], [*np.concatenate(option["phases"][0]["powers"]), 0][:3])
     assert close(plan.total, min(option["total"] for option in plan.options), 1e-6)
 
 

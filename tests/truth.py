@@ -37,7 +37,7 @@ def holds(tree, down):
     for gate in tree.gates:
         count, size = sum(failed[child] for child in gate.children), len(gate.children)
         rules = {"and": count == size, "or": count > 0, "not": count == 0, "xor": count == 1}
-        failed[gate.name] = rules[gate.kind] if gate.kind in rules else count >= gate.threshold
+        failed[gate.name] = count >= gate.threshold if gate.kind == "vote" else rules[gate.kind]
     return failed[tree.top]
 
 

@@ -57,7 +57,7 @@ class Evaluation(Record):
 
 def _trees(group: tuple[Any, ...], count: int, seed: int) -> Iterator[tuple[Tree, float]]:
     name, sizes, crews, band, has_constant = group
-    for index, size in enumerate(np.linspace(*sizes, count).round()):
+    for index, size in enumerate(np.linspace(sizes[0], sizes[1], count).round()):
         horizon = HORIZONS[index % len(HORIZONS) if has_constant else 0]
         yield (
             tree_in_band(
@@ -139,7 +139,7 @@ def evaluate(count: int, samples: int, checkpoint: PathLike | None, seed: int, t
     require_extra("learn", "the evaluation")
     require_number("the number of trees", count, 1, 10_000, whole=True)
     Options(samples=samples, seed=seed, threads=threads)
-    options, groups, done = {"checkpoint": checkpoint, "seed": seed, "threads": threads}, [], itertools.count()
+    options, groups, done = {"checkpoint": checkpoint, "seed": seed, "threads": threads}, list[Any](), itertools.count()
     for group in GROUPS:
         rows = []
         for tree, horizon in _trees(group, count, seed):

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ftis.analysis.series import Series, read_series, series_of
-from ftis.analysis.tail_fit import Tail, cluster_peaks, extremal_index, fit_maxima, fit_peaks, interval
+from ftis.analysis.tail_fit import Places, Tail, cluster_peaks, extremal_index, fit_maxima, fit_peaks, interval
 from ftis.errors import InputError, require_choice, require_number
 from ftis.estimation.result import Record
 from ftis.files import PathLike
@@ -89,7 +89,7 @@ class _Questions:
         return answers
 
 
-def _exceedances(values: Array, threshold: float | None) -> tuple[float, Array]:
+def _exceedances(values: Array, threshold: float | None) -> tuple[float, Places]:
     if threshold is None:
         threshold = float(
             np.quantile(values, np.clip(1 - 50 / len(values), 0.7, 0.95) if len(values) < 10_000 else 0.98)
@@ -139,9 +139,10 @@ def extremes(
     samples, omitted = dict[str, Sample](), dict[str, str]()
     for name, is_named in (("maxima", block is not None), ("peaks", threshold is not None)):
         try:
-            if method in (name, "both"):
-                arguments = (questions, used_index, *((block,) if name == "maxima" else (lowest, places)))
-                fits[name], samples[name] = (_maxima if name == "maxima" else _peaks)(*arguments)  # type: ignore[operator]
+            if name == "maxima" and method != "peaks":
+                fits[name], samples[name] = _maxima(questions, used_index, block)
+            if name == "peaks" and method != "maxima":
+                fits[name], samples[name] = _peaks(questions, used_index, lowest, places)
         except InputError as error:
             if is_named or method == name or omitted:
                 raise InputError(
@@ -186,12 +187,13 @@ def _maxima(questions: _Questions, index: float, block: str | int | None) -> tup
     return {"block": name, "blocks": len(maxima)} | answers, Sample(tail, maxima)
 
 
-def _peaks(questions: _Questions, index: float, threshold: float, places: Array) -> tuple[dict[str, Any], Sample]:
+def _peaks(questions: _Questions, index: float, threshold: float, places: Places) -> tuple[dict[str, Any], Sample]:
     series = questions.series
     peaks = series.values[places] if index == 1 else cluster_peaks(series.values, places, index)
     if len(peaks) < LEAST_PEAKS:
         raise InputError(
-            f"there are too few exceedances of the threshold {threshold:g} ({len(peaks)} independent); a fit needs {LEAST_PEAKS}"
+            f"there are too few exceedances of the threshold {threshold:g} "
+            f"({len(peaks)} independent); a fit needs {LEAST_PEAKS}"
         )
     tail = fit_peaks(peaks, threshold, series.duration)
     answers = questions.answers(tail, len(peaks) / len(places), threshold, lambda period: 1 / period)

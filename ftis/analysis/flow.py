@@ -1,7 +1,7 @@
 """The flow program on one diagram: the least and greatest chance of its output, over every joint law of its inputs.
 
-Numbers here are integers in units of 2^-1100, which hold every double exactly. A solver's tolerance is near 1e-9, so its
-answer is refined: what it leaves over is worked out exactly, scaled up, and solved for again.
+Numbers here are integers in units of 2^-1100, which hold every double exactly. A solver's tolerance is near 1e-9, so
+its answer is refined: what it leaves over is worked out exactly, scaled up, and solved for again.
 """
 
 from typing import NamedTuple

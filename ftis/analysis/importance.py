@@ -44,7 +44,7 @@ def importance_rows(problem: Problem, cut_sets: CutSets | None) -> tuple[list[di
         {"event": event.name} | {key: float(column[index]) for key, column in columns.items()}
         for index, event in enumerate(problem.tree.events)
     ]
-    return sorted(rows, key=lambda row: -abs(row["criticality"])), form  # type: ignore[arg-type]
+    return sorted(rows, key=lambda row: -abs(row["criticality"])), form
 
 
 def cut_set_rows(problem: Problem, cut_sets: CutSets, count: int) -> list[dict[str, Any]]:

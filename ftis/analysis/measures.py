@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -150,13 +150,13 @@ class Measures:
             raise InputError("an event's probability is a formula of time, which need not settle")
         if self.is_static:
             return figure(self._down(np.array([1e200]))[0], "exact")
-        if (chain := self._chain) and (law := attempt(lambda: long_run_law(chain))) is not None:
+        if (chain := self._chain) and (law := attempt(partial(long_run_law, chain))) is not None:
             return figure(law[chain.is_failed].sum(), "exact")
         if chain and not self.problem.layout.has_repair:  # nothing can move once the slowest part has had its time
             slowest = max(chain.depth / chain.leaving[chain.leaving > 0].min(), 1.0)
             if solved := attempt(
                 lambda: transient(
-                    chain, chain.is_failed[None] * 1.0, np.array([40 * slowest]), self.runner.anew(), SMALL_WORK
+                    chain, chain.is_failed[None].astype(float), np.array([40 * slowest]), self.runner.anew(), SMALL_WORK
                 )
             ):
                 return figure(solved[0][0, 0], "exact")
@@ -220,7 +220,9 @@ class Measures:
         simulator, key = self.problem.plain, stream_key(self.settings.seed, "lifetimes")
         simulator.prepare()
         pieces = split(0, LIFETIMES, 500)
-        parts = self.runner.anew().map(lambda piece, stop: simulator.run(NEVER, key, *piece, stop)[0], pieces)
+        parts = self.runner.anew().map(
+            lambda piece, stop: simulator.run(NEVER, key, piece[0], piece[1], stop)[0], pieces
+        )
         # A piece that was cut short would favour short lives.
         whole = [part for part, (_, count) in zip(parts, pieces, strict=True) if len(part) == count]
         if len(whole) < 4:

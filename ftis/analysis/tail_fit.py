@@ -9,6 +9,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import optimize, special
 
 from ftis.errors import InputError
@@ -16,6 +17,7 @@ from ftis.estimation.tally import Z_95
 from ftis.simulation.outlook import Array
 
 DIRECTIONS, MOST_CELLS, FARTHEST = 600, 2_000_000, 30.0
+Places = NDArray[np.intp]  # of the exceedances in the series
 SHAPES = (-0.95, 3.0)
 
 
@@ -66,7 +68,8 @@ def _region(cost: Callable[[Array], Array], start: list[float], size: int, what:
     best = optimize.minimize(lambda row: costs(row[None])[0], start, method="Nelder-Mead", options=options)
     if not best.success or not SHAPES[0] < best.x[2] < SHAPES[1]:
         raise InputError(
-            f"the fit of {what} did not converge: its shape ran to {best.x[2]:.2f}; the values may be capped, tied or too few"
+            f"the fit of {what} did not converge: its shape ran to {best.x[2]:.2f}; "
+            "the values may be capped, tied or too few"
         )
     # Directions are spread evenly over a sphere, and stretched by the curvature so that they cover the edge evenly.
     heights, turns = (
@@ -146,7 +149,7 @@ def fit_peaks(peaks: Array, threshold: float, duration: float, directions: int =
     )
 
 
-def extremal_index(places: Array) -> float:
+def extremal_index(places: Places) -> float:
     """Ferro and Segers' estimate from the gaps between exceedances: 1 over the mean size of a cluster."""
     gaps = np.diff(places).astype(float)
     ratio = (
@@ -157,7 +160,7 @@ def extremal_index(places: Array) -> float:
     return float(min(2 * ratio, 1.0))
 
 
-def cluster_peaks(values: Array, places: Array, index: float) -> Array:
+def cluster_peaks(values: Array, places: Places, index: float) -> Array:
     """The longest gaps part the clusters, of which there are `index` for each exceedance."""
     gaps = np.diff(places)
     shortest = max(np.sort(gaps)[::-1][min(int(index * len(places)), len(gaps)) - 1], 2)

@@ -192,7 +192,8 @@ def barrier_crossing(
     method: str = "girsanov",
     **options: Any,
 ) -> Any:
-    """The chance that a diffusion from `start`, in the first of its `modes`, reaches the `barrier` above it by the horizon.
+    """The chance that a diffusion from `start`, in the first of its `modes`, reaches the `barrier` above it by the
+    horizon.
 
     `method` is girsanov, with the options of `tilted_sum`; or splitting, with `levels` and the options of `split`.
     """

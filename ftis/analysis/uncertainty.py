@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ftis.errors import InputError, require_number, suggestion
+from ftis.estimation.curve import Point
 from ftis.estimation.options import Options, checked_times
 from ftis.estimation.problem import Problem
 from ftis.estimation.result import Record
@@ -122,7 +123,7 @@ def uncertainty(
     require_number("the time", time, 0, above=True)
     require_number("the number of draws", draws, LEAST_DRAWS, 1e7, whole=True)
     require_number("the error factor", 1 if error_factor is None else error_factor, 1, 1e6)
-    settings = Options(**{"rel_error": INNER_ERROR, "max_seconds": 600.0} | options)
+    settings = replace(Options(rel_error=INNER_ERROR, max_seconds=600), **options)
     events = {
         name: _with_error_factor(event, error_factor) if error_factor else event
         for name, event in _updated(tree, observed or {}).items()
@@ -135,7 +136,7 @@ def uncertainty(
         raise InputError("no rate of this tree is uncertain; give --error-factor, or deviates in the file", tree.origin)
     problem.kept = {event.name for event in uncertain}
     central = solve(problem, settings, runner).points[0]
-    random, points, clipped = np.random.default_rng(settings.seed), [], 0
+    random, points, clipped = np.random.default_rng(settings.seed), list[Point](), 0
     while len(points) < draws and not runner.is_spent():
         report("drawing the rates", len(points) / draws)
         drawn, was_clipped = _drawn(uncertain, time, random)

@@ -2,7 +2,7 @@
 
 import itertools
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Exit, Option
 
@@ -63,7 +63,7 @@ def queue(
         raise InputError("a plot needs several loads or several stresses, and one of the other")
     shared.check_outputs(plot=plot)
     kinds = [("splitting" if method == "both" else method, rates) for rates in sets] + [("mc", [])] * (method == "both")
-    cases, results = list(itertools.product(kinds, loads, stresses)), []
+    cases, results = list(itertools.product(kinds, loads, stresses)), list[Any]()
     with working():
         with loading():
             from ftis.report.splitting import queue_figure, queue_text

@@ -18,7 +18,6 @@ from ftis.files import read_bytes
 from ftis.progress import interruption, loading, report, work_time
 from ftis.version import __version__
 
-
 CONNECT_SECONDS, WORKERLESS_SECONDS = 4, 30
 # Less work than this is done before a worker would have received it.
 LOCAL_SECONDS = 0.25

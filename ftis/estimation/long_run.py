@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ftis.errors import TooLargeError
 from ftis.estimation.chain import MAX_DENSE_STATES, Chain
@@ -11,11 +12,11 @@ from ftis.simulation.outlook import Array
 MAX_CYCLE_JUMPS = 3000
 
 
-def _settled(rates: Array, start: Array, held: Array) -> tuple[Array, Array, float]:
+def _settled(rates: Array, start: Array, held: NDArray[np.bool_]) -> tuple[Array, Array, float]:
     """Take the states out one by one, last first, and pass their flows on: Grassmann, Taksar and Heyman's way.
 
-    A state with nowhere left to go stays, as do those `held`. Returns the chance of ending in each such state; for each,
-    the long-run law of its closed class, as a row; and the mean time spent before that.
+    A state with nowhere left to go stays, as do those `held`. Returns the chance of ending in each such state; for
+    each, the long-run law of its closed class, as a row; and the mean time spent before that.
     """
     size = len(start)
     flows, spent = np.vstack([rates, start]), np.append(np.ones(size), 0.0)

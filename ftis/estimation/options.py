@@ -118,4 +118,4 @@ def checked_times(times: Times) -> list[float]:
     for time in listed:
         is_zero_or_less = isinstance(time, numbers.Real) and time <= 0
         require_number("a time", time, 0 if is_zero_or_less else TIME_RANGE[0], TIME_RANGE[1])
-    return [abs(float(time)) for time in listed]  # type: ignore[arg-type]
+    return [abs(float(time)) for time in listed]

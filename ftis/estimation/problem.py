@@ -86,7 +86,8 @@ class Problem:
         return compile_circuit(*structure_function(self.tree, self.kept), len(self.tree.events), self.budget)
 
     def varied(self, events: Mapping[str, Event], times: Array | None = None, *, same_logic: bool = True) -> "Problem":
-        """With other figures for some events. While none of those turns to or from 0, the diagrams need no rebuilding."""
+        """With other figures for some events. While none of those turns to or from 0, the diagrams need no
+        rebuilding."""
         tree = replace(self.tree, elements=[events.get(element.name, element) for element in self.tree.elements])
         other = Problem(tree if events else self.tree, self.times if times is None else times, self.budget)
         kept = ("diagram", "circuit", "is_guide_complete") if same_logic else ("diagram",)

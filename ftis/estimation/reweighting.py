@@ -103,7 +103,8 @@ def draw_counts(
     share: float = 1.0,
     power: float = 1.0,
 ) -> Counts:
-    """Taken less expected is the gradient of the cross-entropy if the weights have the `power` 1; at 2, of the variance."""
+    """Taken less expected is the gradient of the cross-entropy if the weights have the `power` 1; at 2, of the
+    variance."""
     tally, parts = draw_traced(runner, simulator, horizon, key, count, partial(_weighted_counts, power), share)
     sums = np.zeros((2 * KINDS, simulator.events))
     if tally.hits[0]:

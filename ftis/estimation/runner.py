@@ -12,7 +12,8 @@ from numpy.typing import NDArray
 
 from ftis.progress import is_past, work_time
 
-Piece, Outcome = TypeVar("Piece"), TypeVar("Outcome")
+Piece = TypeVar("Piece")
+Outcome = TypeVar("Outcome")
 Stop = NDArray[np.int64]  # one flag, which kernels poll
 
 

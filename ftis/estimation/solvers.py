@@ -9,17 +9,18 @@ import numpy as np
 
 from ftis.errors import TooLargeError
 from ftis.estimation.chain import MAX_STATES, MAX_WORK, SMALL_CHAIN, SMALL_WORK, build_chain, transient
-from ftis.estimation.curve import Curve, Point
+from ftis.estimation.curve import Curve, Point, points_of
 from ftis.estimation.drawing import draw
 from ftis.estimation.independent import event_chances, top_chance
 from ftis.estimation.ladder import WantsMore, build_ladder, curve_of, sample_ladder
 from ftis.estimation.pilots import Pilots
 from ftis.estimation.problem import Problem
 from ftis.estimation.runner import Runner
+from ftis.estimation.tally import Z_95
 from ftis.logic.formula import FALSE
 from ftis.simulation.streams import stream_key
 
-COMMON_PILOT, COMMON_HITS = 2000, 20
+COMMON_PILOT, COMMON_HITS, BOUND_RUNS = 2000, 20, 1_000_000
 PHANTOM_SHARE, POOR_VARIANCE = 0.01, 50.0
 Answer = TypeVar("Answer")
 
@@ -36,7 +37,7 @@ def chain_curve(
     problem: Problem, runner: Runner, *, absorbing: bool = True, states: int = MAX_STATES, work: float = MAX_WORK
 ) -> Curve:
     chain = build_chain(problem.layout.system, runner, absorbing=absorbing, limit=states)
-    values, _ = transient(chain, chain.is_failed[None] * 1.0, problem.times, runner, work)
+    values, _ = transient(chain, chain.is_failed[None].astype(float), problem.times, runner, work)
     points = [Point.exact(value) for value in values[:, 0]]
     return Curve("exact", points, details={"solver": "chain", "states": chain.size})
 
@@ -74,7 +75,18 @@ def sampled_curve(pilots: Pilots, wants_more: WantsMore | None, *, may_switch: b
         curve.points = [point.unsupported() for point in curve.points]
         curve.warnings.append("the guide leads to failures that the tree's rules forbid, so it may miss the real ones")
     note_circuit(problem, curve)
+    if not problem.is_guide_complete and curve.method != "mc":
+        _bound_by_plain_runs(pilots, curve)
     return curve
+
+
+def _bound_by_plain_runs(pilots: Pilots, curve: Curve) -> None:
+    """Plain Monte Carlo needs no guide, so its upper end holds whatever the guide has missed."""
+    problem, key = pilots.problem, stream_key(pilots.seed, "bound")
+    tally = draw(pilots.runner, problem.plain, problem.times, key, 0, BOUND_RUNS)
+    for index, plain in enumerate(points_of(tally, True)):
+        point = curve.points[index]
+        curve.points[index] = replace(point, high=max(plain.high, point.value + Z_95 * point.error))
 
 
 def _is_common(pilots: Pilots) -> bool:

@@ -77,7 +77,8 @@ class Tally:
 
     @cached_property
     def tail_shape(self) -> float | None:
-        """The shape of a generalised Pareto law fitted to the largest weights. From 0.5 on, its variance is infinite."""
+        """The shape of a generalised Pareto law fitted to the largest weights. From 0.5 on, its variance is
+        infinite."""
         size = int(min(self.hits[-1] / 5, 3 * math.sqrt(self.hits[-1]), TAIL_SIZE - 1))
         if size < 10:
             return None

@@ -84,7 +84,8 @@ def read_dates(table: Table, column: int, order: str | None) -> NDArray[np.int64
     if len(valid) == 2 and (valid[0] != valid[1]).any():
         row = int(np.argmax(valid[0] != valid[1]))
         raise table.error(
-            f'the dates are ambiguous: "{cells[row]}" could have the day or the month first; give --date-order dmy or mdy',
+            f'the dates are ambiguous: "{cells[row]}" could have the day or the month first; '
+            "give --date-order dmy or mdy",
             row,
         )
     return valid[0]

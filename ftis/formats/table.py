@@ -80,8 +80,8 @@ class Table:
                     shown[mark] = row
         if len(shown) == 2:
             raise self.error(f"{self.header[column]} mixes decimal points and decimal commas", max(shown.values()))
-        row = next((row for row, cell in enumerate(cells) if "." in cell or "," in cell), None)
-        if shown or row is None:
+        row = next((row for row, cell in enumerate(cells) if "." in cell or "," in cell), -1)
+        if shown or row < 0:
             return next(iter(shown), ".")
         # 1,234 alone could be either. Between semicolons a comma is decimal; so is a point, if every value has one.
         mark = "," if "," in cells[row] else "."

@@ -2,7 +2,7 @@
 
 import math
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from ftis.estimation.problem import Problem
 from ftis.estimation.tally import samples_for
 from ftis.simulation.outlook import Array
+from ftis.tree.elements import Gate
 
 KINDS = ("event", "and", "or", "vote", "spare", "other", "first-come", "priority")
 SHAPE_FEATURES, EVENT_FEATURES, GLOBAL_FEATURES = len(KINDS) + 2, 22, 20
@@ -52,7 +53,8 @@ class Encoder:
         nodes[: len(self.events), 0] = 1
         depths, sources, targets = [0] * len(nodes), [], []
         for node, joint in enumerate(joints, len(self.events)):
-            kind, inputs = getattr(joint, "kind", None) or joint.order, [node_of[name] for name in joint.inputs]  # type: ignore[union-attr]
+            kind = joint.kind if isinstance(joint, Gate) else getattr(joint, "order", "")
+            inputs = [node_of[name] for name in joint.inputs]
             nodes[node, KINDS.index(kind if kind in KINDS else "other")] = 1
             nodes[node, -2:] = math.log(len(inputs)) / 2, getattr(joint, "failing_counts", (0,))[0] / len(inputs)
             depths[node] = 1 + max(depths[child] for child in inputs)
@@ -154,8 +156,9 @@ class Encoder:
 def join(graphs: list[Graph]) -> Graph:
     sizes = [len(graph.nodes) for graph in graphs]
     starts = np.cumsum([0, *sizes[:-1]])
-    parts = {
+    parts: dict[str, Any] = {
         name: np.concatenate([getattr(graph, name) for graph in graphs]) for name in Graph._fields if name != "edges"
     }
     parts["edges"] = np.hstack([graph.edges + start for graph, start in zip(graphs, starts, strict=True)])
-    return Graph(**parts | {"owners": np.repeat(np.arange(len(graphs)), sizes)})
+    owners: Any = np.repeat(np.arange(len(graphs)), sizes)
+    return Graph(**parts | {"owners": owners})

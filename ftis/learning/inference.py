@@ -127,7 +127,7 @@ def predict(tree: Tree, time: float, *, checkpoint: PathLike | None = None) -> P
     (alpha, beta), (low, high) = np.exp(outputs.pair[0]).tolist(), np.exp(outputs.bounds).tolist()
     keys = ("alpha", "beta", "guided_alpha_idle", "guided_alpha_busy", "guided_beta")
     rows = np.exp(np.hstack([outputs.constant, outputs.guided])).tolist()
-    events = [
+    events: list[dict[str, Any]] = [
         {"name": event.name} | dict(zip(keys, row, strict=True))
         for event, row in zip(problem.tree.events, rows, strict=False)
     ]

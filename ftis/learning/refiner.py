@@ -1,4 +1,5 @@
-"""The refiner: for one tree, an MLP from the horizon to a Gaussian over biasings, trained by the cross-entropy method."""
+"""The refiner: for one tree, an MLP from the horizon to a Gaussian over biasings, trained by the cross-entropy
+method."""
 
 import math
 from typing import NamedTuple
@@ -141,7 +142,11 @@ class _Horizon:
 def refine_problem(
     problem: Problem, method: str, runner: Runner, seed: int, checkpoint: PathLike | None, share: float
 ) -> Biasing:
-    times = problem.times if len(problem.times) <= MAX_HORIZONS else np.geomspace(*problem.times[[0, -1]], MAX_HORIZONS)
+    times = (
+        problem.times
+        if len(problem.times) <= MAX_HORIZONS
+        else np.geomspace(problem.times[0], problem.times[-1], MAX_HORIZONS)
+    )
     adviser = Adviser(problem, load_predictor(checkpoint), method)
     horizons = [_Horizon(adviser, float(time), runner, seed, share) for time in times[::-1]][::-1]
     threads = torch.get_num_threads()
@@ -171,7 +176,7 @@ def refine_problem(
     )
     names = tuple(event.name for event in problem.tree.events)
     columns = dict(zip(keys, zip(*rows, strict=True), strict=True))
-    return Biasing(tree=problem.tree.name, method=method, times=tuple(times.tolist()), events=names, **columns)  # type: ignore[arg-type]
+    return Biasing(tree=problem.tree.name, method=method, times=tuple(times.tolist()), events=names, **columns)
 
 
 def refine(

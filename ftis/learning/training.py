@@ -12,14 +12,13 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-
-from ftis.errors import InputError, Origin, require_number
 import torch
 from safetensors import SafetensorError
 from safetensors.torch import load as load_tensors
 from safetensors.torch import save as save_tensors
 from torch.utils.tensorboard import SummaryWriter
 
+from ftis.errors import InputError, Origin, require_number
 from ftis.estimation.options import CHECKPOINT_NAME
 from ftis.estimation.problem import Problem
 from ftis.estimation.runner import Runner

@@ -101,10 +101,12 @@ class CutSets:
         return self._fold([1] * self.circuit.leaves, sum)[self.family[self.circuit.top]]
 
     def most_probable(self, chances: Sequence[float]) -> Iterator[tuple[float, list[int]]]:
-        """The sets with their probabilities, falling. Each is completed greedily, and leaves its side turns for later."""
+        """The sets with their probabilities, falling. Each is completed greedily, and leaves its side turns for
+        later."""
         best, serial, first = self._fold(chances, max), itertools.count(), self.circuit.first_node
         root = self.family[self.circuit.top]
-        # A partial set: its leaves and its families yet to be walked, as linked lists. Each link knows its best product.
+        # A partial set: its leaves and its families yet to be walked, as linked lists. Each link knows its best
+        # product.
         waiting: list[tuple[float, int, float, Any, Any]] = [(-best[root], 0, 1.0, None, (root, None, best[root]))]
         while waiting and waiting[0][0] < 0:
             *_, product, leaves, pending = heapq.heappop(waiting)

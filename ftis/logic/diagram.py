@@ -93,9 +93,8 @@ def _first_order(formula: Formula, module: int, inner: list[int], variables: set
         if (index := waiting.pop()) not in seen:
             seen[index] = None
             if index not in variables:
-                waiting += sorted(
-                    reversed(formula.terms[index].inputs), key=weight.__getitem__, reverse=not heavy_first
-                )
+                backward = formula.terms[index].inputs[::-1]  # so that ties leave the stack in their own order
+                waiting += sorted(backward, key=weight.__getitem__, reverse=not heavy_first)
     return [index for index in seen if index in variables]
 
 

@@ -10,7 +10,8 @@ LEAF, NOT = -1, -2
 
 
 class Term(NamedTuple):
-    """True when at least `threshold` inputs are. LEAF and NOT stand in for a threshold; a leaf's input is its number."""
+    """True when at least `threshold` inputs are. LEAF and NOT stand in for a threshold; a leaf's input is its
+    number."""
 
     threshold: int
     inputs: tuple[int, ...]
@@ -79,7 +80,8 @@ class Formula:
 
 
 def structure_function(tree: Tree, kept: Container[str] = ()) -> tuple[Formula, int]:
-    """The top of a static tree, with leaf i for its event i. Events surely up or down are folded away, unless `kept`."""
+    """The top of a static tree, with leaf i for its event i. Events surely up or down are folded away, unless
+    `kept`."""
     formula = Formula()
     terms = {}
     for number, event in enumerate(tree.events):

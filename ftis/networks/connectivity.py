@@ -1,4 +1,5 @@
-"""Whether the source reaches the target, as a circuit over the links: reductions first, then a diagram for each core."""
+"""Whether the source reaches the target, as a circuit over the links: reductions first, then a diagram for each
+core."""
 
 import itertools
 from collections import defaultdict

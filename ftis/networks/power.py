@@ -4,7 +4,7 @@ import dataclasses
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -91,6 +91,11 @@ def _in_series(gains: Array, reliability: float, dependence: str) -> Array:
     return _least(lambda shares: -1 / (gains * np.log1p(-shares * (1 - reliability))), shares)
 
 
+def _path_powers(costs: Array, reliability: float, shares: Array) -> Array:
+    """The paths' chances of failing multiply to what is allowed, so the shares divide its logarithm."""
+    return -costs / np.log(-np.expm1(shares * math.log1p(-reliability)))
+
+
 @lru_cache(maxsize=4096)
 def unit_powers(paths: Gains, strategy: str, reliability: float, dependence: str) -> tuple[Array, ...]:
     """Each path's link powers, for a needed SNR of 1. Duplication may leave a poor path dark."""
@@ -111,17 +116,15 @@ def unit_powers(paths: Gains, strategy: str, reliability: float, dependence: str
     costs, options = np.array([shape.sum() for shape in shapes]), []
     for count in range(1, len(paths) + 1):
         lit, totals = np.argsort(costs)[:count], np.zeros(len(paths))
-        totals[lit] = _least(
-            lambda shares, lit=lit: -costs[lit] / np.log(-np.expm1(shares * math.log1p(-reliability))), np.ones(count)
-        )  # type: ignore[misc]
+        totals[lit] = _least(partial(_path_powers, costs[lit], reliability), np.ones(count))
         options.append(totals)
     return tuple(
-        shape * total / cost for shape, total, cost in zip(shapes, min(options, key=np.sum), costs, strict=True)
+        shape * total / cost for shape, total, cost in zip(shapes, min(options, key=math.fsum), costs, strict=True)
     )
 
 
 def _option(service: Service, strategy: str, count: int) -> dict[str, Any]:
-    phases = []
+    phases: list[dict[str, Any]] = []
     for phase in service.phase:
         paths = (
             tuple(gain * phase.disturbance for gain in service.paths[0]),
@@ -132,7 +135,7 @@ def _option(service: Service, strategy: str, count: int) -> dict[str, Any]:
             (needed * own).tolist() for own in unit_powers(paths, strategy, phase.reliability, service.dependence)
         ]
         phases.append({"name": phase.name, "powers": powers, "power": sum(map(sum, powers))})
-    total = service.weights() @ [phase["power"] + service.standby_power * (count - 1) for phase in phases]
+    total = service.weights() @ (np.array([phase["power"] for phase in phases]) + service.standby_power * (count - 1))
     is_feasible = all(phase["power"] <= (service.max_power or math.inf) for phase in phases)
     return {
         "strategy": strategy if count > 1 else "single path",
@@ -198,7 +201,8 @@ def choice_name(option: Mapping[str, Any]) -> str:
 
 @dataclass(frozen=True, kw_only=True)
 class PowerPlan(Record):
-    """The best choice, with each phase's powers by path and link; every choice, the best first; and the map, if asked for."""
+    """The best choice, with each phase's powers by path and link; every choice, the best first; and the map, if
+    asked for."""
 
     strategy: str
     paths: int
@@ -209,7 +213,8 @@ class PowerPlan(Record):
 
 
 def plan_power(path: PathLike, *, vary: Mapping[str, Sequence[float]] | None = None) -> PowerPlan:
-    """For a service in a TOML file. `vary` gives two parameters their ranges for a map; if empty, the last phase's needs."""
+    """For a service in a TOML file. `vary` gives two parameters their ranges for a map; if empty, the last phase's
+    needs."""
     document = read_toml(path, FORMAT_VERSION)
     phases = tuple(fill(Phase, document, table, index) for index, table in enumerate(document.tables("phase")))
     service = fill(Service, document, document.values | {"phase": phases})

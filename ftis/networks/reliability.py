@@ -71,7 +71,8 @@ class _Paths:
 
 
 def _least_cut(network: Network, source: int, target: int) -> tuple[list[int], NDArray[np.bool_]]:
-    """Its links, and the nodes on the source's side. The solver takes integers, so they are scaled to the cut so far."""
+    """Its links, and the nodes on the source's side. The solver takes integers, so they are scaled to the cut so
+    far."""
     (ends, links), size = network.arcs(), len(network.nodes)
     capacity = sparse.csr_array((network.working[links], tuple(ends.astype(np.int32).T)), shape=(size, size))
     side, scale = np.arange(size) == source, math.inf

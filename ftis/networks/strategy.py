@@ -1,5 +1,6 @@
 """Packet duplication against load balancing, over parallel paths of Rayleigh links."""
 
+import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -70,7 +71,7 @@ def _crossovers(duplication: Any, balancing: Any, grid: Array) -> list[dict[str,
             "rate": optimize.brentq(lambda rate: duplication(rate) - balancing(rate), grid[below], grid[above]),
             "then": STRATEGIES[int(gaps[above] < 0)],
         }
-        for below, above in zip(clear[:-1], clear[1:], strict=True)
+        for below, above in itertools.pairwise(clear)
         if gaps[below] * gaps[above] < 0
     ]
 

@@ -76,7 +76,10 @@ def analysis_sections(analysis: "Analysis", shown: int) -> list[Section]:
             [number(row["probability"]), f"{row['share']:.2%}", ", ".join(row["events"]) or "(always down)"]
             for row in analysis.cut_sets["rows"][:shown]
         ]
-        title = f"Most probable of the {_count(analysis.cut_sets['count'])} minimal cut sets, as shares of the unavailability at t"
+        title = (
+            f"Most probable of the {_count(analysis.cut_sets['count'])} minimal cut sets, "
+            "as shares of the unavailability at t"
+        )
         sections.append(Section(title, ("probability", "share", "events"), rows, (2,)))
     if analysis.importance:
         keys, form = (
@@ -166,7 +169,10 @@ def uncertainty_text(outcome: "Uncertainty") -> str:
         for row in outcome.quantiles
     ]
     title = f"{outcome.tree}: {outcome.measure} at t = {outcome.time:g}, over {outcome.draws:,} draws of the rates"
-    spread = f"standard deviation from the rates: {number(outcome.spread, 3)}; from sampling, in one draw: {number(outcome.sampling_error, 2)}"
+    spread = (
+        f"standard deviation from the rates: {number(outcome.spread, 3)}; "
+        f"from sampling, in one draw: {number(outcome.sampling_error, 2)}"
+    )
     return "\n".join(
         [
             Section(title, ("", "value", "95% interval"), rows).text(),

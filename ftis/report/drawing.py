@@ -134,7 +134,10 @@ def _node(tree: Tree, place: _Place, colour: str, sheet_of: Mapping[str, int]) -
         for part in textwrap.wrap(word, LETTERS, drop_whitespace=False):
             lines[-1:] = [lines[-1] + part] if len(lines[-1] + part) <= LETTERS else [lines[-1], part]
     lines = lines if len(lines) <= 3 else [*lines[:2], lines[2][: LETTERS - 1] + "…"]
-    symbol = f'<path d="M0 {BOX_HEIGHT}v6"/><path transform="translate(0 {BOX_HEIGHT + 6})" fill="{colour}" d="{_SYMBOLS[kind]}"/>'
+    symbol = (
+        f'<path d="M0 {BOX_HEIGHT}v6"/><path transform="translate(0 '
+        f'{BOX_HEIGHT + 6})" fill="{colour}" d="{_SYMBOLS[kind]}"/>'
+    )
     symbol += _text(BOX_HEIGHT + {"transfer": 32, "spare": 21}.get(kind, 26), inside, 10) if inside else ""
     if kind == "transfer" and place.name in sheet_of:
         symbol = f'<a href="#sheet-{inside}">{symbol}</a>'

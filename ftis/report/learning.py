@@ -33,7 +33,8 @@ def prediction_text(prediction: "Prediction") -> str:
                 [0],
             ),
             table(("pushed hardest", "constant α", "β", "guided α, crew idle", "crew busy", "β"), events, [0]),
-            f"runs for ±1%: about {prediction.samples:,} guided, against {prediction.samples_mc:.2g} by plain Monte Carlo",
+            f"runs for ±1%: about {prediction.samples:,} guided, "
+            f"against {prediction.samples_mc:.2g} by plain Monte Carlo",
         ]
     )
 
@@ -90,15 +91,17 @@ def evaluation_text(evaluation: "Evaluation") -> str:
             table(("", "relative variance", "seconds to ±1%", "losses"), rows, [0]),
         ]
         lines.append(
-            "at the median, samples is off by a factor of {samples_off_by:.2f}, and samples_mc by {samples_mc_off_by:.2f}".format(
-                **group
-            )
+            (
+                "at the median, samples is off by a factor of {samples_off_by:.2f}, "
+                "and samples_mc by {samples_mc_off_by:.2f}"
+            ).format(**group)
         )
         if "pair_over_best" in group:
             lines.append(
-                "the pair has {pair_over_best:.2f} times the best variance; the range holds the best on {range_holds_best:.0%}".format(
-                    **group
-                )
+                (
+                    "the pair has {pair_over_best:.2f} times the best variance; "
+                    "the range holds the best on {range_holds_best:.0%}"
+                ).format(**group)
             )
         parts.append("\n".join(lines))
     return "\n\n".join(parts)

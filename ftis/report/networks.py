@@ -33,7 +33,8 @@ def network_text(bounds: "NetworkBounds") -> str:
         table(("dependence", "reliability", ""), rows, [0, 2]),
     ]
     parts.append(
-        f"the path that sets the worst case: {_links(bounds.path)}\nthe cut that sets the best case: {_links(bounds.cut)}"
+        "the path that sets the worst case: "
+        f"{_links(bounds.path)}\nthe cut that sets the best case: {_links(bounds.cut)}"
     )
     rows = [
         [name, _links([bounds.suggestions[name]]), _chance(bounds.suggestions[name]["gives"])]
@@ -53,7 +54,8 @@ def strategies_text(outcome: "Strategies", *, by_rate: bool) -> str:
         for *names, curve in curves
     ]
     parts = [
-        f"{len(outcome.snr)} paths of {outcome.hops} Rayleigh links, with mean SNR {', '.join(f'{snr:g}' for snr in outcome.snr)}",
+        f"{len(outcome.snr)} paths of {outcome.hops} Rayleigh links, "
+        f"with mean SNR {', '.join(f'{snr:g}' for snr in outcome.snr)}",
         table(("dependence", "strategy", "best rate", "its goodput", "its reliability"), rows, [0, 1]),
     ]
     if by_rate:

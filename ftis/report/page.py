@@ -44,7 +44,10 @@ def answer_sentence(result: Result) -> str:
         return f"{subject} is exactly {number(value, 7)}."
     if not value:
         return f"{subject} is at most {number(high)}; no run failed."
-    return f"{subject} is {'' if result.converged else 'roughly '}{number(value)}, with a 95% interval from {number(low)} to {number(high)}."
+    return (
+        f"{subject} is {'' if result.converged else 'roughly '}{number(value)}, "
+        f"with a 95% interval from {number(low)} to {number(high)}."
+    )
 
 
 def _curve_section(result: Result) -> Section:
@@ -214,7 +217,10 @@ def write_overview(path: PathLike, outcomes: Sequence[Result | Refusal], command
     header = ("tree", f"{first.measure} at t = {max(first.times):g}", "95% interval", "error", "method", "state")
     page = _TEMPLATES.get_template("overview.html").render(
         title=f"{len(outcomes)} trees",
-        sentence=f"{sum(result.converged for result in results)} of {len(outcomes)} trees converged, and {len(outcomes) - len(results)} could not be estimated.",
+        sentence=(
+            f"{sum(result.converged for result in results)} of {len(outcomes)} trees converged, "
+            f"and {len(outcomes) - len(results)} could not be estimated."
+        ),
         picture=_picture(results),
         sections=[
             Section("Results", header, rows, (0, 4, 5)),

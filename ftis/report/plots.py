@@ -45,10 +45,10 @@ def save_figure(figure: Figure, path: PathLike) -> None:
     write_atomically(path, figure_bytes(figure, Path(path).suffix[1:].lower()))
 
 
-def draw_band(axes: Any, places: Any, values: Any, lows: Any, highs: Any, label: str, **style: Any) -> None:
-    """Estimates with their intervals on a log scale. Where nothing hit, a triangle marks the upper bound."""
-    order = np.argsort(places)
-    places, values, lows, highs = (np.asarray(column, float)[order] for column in (places, values, lows, highs))
+def draw_band(axes: Any, *columns: Any, label: str, **style: Any) -> None:
+    """Places, estimates and their intervals' ends, on a log scale. Where nothing hit, a triangle marks the bound."""
+    order = np.argsort(columns[0])
+    places, values, lows, highs = (np.asarray(column, float)[order] for column in columns)
     hit = values > 0
     style = {"marker": "o" if len(places) <= 25 else "", "markersize": 3.5} | style
     (line,) = axes.plot(places[hit], values[hit], label=label, **style)
@@ -70,7 +70,7 @@ def curve_figure(results: Sequence[Result]) -> Figure:
         label = literal(result.tree, 40) + ("" if result.converged else " (not converged)")
         style: dict[str, Any] = {"linestyle": "-" if result.converged else "--"}
         style |= {"linewidth": 0.6, "markersize": 1, "alpha": 0.6} if is_crowded else {}
-        draw_band(axes, result.times, result.probability, result.ci_low, result.ci_high, label, **style)
+        draw_band(axes, result.times, result.probability, result.ci_low, result.ci_high, label=label, **style)
     if first.requirement:
         axes.axhline(first.requirement["limit"], color="firebrick", linestyle=":", label="requirement")
     if min(first.times) > 0 and len(first.times) > 2 and np.median(first.times) < max(first.times) / 8:

@@ -101,7 +101,7 @@ def queue_figure(results: Sequence["QueueResult"], varied: str) -> Any:
     figure, panels = new_figure(1, 2 if richest[0].chosen else 1)
     for kind, group in groups:
         columns = ([getattr(result, key) for result in group] for key in (varied, "probability", "ci_low", "ci_high"))
-        draw_band(panels[0], *columns, kind)  # type: ignore[call-arg]
+        draw_band(panels[0], *columns, label=kind)
     panels[0].set(xlabel=varied, ylabel="probability of failure, with 95% interval")
     panels[0].set_title("Wireless queue (a triangle is an upper bound)")
     panels[0].legend(fontsize="small")

@@ -53,7 +53,7 @@ def curve_table(result: Result) -> Table:
                     f"{time:.8g}",
                     number(value),
                     f"{number(low)} to {number(high)}",
-                    f"±{error:.2%}" if error < 1 else "unknown",
+                    f"±{error:.2%}" if error < 1 else "wide",
                 ]
             )
     return ("t", SYMBOLS[result.measure], "95% interval", "error"), rows

@@ -40,7 +40,8 @@ def weigh_aftermath(
     rates: Array,
     stop: NDArray[np.int64],
 ) -> int:
-    """Multiply each run's weight by the quantity. Being down at the very end is rare, so its slow stays are averaged out."""
+    """Multiply each run's weight by the quantity. Being down at the very end is rare, so its slow stays are averaged
+    out."""
     for index in range(len(runs)):
         run, state = runs[index], ends[index]
         if run.log_weight == -math.inf:

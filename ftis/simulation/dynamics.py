@@ -70,7 +70,7 @@ def _is_stale(system: System, state: State, gate: int) -> bool:
 @inner_kernel
 def _is_out_of_order(system: System, state: State, start: int, stop: int) -> bool:
     """Whether one of the linked nodes is down while its left neighbour is not."""
-    for link in range(start + 1, stop):  # noqa: SIM110
+    for link in range(start + 1, stop):
         if is_down(state, system.links[link]) and not is_down(state, system.links[link - 1]):
             return True
     return False

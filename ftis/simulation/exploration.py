@@ -85,7 +85,8 @@ def explore(system: System, scratch: Scratch, space: Space, stop: NDArray[np.int
 
 @kernel
 def take_jumps(edges: NDArray[Any], staying: Array, vectors: Array, rewards: Array, series: Array, stop: Any) -> None:
-    """Step vectors[0] by the uniformised chain, whose edges hold probabilities, and note the rewards before each step."""
+    """Step vectors[0] by the uniformised chain, whose edges hold probabilities, and note the rewards before each
+    step."""
     for step in range(len(series)):
         if stop[0]:
             return

@@ -59,10 +59,10 @@ def build_guide(layout: Layout, stand_in: StandIn, circuit: Circuit, edges: Arra
     blocks = -(-len(edges) // WIDTH)
     rows = np.zeros((len(chance), 2, blocks * WIDTH))
     rows[:, 0, : len(edges)], rows[:, 1, : len(edges)] = chance, frequency
-    rows = rows.reshape(len(chance), 2, blocks, WIDTH).transpose(0, 2, 1, 3).ravel()
+    blocked = rows.reshape(len(chance), 2, blocks, WIDTH).transpose(0, 2, 1, 3).ravel()
     is_exact = stand_in.is_coherent and not layout.system.events["entangled"].any()
     floor = 0.01 if layout.tree.crews else 0.001
-    tables = (edges, rows, leaves, circuit.nodes, classes)
+    tables = (edges, blocked, leaves, circuit.nodes, classes)
     return Guide(*tables, circuit.top, 2 * WIDTH * blocks, stand_in.is_coherent, bool(is_exact), floor)
 
 

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ftis.compiled import inner_kernel, kernel, outlined_kernel, section_kernel
+from ftis.compiled import kernel, outlined_kernel, section_kernel
 from ftis.simulation.dynamics import copy_state, is_down, next_coin, start, take_transition, throw_coin
 from ftis.simulation.guide import Board
 from ftis.simulation.outlook import Array, Guide
@@ -24,8 +24,8 @@ from ftis.simulation.rates import (
 from ftis.simulation.streams import Stream, exponential, find_in_cumulative, start_stream, uniform
 from ftis.simulation.system import Scratch, System, records
 
-# A miss has the log-weight -inf. The slow stays are those in states not much faster than the first, or than the mission;
-# their hazard is the sum of each one's length times its true total rate.
+# A miss has the log-weight -inf. The slow stays are those in states not much faster than the first, or than the
+# mission; their hazard is the sum of each one's length times its true total rate.
 RUN = records("slow_stays steps", "log_weight time slow_time slow_hazard")
 SLOW = 3.0
 # The planes of a trace, each (run, event): by kind of transition, how often it was taken and how often it was expected

@@ -201,7 +201,7 @@ class _Builder:
                 self.events["priority"][members] = [self.tree.events[member].priority for member in members]
 
     def _dependencies(self) -> NDArray[Any]:
-        rows = []
+        rows: list[tuple[Any, ...]] = []
         for node, event in enumerate(self.tree.events):
             if event.probability:
                 self.events[node]["coin"] = len(rows)

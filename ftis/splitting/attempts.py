@@ -1,7 +1,8 @@
 """The engine's hot loop: attempts to carry checkpoints up to the next level.
 
 A model is two compiled functions. `step(data, state, time, stream)` changes the state and returns the new time, and
-`coordinate(data, state)` grows toward failure. Each model pastes this loop into a kernel of its own, which can be cached.
+`coordinate(data, state)` grows toward failure. Each model pastes this loop into a kernel of its own, which can be
+cached.
 """
 
 from typing import Any, NamedTuple

@@ -23,7 +23,8 @@ ENDLESS = 2**62
 
 
 class Model:
-    """`advance` is the model's kernel around `attempt_level`. `data` is what it reads, made anew for each thread's use."""
+    """`advance` is the model's kernel around `attempt_level`. `data` is what it reads, made anew for each thread's
+    use."""
 
     advance: Any
     initial: NDArray[Any]

@@ -161,7 +161,8 @@ def _selection(levels: list[float], rates: list[float], costs: list[float], look
     runs = steps * later // len(levels) // 2 // (len(rates) * min(lookahead, later) * (STEPS + 1))
     if runs < INNER_ATTEMPTS[0]:
         raise InputError(
-            f"the budget is too small to start the inner runs of {len(rates)} policies; raise it {INNER_ATTEMPTS[0] // max(runs, 1) + 1}-fold"
+            f"the budget is too small to start the inner runs of {len(rates)} policies; "
+            f"raise it {INNER_ATTEMPTS[0] // max(runs, 1) + 1}-fold"
         )
     states = min(max(math.isqrt(runs // INNER_ATTEMPTS[0]), 1), MOST_STATES)
     return Selection(

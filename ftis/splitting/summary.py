@@ -120,7 +120,8 @@ def warnings_about(repeats: Sequence[Repeat], levels: Sequence[float], names: Se
         ]
     if ancestors < FEW_ANCESTORS or not point_by(repeats, levels).is_supported:
         return [
-            f"about {ancestors:.0f} ancestors carry the result, so it may be far too low; raise the budget or add levels"
+            f"about {ancestors:.0f} ancestors carry the result, "
+            "so it may be far too low; raise the budget or add levels"
         ]
     return []
 

@@ -184,7 +184,7 @@ class TreeModel(Model):
         self.distance = int(call(_begin, self.data(), self.initial))
 
     @property
-    def advance(self) -> Any:  # type: ignore[override]
+    def advance(self) -> Any:
         return _advance
 
     def data(self) -> Data:

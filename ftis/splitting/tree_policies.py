@@ -19,7 +19,7 @@ from ftis.splitting.engine import MIN_REPEATS, Repeat, Scheme, Splitting
 from ftis.splitting.policies import Comparison, Selection, chosen_shares
 from ftis.splitting.summary import level_rows, mean_point, point_by, warnings_about
 from ftis.splitting.tree_model import TreeModel
-from ftis.splitting.trees import PILOT_SUCCESSES, STEPS_PER_SECOND, plan_levels, level_names, tree_levels
+from ftis.splitting.trees import PILOT_SUCCESSES, STEPS_PER_SECOND, level_names, plan_levels, tree_levels
 from ftis.tree.model import Tree, require_tree
 
 FORMAT_VERSION, MAX_POLICIES = 1, 50
@@ -81,8 +81,9 @@ def _read(path: PathLike, tree: Tree) -> tuple[_Plan, Document]:
 
 @dataclass(frozen=True, kw_only=True)
 class PolicyStudy(Record):
-    """`policies` has, for the baseline and each policy: its cost; F(time) with it in force from `level` on; the chance of
-    each later level from the baseline's checkpoints; and how often it is chosen. `selected` is F(time) under that choice.
+    """`policies` has, for the baseline and each policy: its cost; F(time) with it in force from `level` on; the
+    chance of each later level from the baseline's checkpoints; and how often it is chosen. `selected` is F(time)
+    under that choice.
     """
 
     tree: str

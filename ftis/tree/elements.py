@@ -28,6 +28,10 @@ class _Named:
         if not isinstance(self.label, str):
             raise self.error("its label must be text")
 
+    @property
+    def inputs(self) -> Sequence[str]:
+        return ()
+
     def error(self, cause: str) -> InputError:
         return InputError(f'"{self.name}": {cause}', self.origin)
 
@@ -86,10 +90,6 @@ class Event(_Named):
             raise self.error("its law must be an expression")
         if self.law is not None and (self.failure_rate or self.repair_rate or self.probability or self.phases > 1):
             raise self.error("an event with a law of its own cannot have rates, phases or a probability too")
-
-    @property
-    def inputs(self) -> Sequence[str]:
-        return ()
 
     @property
     def is_constant(self) -> bool:
