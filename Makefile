@@ -2,7 +2,7 @@ PYTHON ?= python3
 BASE := .venv/.base
 FULL := .venv/.full
 
-.PHONY: demo test lint bench
+.PHONY: demo test lint bench reference
 
 demo: $(BASE)
 	.venv/bin/ftis estimate models/cooling.dft --time 8760 --points 10
@@ -13,6 +13,9 @@ test: $(FULL)
 # make bench FOLDER=path compares the methods on your own trees.
 bench: $(BASE)
 	.venv/bin/python benchmarks/run.py $(FOLDER)
+
+reference: $(FULL)
+	.venv/bin/python docs/reference.py
 
 lint: $(FULL)
 	.venv/bin/ruff check .

@@ -1,0 +1,75 @@
+"""Writes cli.md and api.md from the commands' options and the public names' docstrings."""
+
+import dataclasses
+import inspect
+import re
+from pathlib import Path
+
+import typer
+
+import ftis
+from ftis.cli import app
+
+NOTE = "<!-- Written by `make reference`. Change the source, not this page. -->"
+STATUSES = """| Exit status | Meaning |
+|---|---|
+| 0 | done |
+| 2 | bad input or usage |
+| 3 | a result was printed, but it missed its precision, or its cross-check did not agree |
+| 4, 5 | with `--require`: not met, undecided |
+| 130 | interrupted before there was a result |
+
+Results go to standard output. Messages go to standard error, and so does progress, on a terminal."""
+
+
+def _commands(group, prefix):
+    for name, command in group.commands.items():
+        yield from _commands(command, f"{prefix} {name}") if hasattr(command, "commands") else [(f"{prefix} {name}", command)]
+
+
+def cli_page() -> str:
+    parts = [NOTE, "# Commands", STATUSES]
+    for name, command in _commands(typer.main.get_command(app), "ftis"):
+        rows = ["| Argument or option | Meaning | Default |", "|---|---|---|"]
+        for item in command.params:
+            words = [*item.secondary_opts] or [word for word in item.opts if word[0] == "-"]
+            meaning, _, default = (item.help or "").partition("  [default: ")
+            shown = "" if item.default is None or isinstance(item.default, bool) else item.default
+            meaning = meaning.replace("Let ", "Do not let ") if item.secondary_opts else meaning
+            default = "required" if item.required else default[:-1] or shown
+            rows.append(f"| `{' '.join(filter(None, [*words, item.metavar]))}` | {meaning} | {default} |")
+        parts += [f"## {name}", inspect.cleandoc(command.help), "\n".join(rows)]
+    return "\n\n".join(parts) + "\n"
+
+
+def _signature(name: str, thing) -> str:
+    thing = getattr(thing, "py_func", thing)
+    if inspect.isclass(thing) and issubclass(thing, Exception | float):
+        return name
+    parameters = [item for item in inspect.signature(thing).parameters.values() if item.name not in ("self", "origin")]
+    text = str(inspect.Signature([item.replace(annotation=item.empty) for item in parameters]))
+    return name + re.sub(r"<\w+>", "...", text)
+
+
+def _entry(name: str, thing) -> list[str]:
+    lines = [_signature(name, thing)]
+    if inspect.isclass(thing):
+        own = [key for key, value in vars(thing).items() if key[0] != "_" and key != "of" and (inspect.isfunction(value) or isinstance(value, classmethod))]
+        lines += [_signature(f"{name}.{key}", getattr(thing, key)) for key in own if key != "within"]
+    text = re.sub(r"\n\n((?:[\w, ]+:  +.*\n)+(?:[\w, ]+\n)?)", r"\n\n```text\n\1```\n", inspect.getdoc(thing) + "\n").strip()
+    parts = [f"## {name}", "```text\n" + "\n".join(lines) + "\n```", text]
+    returned = getattr(thing, "__annotations__", {}).get("return")
+    if dataclasses.is_dataclass(returned) and returned.__name__ not in ftis.__all__:
+        fields = ", ".join(f"`{field.name}`" for field in dataclasses.fields(returned) if field.name[0] != "_")
+        parts.append(f"It returns a record with {fields}. {inspect.getdoc(returned)}")
+    return parts
+
+
+def api_page() -> str:
+    head = "These names of `ftis` are the public API. A record's fields are its JSON keys; see `to_dict()` and `to_json()`."
+    return "\n\n".join([NOTE, "# Python API", head, *(part for name in ftis.__all__ for part in _entry(name, getattr(ftis, name)))]) + "\n"
+
+
+if __name__ == "__main__":
+    for file, page in (("cli.md", cli_page), ("api.md", api_page)):
+        Path(__file__).with_name(file).write_text(page(), encoding="utf-8")
