@@ -24,7 +24,9 @@ Results go to standard output. Messages go to standard error, and so does progre
 
 def _commands(group, prefix):
     for name, command in group.commands.items():
-        yield from _commands(command, f"{prefix} {name}") if hasattr(command, "commands") else [(f"{prefix} {name}", command)]
+        yield from (
+            _commands(command, f"{prefix} {name}") if hasattr(command, "commands") else [(f"{prefix} {name}", command)]
+        )
 
 
 def cli_page() -> str:
@@ -54,9 +56,15 @@ def _signature(name: str, thing) -> str:
 def _entry(name: str, thing) -> list[str]:
     lines = [_signature(name, thing)]
     if inspect.isclass(thing):
-        own = [key for key, value in vars(thing).items() if key[0] != "_" and key != "of" and (inspect.isfunction(value) or isinstance(value, classmethod))]
+        own = [
+            key
+            for key, value in vars(thing).items()
+            if key[0] != "_" and key != "of" and (inspect.isfunction(value) or isinstance(value, classmethod))
+        ]
         lines += [_signature(f"{name}.{key}", getattr(thing, key)) for key in own if key != "within"]
-    text = re.sub(r"\n\n((?:[\w, ]+:  +.*\n)+(?:[\w, ]+\n)?)", r"\n\n```text\n\1```\n", inspect.getdoc(thing) + "\n").strip()
+    text = re.sub(
+        r"\n\n((?:[\w, ]+:  +.*\n)+(?:[\w, ]+\n)?)", r"\n\n```text\n\1```\n", inspect.getdoc(thing) + "\n"
+    ).strip()
     parts = [f"## {name}", "```text\n" + "\n".join(lines) + "\n```", text]
     returned = getattr(thing, "__annotations__", {}).get("return")
     if dataclasses.is_dataclass(returned) and returned.__name__ not in ftis.__all__:
@@ -66,8 +74,16 @@ def _entry(name: str, thing) -> list[str]:
 
 
 def api_page() -> str:
-    head = "These names of `ftis` are the public API. A record's fields are its JSON keys; see `to_dict()` and `to_json()`."
-    return "\n\n".join([NOTE, "# Python API", head, *(part for name in ftis.__all__ for part in _entry(name, getattr(ftis, name)))]) + "\n"
+    head = (
+        "These names of `ftis` are the public API. A record's fields are its JSON keys; "
+        "see `to_dict()` and `to_json()`."
+    )
+    return (
+        "\n\n".join(
+            [NOTE, "# Python API", head, *(part for name in ftis.__all__ for part in _entry(name, getattr(ftis, name)))]
+        )
+        + "\n"
+    )
 
 
 if __name__ == "__main__":

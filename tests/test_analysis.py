@@ -84,6 +84,7 @@ def test_fussell_vesely_says_when_it_is_the_rare_event_form(monkeypatch):
     [
         REPAIRED,
         CREW,
+        "T 2of3 A B C; A lambda=0.01; B lambda=0.05 phases=3; C prob=0.1;",
         "T or P S; P pand A B; S csp C D; A lambda=1e-3; B lambda=0.02; C lambda=2e-3; D lambda=0.01 dorm=0;",
     ],
 )
@@ -99,7 +100,7 @@ def test_sensitivities_match_finite_differences(text):
 
     for row in ftis.analyze(tree, 40).sensitivities["rows"]:
         up, down = (log_chance(row["event"], f"{row['rate']}_rate", math.exp(change)) for change in (1e-4, -1e-4))
-        assert abs(row["value"] - (up - down) / 2e-4) <= 4.5 * row["std_error"] < 0.1
+        assert abs(row["value"] - (up - down) / 2e-4) <= 4.5 * row["std_error"] + 1e-6 * abs(row["value"]) < 0.1
 
 
 def test_sequences_leave_out_bystanders():

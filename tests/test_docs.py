@@ -41,13 +41,18 @@ def test_links_lead_somewhere():
     for page in PAGES:
         for target, anchor in re.findall(r"\]\(([^)#]+)#?([^)]*)\)", page.read_text(encoding="utf-8")):
             assert (page.parent / target).exists(), (page.name, target)
-            assert not anchor or f"# {anchor.replace('-', ' ')}\n" in (page.parent / target).read_text(encoding="utf-8").lower()
+            assert (
+                not anchor
+                or f"# {anchor.replace('-', ' ')}\n" in (page.parent / target).read_text(encoding="utf-8").lower()
+            )
 
 
 def test_the_references_are_up_to_date():
     writers = runpy.run_path(str(ROOT / "docs" / "reference.py"))
     for name in ("cli", "api"):
-        assert (ROOT / "docs" / f"{name}.md").read_text(encoding="utf-8") == writers[f"{name}_page"](), "run make reference"
+        assert (ROOT / "docs" / f"{name}.md").read_text(encoding="utf-8") == writers[f"{name}_page"](), (
+            "run make reference"
+        )
 
 
 @pytest.mark.parametrize(("script", "text"), [("buffer.py", "level 24: 0.2"), ("tank.py", "by girsanov: 1.5")])

@@ -75,6 +75,7 @@ def sheet(date="%Y-%m-%d", delimiter=",", mark=".", head="date{0}gust\n"):
         sheet('"%b %d, %Y"').encode(),
         sheet("%d-%b-%Y %H:%M:%S", ";").encode(),
         sheet("%Y%m%d").encode(),
+        "".join(["Date,gust\n", *(f"{43_466 + day},{value}\n" for day, value in enumerate(VALUES))]).encode(),
         sheet("%Y-%m-%dT00:00:00Z").encode(),
         "".join(["date,gust\n", *reversed(sheet(head="").splitlines(True))]).encode(),
     ],
@@ -98,6 +99,7 @@ def test_missing_values_are_counted(write):
     ("text", "options", "message"),
     [
         (sheet() + "2021-03-11,calm\n", {}, 'line 802: gust must be a number, not "calm"'),
+        (sheet(head="date,gust\n2018-12-31,#DIV/0!\n"), {}, "line 2: gust must be a number"),
         (sheet() + "2021-02-30,4\n", {}, 'line 802: "2021-02-30" is not a date'),
         (
             "date,gust\n" + "".join(f"01/{1 + i % 12}/{1990 + i // 12},{i}\n" for i in range(99)),

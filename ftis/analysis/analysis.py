@@ -1,16 +1,17 @@
 """analyze(): why a tree fails, and its other measures."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from ftis.analysis.causes import find_causes
-from ftis.analysis.importance import cut_set_rows, importance_rows
+from ftis.analysis.importance import cut_set_rows, exact_sensitivities, importance_rows
 from ftis.analysis.measures import Figure, Measures
 from ftis.errors import InputError, require_number, suggestion
+from ftis.estimation.independent import failure_lasts
 from ftis.estimation.options import Options, checked_times
 from ftis.estimation.problem import Problem
 from ftis.estimation.result import Record
@@ -96,11 +97,13 @@ def analyze(tree: Tree, time: float, *, listed: int = 20, forced: Sequence[str] 
     }
     works |= {"downtime_after_forcing": partial(measures.downtime_after, forced)} if forced else {}
     figures = {name: found for name, work in works.items() if (found := tried(work, name))}
-    causes = tried(
-        lambda: find_causes(pilots_for(problem, settings, runner.anew(CAUSES_SHARE * runner.seconds)), listed),
-        "sensitivities",
-        "sequences",
-    )
+    is_exact = measures.is_static and failure_lasts(problem.tree, time)
+    causes = tried(lambda: _causes(problem, settings, runner, listed, is_exact), "sensitivities", "sequences")
+    sensitivities: Any = (exact_sensitivities(problem) if is_exact else causes and causes[0]) or None
+    if sensitivities:
+        omitted.pop("sensitivities", None)
+    else:
+        omitted.setdefault("sensitivities", "no rate moves the result")
     sets = tried(lambda: _cut_sets(problem, runner.anew().deadline(DIAGRAM_SHARE)), "cut_sets", "fussell_vesely")
     importance = tried(lambda: _importance(problem, sets, figures), "importance")
     return Analysis(
@@ -112,7 +115,7 @@ def analyze(tree: Tree, time: float, *, listed: int = 20, forced: Sequence[str] 
         cut_sets=sets
         and {"measure": "unavailability", "count": sets.count(), "rows": cut_set_rows(problem, sets, listed)},
         importance=importance,
-        sensitivities=causes and {"measure": "unreliability", "rows": causes[0]},
+        sensitivities=sensitivities and {"measure": "unreliability", "rows": sensitivities},
         sequences=causes and {"measure": "unreliability", "rows": causes[1]},
         omitted={name: reason for name, reason in omitted.items() if importance or name != "fussell_vesely"},
         warnings=tuple(model_warnings(problem.tree)),
@@ -131,6 +134,14 @@ def _unreliability(problem: Problem, settings: Options, runner: Runner) -> Figur
         "ci_high": point.high,
         "method": curve.method,
     }
+
+
+def _causes(problem: Problem, settings: Options, runner: Runner, listed: int, is_exact: bool) -> Any:
+    if all(event.is_constant for event in problem.tree.events):
+        raise InputError("no event has a rate, so all that happens does so at time 0")
+    # Sequences alone are not worth tuning the guide for.
+    settings = replace(settings, adapt=False, learned=False) if is_exact else settings
+    return find_causes(pilots_for(problem, settings, runner.anew(CAUSES_SHARE * runner.seconds)), listed, is_exact)
 
 
 def _require_static(problem: Problem) -> None:

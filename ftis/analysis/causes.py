@@ -21,7 +21,7 @@ from ftis.simulation.sampler import ENDS_DOWN, FAILED_AT, FAILURE_EXPOSURE, REPA
 from ftis.simulation.streams import stream_key
 from ftis.simulation.system import System, new_scratch
 
-RUNS, MOST_VALUES = (20_000, 200_000), 4_000_000
+RUNS, LEAST_RUNS, MOST_VALUES = (20_000, 200_000), 1000, 16_000_000
 
 
 class _Sums(NamedTuple):
@@ -58,14 +58,17 @@ class _Summarise:
         return _Sums(log_scale, np.array(sums), sequences)
 
 
-def find_causes(pilots: Pilots, listed: int) -> tuple[list[dict[str, Any]], list[dict[str, Any]]]:
+def find_causes(pilots: Pilots, listed: int, sequences_only: bool) -> tuple[list[dict[str, Any]], list[dict[str, Any]]]:
     """Rows of sensitivities and of sequences. The runs are those of an estimate with the same seed, and more."""
     problem, horizon = pilots.problem, float(pilots.problem.times[-1])
     choice, system, events = pilots.choose(problem.times[-1:]), problem.layout.system, problem.tree.events
     report("finding the causes")
     prepare(drop_bystanders, system, new_scratch(system), np.zeros((0, 0), np.int64), np.zeros((0, 0), bool))
     wanted = np.clip(2 * samples_for(choice.pilot.relative_variance[-1], pilots.rel_error), *RUNS)
-    count, key = int(max(min(wanted, 4 * MOST_VALUES / len(events)), 500)), stream_key(pilots.seed, "estimate", horizon)
+    # Long sequences are slow to prune, and too many for more runs to rank.
+    steps = 1 + choice.pilot.steps / max(choice.pilot.count, 1) if sequences_only else 0
+    count = int(max(min(wanted, MOST_VALUES / len(events) / max(steps**2 / 4, 1)), LEAST_RUNS))
+    key = stream_key(pilots.seed, "estimate", horizon)
     tally, parts = draw_traced(pilots.runner, choice.simulator, horizon, key, count, _Summarise(system))
     if not points_of(tally, False)[0].is_supported or not problem.is_guide_complete:
         raise TooLargeError("too few runs failed the top" + " in the time allowed" * pilots.runner.is_spent())
@@ -83,7 +86,7 @@ def find_causes(pilots: Pilots, listed: int) -> tuple[list[dict[str, Any]], list
         np.maximum(sums[2] - 2 * means * sums[1] + means**2 * squares, 0) / total**2 + (squares / total**2) ** 2
     )
     sensitivities = [
-        {"event": event.name, "rate": rate} | _figure(means[kind, index], errors[kind, index])
+        {"event": event.name, "rate": rate} | signed_figure(means[kind, index], errors[kind, index])
         for index, event in enumerate(events)
         for kind, rate in enumerate(("failure", "repair"))
         if getattr(event, f"{rate}_rate")
@@ -98,6 +101,6 @@ def find_causes(pilots: Pilots, listed: int) -> tuple[list[dict[str, Any]], list
     return sorted(sensitivities, key=lambda row: -abs(row["value"])), rows
 
 
-def _figure(value: float, error: float) -> dict[str, Any]:
+def signed_figure(value: float, error: float) -> dict[str, Any]:
     value, error = float(value), float(error)
     return {"value": value, "std_error": error, "ci_low": value - Z_95 * error, "ci_high": value + Z_95 * error}

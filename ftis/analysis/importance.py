@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ftis.analysis.causes import signed_figure
 from ftis.estimation.independent import event_chances, top_chance
 from ftis.estimation.problem import Problem
 from ftis.estimation.solvers import attempt
@@ -58,3 +59,15 @@ def cut_set_rows(problem: Problem, cut_sets: CutSets, count: int) -> list[dict[s
         }
         for chance, leaves in itertools.islice(cut_sets.most_probable(down[:, 0].tolist()), count)
     ]
+
+
+def exact_sensitivities(problem: Problem) -> list[dict[str, Any]]:
+    """Where a failed top stays failed, F is the diagram's value, and so has the diagram's derivatives."""
+    circuit, time = problem.diagram, float(problem.times[-1])
+    values = circuit.probabilities(*event_chances(problem.tree.events, problem.times))
+    top, rows = float(values[circuit.top, 0, 0]), []
+    for event, birnbaum in zip(problem.tree.events, circuit.birnbaum(values)[:, 0].tolist(), strict=True):
+        if top and (due := event.failure_rate * time):
+            rise = (1 - event.probability) * math.exp(event.phases * math.log(due) - due - math.lgamma(event.phases))
+            rows.append({"event": event.name, "rate": "failure"} | signed_figure(birnbaum * rise / top, 0))
+    return sorted(rows, key=lambda row: -abs(row["value"]))

@@ -1,6 +1,8 @@
 """A series of measurements, from a CSV file or an array, and its blocks."""
 
+import itertools
 import re
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -97,38 +99,38 @@ def series_of(
     )
 
 
-def _first_cell(table: Table, column: int) -> str:
-    cells = (row[column].strip() for row in table.rows if column < len(row))
-    return next((cell for cell in cells if cell.lower() not in MISSING), "")
+def _mostly(test: Callable[[str], object], table: Table) -> list[int]:
+    """The columns in which most of the first cells pass, so that one bad cell gets an error of its own."""
+    found = []
+    for column in range(len(table.header)):
+        cells = (row[column].strip() for row in table.rows if column < len(row))
+        first = list(itertools.islice((cell for cell in cells if cell.lower() not in MISSING), 15))
+        found += [column] * (2 * sum(bool(test(cell)) for cell in first) > len(first))
+    return found
+
+
+def _value_column(table: Table, dated: list[int]) -> int:
+    columns = [
+        column for column in _mostly(lambda cell: is_figure(cell) and ":" not in cell, table) if column not in dated
+    ]
+    columns = [column for column in columns if not _COUNTERS.fullmatch(table.header[column])] or columns
+    if not columns:
+        raise table.error("no column holds numbers")
+    if len(columns) > 1:
+        names = ", ".join(table.header[column] for column in columns[:12])
+        is_bare = not table.header_line and table.delimiter == ","
+        hint = "; if its commas are decimal, give the file a header" * is_bare
+        raise table.error(f"the file is ambiguous: choose one of {names} with --column{hint}")
+    return columns[0]
 
 
 def read_series(path: PathLike, column: str | None, date_order: str | None, per_year: float | None) -> Series:
     require_choice("the order of dates", date_order or ORDERS[0], ORDERS)
     table = read_table(path)
-    firsts = [_first_cell(table, index) for index in range(len(table.header))]
-    # Digits alone are a date only under a name that says so.
-    named = [
-        re.fullmatch(r"date|year|datum|jahr", name, re.I) and re.fullmatch(r"[12]\d{3}(\d{4})?", cell)
-        for name, cell in zip(table.header, firsts, strict=True)
-    ]
-    dated = [index for index, cell in enumerate(firsts) if is_date(cell)] or [
-        index for index, match in enumerate(named) if match
-    ]
-    if column is None:
-        candidates = [
-            index for index, cell in enumerate(firsts) if index not in dated and is_figure(cell) and ":" not in cell
-        ]
-        candidates = [index for index in candidates if not _COUNTERS.fullmatch(table.header[index])] or candidates
-        if len(candidates) != 1:
-            names = ", ".join(table.header[index] for index in candidates[:12])
-            hint = "; if its commas are decimal, give the file a header" * (
-                not table.header_line and table.delimiter == ","
-            )
-            raise table.error(
-                f"the file is ambiguous: choose one of {names} with --column{hint}"
-                if names
-                else "no column holds numbers"
-            )
-    chosen = candidates[0] if column is None else table.column(column)
+    # Digits alone are a date only under a name that says so: a year, YYYYMMDD, or a spreadsheet's count of days.
+    in_digits = _mostly(re.compile(r"[12]\d{3}(\d{4})?|\d{5}([.,]\d+)?").fullmatch, table)
+    named = [column for column in in_digits if re.fullmatch(r"date|year|datum|jahr", table.header[column], re.I)]
+    dated = _mostly(is_date, table) or named
+    chosen = _value_column(table, dated) if column is None else table.column(column)
     dates = read_dates(table, dated[0], date_order) if dated else None
     return series_of(table.header[chosen], table.numbers(chosen), dates, per_year, Origin(str(path)))

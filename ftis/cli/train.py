@@ -45,12 +45,16 @@ def evaluate(
     samples: Annotated[int, Option(metavar="N", help="Runs for each guided variance.")] = 200_000,
     seed: shared.Seed = 1,
     threads: shared.Threads = None,
+    record: Annotated[bool, Option("--record", help="Store the figures in the checkpoint.")] = False,
     json: shared.Json = False,
 ) -> None:
     """Measure the networks on unseen trees, against every other way to bias (extra: learn)."""
     with working():
         with loading():
             from ftis.analysis import evaluation
+            from ftis.learning.checkpoint import record_evaluation
             from ftis.report.learning import evaluation_text
         outcome = evaluation.evaluate(trees, samples, checkpoint, seed, threads)
+        if record and not interruption.is_set():
+            record_evaluation(checkpoint, outcome.to_dict())
     show(outcome.to_json() if json else evaluation_text(outcome))

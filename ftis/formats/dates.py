@@ -15,6 +15,7 @@ _CLOCK = re.compile(
 )
 _MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
 _PARTS = re.compile(r"(\d+)(?:st|nd|rd|th)?|([^\W\d]+)")
+SPREADSHEET_DAY_OF_1970 = 25_569
 ORDERS = ("dmy", "mdy")
 
 
@@ -67,6 +68,8 @@ def _read(cells: list[str], order: str) -> NDArray[np.int64] | int:
 
 def read_dates(table: Table, column: int, order: str | None) -> NDArray[np.int64]:
     cells = table.cells(column)
+    if re.fullmatch(r"\d{5}([.,]\d+)?", cells[0]) and not np.isnan(days := table.numbers(column)).any():
+        return np.round((days - SPREADSHEET_DAY_OF_1970) * 86_400).astype(np.int64)
     if re.match(r"\d{4}-\d\d-\d\d", cells[0]) and all(cells):
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # about time zones, which it converts

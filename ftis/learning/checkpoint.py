@@ -71,3 +71,10 @@ def write_checkpoint(path: PathLike, checkpoint: Checkpoint) -> None:
         for name, content in {MANIFEST: manifest.encode(), **checkpoint.parts}.items():
             archive.writestr(zipfile.ZipInfo(name), content, zipfile.ZIP_DEFLATED)
     write_atomically(path, buffer.getvalue())
+
+
+def record_evaluation(path: PathLike | None, evaluation: dict[str, Any]) -> None:
+    checkpoint = read_checkpoint(path)
+    write_checkpoint(
+        checkpoint_path(path), checkpoint._replace(manifest=checkpoint.manifest | {"evaluation": evaluation})
+    )

@@ -76,7 +76,7 @@ def _link(source: Hashable, target: Hashable, values: Mapping[str, Any], origin:
     return Link(source, target, float(probability), failure, repair or 0.0, origin)
 
 
-def _read_csv(path: Path) -> list[Link]:
+def _read_csv(path: Path, warnings: list[str]) -> list[Link]:
     table = read_table(path, "source")
     if table.find("failure_rate") is None:
         table.column("probability")
@@ -90,6 +90,8 @@ def _read_csv(path: Path) -> list[Link]:
             raise table.error("the link is missing its source or target", row)
         values = {name: column[row] for name, column in columns.items() if not math.isnan(column[row])}
         links.append(_link(ends[0], ends[1], values, Origin(table.file, table.lines[row])))
+    if missing := sum(map(math.isnan, columns.get("probability", ()))):
+        warnings.append(f"{missing} missing probabilities were taken from the links' rates, as in the long run")
     return links
 
 
@@ -127,7 +129,7 @@ def read_network(given: Any, directed: bool | None) -> tuple[Network, list[str]]
                     "the file calls its edges directed, but they are taken as undirected without --directed"
                 )
         else:
-            links = _read_csv(path)
+            links = _read_csv(path, warnings)
     elif hasattr(given, "edges") and hasattr(given, "is_directed"):
         if directed and not given.is_directed():
             raise InputError("an undirected graph does not say which way its links point")

@@ -1,5 +1,6 @@
 """The elements of a fault tree. Each checks what it can without knowing the others."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Any
@@ -12,6 +13,7 @@ DYNAMIC_KINDS = ("pand", "por", "spare")
 MAX_PHASES = 100
 # Beyond these, products of rates and times leave the range of a double.
 MAX_RATE = 1e30
+_UNPRINTABLE = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff\ufffe\uffff]")
 _NOT_GIVEN: Any = type("NotGiven", (float,), {})()
 
 
@@ -23,7 +25,7 @@ class _Named:
     origin: Origin | None = field(default=None, compare=False, repr=False)
 
     def __post_init__(self) -> None:
-        if not isinstance(self.name, str) or not self.name.strip() or not self.name.isprintable():
+        if not isinstance(self.name, str) or not self.name.strip() or _UNPRINTABLE.search(self.name):
             raise InputError(f"a name must be printable text and not blank, not {self.name!r:.60}", self.origin)
         if not isinstance(self.label, str):
             raise self.error("its label must be text")
