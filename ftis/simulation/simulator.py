@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ftis.compiled import prepare
+from ftis.compiled import call, prepare
+from ftis.progress import loading
 from ftis.simulation.guide import new_board
 from ftis.simulation.moments import add_moments
 from ftis.simulation.outlook import Array, Guide
@@ -15,8 +16,8 @@ from ftis.simulation.sampler import PLANES, RUN, Request, Worker, sample
 from ftis.simulation.streams import new_stream
 from ftis.simulation.system import System, new_scratch, padded
 
-CACHE_DOUBLES = 4 * 2**20
-CACHE_SLOTS = 2**15
+# In doubles and slots. The small one stays under the size at which NumPy asks for huge pages, which are slow to clear.
+CACHE, SMALL_CACHE, SMALL_STATE = (4 * 2**20, 2**15), (500_000, 2**13), 40
 _NO_ENDS = np.zeros((0, 0), np.int64)
 _local = threading.local()
 
@@ -44,11 +45,12 @@ class Simulator:
     def worker(self) -> Worker:
         """This thread's memory. The pool outlives the simulator, since fresh pages cost more than a small tree does."""
         if getattr(_local, "owner", None) is not self:
-            needed = max(CACHE_DOUBLES, 4 * (TRUE_RATES + (self.events + 2) * len(self.guide.edges)))
-            if len(getattr(_local, "pool", ())) != needed:
-                _local.pool, _local.table = np.empty(needed), np.empty(2 * CACHE_SLOTS, np.int64)
-            _local.table[:] = 0
-            cache = Cache(_local.pool, _local.table, padded(np.zeros(3, np.int64)))
+            doubles, slots = SMALL_CACHE if len(self.system.initial) <= SMALL_STATE else CACHE
+            doubles = max(doubles, 4 * (TRUE_RATES + (self.events + 2) * len(self.guide.edges)))
+            if len(getattr(_local, "pool", ())) < doubles:
+                _local.pool, _local.table = np.empty(doubles), np.empty(2 * CACHE[1], np.int64)
+            _local.table[: 2 * slots] = 0
+            cache = Cache(_local.pool, _local.table[: 2 * slots], padded(np.zeros(3, np.int64)))
             _local.worker = Worker(new_scratch(self.system), new_board(self.system, self.guide), cache, new_stream())
             _local.owner = self
         return _local.worker
@@ -56,8 +58,10 @@ class Simulator:
     def prepare(self) -> None:
         """Load the kernels on this thread, where that can be announced and kept off the clock."""
         if not sample.signatures:  # type: ignore[attr-defined]
-            request = Request(1.0, self.multipliers, np.uint64(0), 0, np.zeros(1, np.int64), _NO_ENDS)
-            prepare(sample, self.system, self.guide, self.worker(), request, np.empty(0, RUN), np.zeros((0, 0, 0)))
+            with loading():
+                request = Request(1.0, self.multipliers, np.uint64(0), 0, np.zeros(1, np.int64), _NO_ENDS)
+                # The first call, even of no runs, is when numba matches the code to these arguments' types.
+                call(sample, self.system, self.guide, self.worker(), request, np.empty(0, RUN), np.zeros((0, 0, 0)))
         prepare(add_moments, np.empty(0, RUN), np.zeros(1), 0.0, True, np.zeros((3, 1)))
 
     def run(
