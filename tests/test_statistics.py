@@ -16,10 +16,16 @@ TRIPLE = "T and A B C; A lambda=2e-5 repair=0.5; B lambda=1e-5 repair=0.3; C lam
 
 @pytest.mark.parametrize(("method", "rel_error"), [("guided", 0.01), ("reversed", 0.01), ("mc", 0.1)])
 def test_intervals_cover(method, rel_error):
-    tree = ftis.generate(6, seed=3, shared=0.5, failure_rates=(0.002, 0.02) if method == "mc" else (1e-5, 1e-4))
+    tree = ftis.generate(6, seed=3, shared=0.5)
     (truth,) = static_curve(tree, [200])
-    results = [ftis.estimate(tree, 200, method=method, rel_error=rel_error, seed=seed) for seed in range(400)]
+    results = [ftis.estimate(tree, 200, method=method, rel_error=rel_error, seed=seed) for seed in range(900)]
     assert 0.92 <= np.mean([result.ci_low[0] <= truth <= result.ci_high[0] for result in results]) <= 0.98
+
+
+@pytest.mark.parametrize("method", ["mc", "guided", "constant", "reversed", "splitting"])
+def test_a_sample_without_a_miss_does_not_claim_certainty(method):
+    result = ftis.estimate(parse("T or A B; A lambda=6 repair=1; B lambda=6 repair=1;"), 1, method=method, samples=1000)
+    assert result.std_error[0] > 0 and result.ci_low[0] <= -np.expm1(-12) <= result.ci_high[0]
 
 
 def test_intervals_cover_with_crews():

@@ -56,6 +56,10 @@ class Curve:
     details: dict[str, Any] = field(default_factory=dict)
 
 
+def _error(value: float, relative_variance: float, count: int) -> float:
+    return value * math.sqrt((relative_variance + UNSEEN / count) / count)
+
+
 def points_of(tally: Tally, is_plain: bool) -> list[Point]:
     if not tally.count:
         return [Point(0.0, 0.0, 0.0, 1.0, False, 0.0)] * len(tally.hits)
@@ -67,11 +71,7 @@ def points_of(tally: Tally, is_plain: bool) -> list[Point]:
         if not value > 0:
             points.append(Point(0.0, 0.0, 0.0, 1.0, False, 0.0))
             continue
-        error = (
-            value
-            * math.sqrt((variance + UNSEEN / tally.count) / tally.count)
-            * (HEAVY_TAIL_WIDENING if is_heavy else 1)
-        )
+        error = _error(value, variance, tally.count) * (HEAVY_TAIL_WIDENING if is_heavy else 1)
         diagnostics = {"effective_samples": float(effective), "relative_variance": float(variance), "tail_shape": shape}
         point = replace(Point.normal(value, error), **diagnostics)  # type: ignore[arg-type]
         is_supported = effective >= (MIN_EFFECTIVE_WITH_HEAVY_TAIL if is_heavy else MIN_EFFECTIVE_SAMPLES)
@@ -87,7 +87,7 @@ def binomial_point(hits: int, count: int) -> Point:
     low = float(betaincinv(hits, count - hits + 1, 0.025)) if hits else 0.0
     high = float(betaincinv(hits + 1, count - hits, 0.975)) if hits < count else 1.0
     variance = (1 - value) / value if hits else None
-    return Point(value, math.sqrt(value * (1 - value) / count), low, high, hits > 0, float(hits), variance)
+    return Point(value, _error(value, variance or 0.0, count), low, high, hits > 0, float(hits), variance)
 
 
 def never_falling(points: list[Point]) -> list[Point]:
