@@ -1,14 +1,20 @@
 PYTHON ?= python3
 BASE := .venv/.base
 FULL := .venv/.full
+INSTALL := .venv/bin/pip install -q --no-compile
+PYTEST := .venv/bin/pytest -q -n 2 --dist loadfile --no-loadscope-reorder
 
-.PHONY: demo test lint bench reference
+.PHONY: demo test test-slow lint bench reference
 
 demo: $(BASE)
 	.venv/bin/ftis estimate models/cooling.dft --time 8760 --points 10
 
 test: $(FULL)
-	.venv/bin/pytest -q -n 2 --dist loadfile
+	$(PYTEST) -m 'not slow'
+
+# Studies over many seeds, fine-tuning, and the manual's examples.
+test-slow: $(FULL)
+	$(PYTEST) -m slow
 
 # make bench FOLDER=path compares the methods on your own trees.
 bench: $(BASE)
@@ -23,13 +29,15 @@ lint: $(FULL)
 	.venv/bin/mypy
 	.venv/bin/lint-imports
 
+# A recent pip takes half as long over the extras.
 .venv/bin/pip:
 	$(PYTHON) -m venv .venv
+	$(INSTALL) --upgrade pip
 
 $(BASE): pyproject.toml | .venv/bin/pip
-	.venv/bin/pip install -q -e .
+	$(INSTALL) -e .
 	touch $@
 
 $(FULL): pyproject.toml constraints.txt | .venv/bin/pip
-	.venv/bin/pip install -q -c constraints.txt -e '.[learn,cluster,dev]'
+	$(INSTALL) -c constraints.txt -e '.[learn,cluster,dev]'
 	touch $@ $(BASE)

@@ -19,6 +19,7 @@ def blocks(page):
     return re.findall(r"^```(sh|python|dft|json)\n(.*?)^```", page.read_text(encoding="utf-8"), re.S | re.M)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name)
 def test_examples(page, run, tmp_path, monkeypatch):
     shutil.copytree(MODELS, tmp_path / "models")
@@ -55,6 +56,7 @@ def test_the_references_are_up_to_date():
         )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("script", "text"), [("buffer.py", "level 24: 0.2"), ("tank.py", "by girsanov: 1.5")])
 def test_example_scripts(script, text, capsys):
     runpy.run_path(str(MODELS / script))

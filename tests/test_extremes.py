@@ -13,6 +13,7 @@ VALUES = stats.gumbel_r(20, 3).rvs(800, random_state=1).round(2)
 DAYS = [datetime.date(2019, 1, 1) + datetime.timedelta(days) for days in range(800)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shape", [-0.25, 0.0, 0.3])
 @pytest.mark.parametrize("method", ["maxima", "peaks"])
 def test_fits_recover_known_laws_and_their_intervals_cover(method, shape):

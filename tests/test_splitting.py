@@ -32,6 +32,7 @@ def ruin(**options):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scheme", [{"population": 400}, {"budget": 250_000}, {"budget": 1e7, "successes": 25}])
 def test_both_populations_match_the_gamblers_ruin_and_cover(scheme):
     results = [ruin(seed=seed, **scheme) for seed in range(300)]
@@ -84,6 +85,7 @@ def test_the_check_catches_spoiled_weights(run, write, monkeypatch, factor, has_
     assert (outcome.status, verdict["agrees"], "exact" in verdict) == (3, False, has_chain)
 
 
+@pytest.mark.slow
 def test_a_sound_sampler_is_seldom_flagged():
     verdicts = [ftis.estimate(parse(PAIR), 100, check=True, seed=seed).check["agrees"] for seed in range(200)]
     assert verdicts.count(False) <= stats.binom.isf(1e-3, len(verdicts), check.FALSE_ALARMS) and None not in verdicts

@@ -14,8 +14,11 @@ PAIR = "T and A B; A lambda=1e-4 repair=0.5; B lambda=2e-4 repair=0.3;"
 TRIPLE = "T and A B C; A lambda=2e-5 repair=0.5; B lambda=1e-5 repair=0.3; C lambda=2e-7 repair=0.8;"
 
 
-@pytest.mark.parametrize(("method", "rel_error"), [("guided", 0.01), ("reversed", 0.01), ("mc", 0.1)])
-def test_intervals_cover(method, rel_error):
+@pytest.mark.parametrize(
+    "method", ["guided", *(pytest.param(name, marks=pytest.mark.slow) for name in ("reversed", "mc"))]
+)
+def test_intervals_cover(method):
+    rel_error = 0.1 if method == "mc" else 0.01
     tree = ftis.generate(6, seed=3, shared=0.5)
     (truth,) = static_curve(tree, [200])
     results = [ftis.estimate(tree, 200, method=method, rel_error=rel_error, seed=seed) for seed in range(900)]
@@ -28,6 +31,7 @@ def test_a_sample_without_a_miss_does_not_claim_certainty(method):
     assert result.std_error[0] > 0 and result.ci_low[0] <= -np.expm1(-12) <= result.ci_high[0]
 
 
+@pytest.mark.slow
 def test_intervals_cover_with_crews():
     tree = ftis.load(MODELS / "substation.dft")
     (truth,) = ftis.estimate(tree, 500, method="exact").probability

@@ -108,6 +108,7 @@ def test_a_loss_that_is_not_finite_changes_nothing(trained, tmp_path):
     assert fresh.update([lesson]) and not all(map(torch.equal, before, fresh.networks.parameters()))
 
 
+@pytest.mark.slow
 def test_fine_tuning_starts_from_the_shipped_networks(run, write, tmp_path):
     (tmp_path / "own").mkdir()
     tree = ftis.load(MODELS / "substation.dft")
@@ -148,6 +149,7 @@ def test_estimate_with_the_refiner():
     assert_matches(result, ftis.estimate(tree, 500, method="exact").probability)
 
 
+@pytest.mark.slow
 def test_the_evaluation_has_every_rung(run):
     outcome = run("evaluate", "--trees", 1, "--samples", 2000)
     assert outcome.status == 0
