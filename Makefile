@@ -1,7 +1,9 @@
 PYTHON ?= python3
 BASE := .venv/.base
 FULL := .venv/.full
+# Python compiles a module when it is first used, and most of torch never is.
 INSTALL := .venv/bin/pip install -q --no-compile
+unexport PYTHONDONTWRITEBYTECODE
 PYTEST := .venv/bin/pytest -q -n 2 --dist loadfile --no-loadscope-reorder
 
 .PHONY: demo test test-slow lint bench reference
