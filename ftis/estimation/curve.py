@@ -65,15 +65,16 @@ def points_of(tally: Tally, is_plain: bool) -> list[Point]:
         return [Point(0.0, 0.0, 0.0, 1.0, False, 0.0)] * len(tally.hits)
     if is_plain:
         return [binomial_point(int(hits), tally.count) for hits in tally.hits]
-    is_heavy, shape = tally.has_heavy_tail, tally.tail_shape
+    is_heavy = tally.has_heavy_tail
     points = []
     for value, variance, effective in zip(tally.mean, tally.relative_variance, tally.effective_samples, strict=True):
         if not value > 0:
             points.append(Point(0.0, 0.0, 0.0, 1.0, False, 0.0))
             continue
         error = _error(value, variance, tally.count) * (HEAVY_TAIL_WIDENING if is_heavy else 1)
-        diagnostics = {"effective_samples": float(effective), "relative_variance": float(variance), "tail_shape": shape}
-        point = replace(Point.normal(value, error), **diagnostics)  # type: ignore[arg-type]
+        point = replace(
+            Point.normal(value, error), effective_samples=float(effective), relative_variance=float(variance)
+        )
         is_supported = effective >= (MIN_EFFECTIVE_WITH_HEAVY_TAIL if is_heavy else MIN_EFFECTIVE_SAMPLES)
         points.append(point if is_supported else point.unsupported())
     return points

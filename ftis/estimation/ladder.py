@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -112,7 +112,8 @@ def curve_of(pilots: Pilots, rungs: list[Rung]) -> Curve:
     curve = Curve(pilots.method, [], sum(rung.tally.count for rung in rungs))
     names = [event.name for event in pilots.problem.tree.events]
     for rung in reversed(rungs):
-        points, reference = rung.points, rung.choice.reference
+        points = [replace(point, tail_shape=rung.tally.tail_shape) for point in rung.points]
+        reference = rung.choice.reference
         if reference and reference.hits[-1] and _disagree(points[-1], points_of(reference, False)[-1]):
             points = [point.unsupported() for point in points]
             message = f"at t={rung.horizon:g} a guided pilot reads {reference.mean[-1]:.3g}; use --method guided"
