@@ -11,6 +11,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
+from numba.core.caching import FunctionCache
 
 from ftis.progress import loading, report
 
@@ -44,21 +45,28 @@ def _source_digest(path: Path) -> str:
     return digest.hexdigest()[:16]
 
 
-def _compile(function: Function, **options: Any) -> Function:
-    root = _cache_root()
-    before = numba.config.CACHE_DIR
-    try:
-        if root:
-            numba.config.CACHE_DIR = str(root / _source_digest(Path(inspect.getfile(function))))
-        return cast(Function, numba.njit(cache=bool(root), nogil=True, error_model="numpy", **options)(function))
-    finally:
-        numba.config.CACHE_DIR = before
+class _LeanCache(FunctionCache):
+    """numba imports its whole compiler before it looks in the cache, and that is a quarter of a short command.
+    Kernels that allocate nothing need none of it."""
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        try:
+            return self._load_overload(signature, context)
+        except (AttributeError, OSError):  # numba does not promise that method
+            return super().load_overload(signature, context)
 
 
 def kernel(function: Function) -> Function:
-    """A compiled function that allocates nothing. That lets it drop reference counts, which would cost it half its
-    time."""
-    return _compile(function, _nrt=False, no_cfunc_wrapper=True)
+    """A compiled function that allocates nothing, and so can drop reference counts, which would double its time."""
+    dispatcher = numba.njit(nogil=True, error_model="numpy", _nrt=False, no_cfunc_wrapper=True)(function)
+    if root := _cache_root():
+        before = numba.config.CACHE_DIR
+        try:
+            numba.config.CACHE_DIR = str(root / _source_digest(Path(inspect.getfile(function))))
+            dispatcher._cache = _LeanCache(function)
+        finally:
+            numba.config.CACHE_DIR = before
+    return cast(Function, dispatcher)
 
 
 def inner_kernel(function: Function) -> Function:

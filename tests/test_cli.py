@@ -73,6 +73,12 @@ def test_estimating_needs_no_torch():
     assert subprocess.check_output([sys.executable, "-c", code], text=True).split() == ["learned", "False"]
 
 
+def test_compiled_kernels_load_without_the_compiler():
+    ftis.estimate(ftis.generate(5), 9)
+    code = "import sys, ftis; ftis.estimate(ftis.generate(5), 9); print('numba.np.arraymath' in sys.modules)"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "False"
+
+
 def test_ctrl_c_prints_what_there_is(run, monkeypatch):
     ftis.estimate(ftis.load(COOLING), 100)
     timer = threading.Timer(0.3, os.kill, [os.getpid(), signal.SIGINT])
