@@ -44,6 +44,11 @@ def located(message: str, origin: Origin | None) -> str:
     return f"{origin}: {message}" if origin else message
 
 
+def percent(share: float) -> str:
+    """Two decimals, or as many as it takes not to print a small error as none."""
+    return f"{share:.2%}" if share >= 5e-4 or not share else f"{100 * share:.2g}%"
+
+
 def suggestion(word: str, known: Iterable[str]) -> str:
     """The end of a message about an unknown word: the nearest known one, if any is near."""
     by_folded = {name.casefold(): name for name in islice(known, 20_000)}

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ftis.errors import InputError, Origin, suggestion
+from ftis.errors import InputError, Origin, percent, suggestion
 from ftis.estimation.chain import SMALL_CHAIN, SMALL_WORK
 from ftis.estimation.curve import Curve, Point, never_falling
 from ftis.estimation.downtime import unavailability_curve
@@ -192,7 +192,8 @@ def _shortfalls(by_time: dict[float, Point], settings: Options, curve: Curve, ru
             reasons.append(f"only {curve.samples:,} of {settings.samples:,} samples were drawn")
     # Putting neighbours in order moves a value a little, which is no reason to call it imprecise.
     elif worst is not None and errors[worst] > 1.02 * settings.rel_error:
-        reasons.append(f"the error at t={worst:g} is ±{errors[worst]:.2%}, not the ±{settings.rel_error:.2%} asked for")
+        error, asked = percent(errors[worst]), percent(settings.rel_error)
+        reasons.append(f"the error at t={worst:g} is ±{error}, not the ±{asked} asked for")
     if reasons and runner.is_spent():
         reasons.append(
             "the run was interrupted" if interruption.is_set() else f"the budget of {runner.seconds:g} s ran out"

@@ -16,6 +16,7 @@ from truth import MODELS
 import ftis
 import ftis.batch
 from ftis.cli import terminal
+from ftis.progress import interruption
 
 COOLING = MODELS / "cooling.dft"
 KEYS = (
@@ -91,6 +92,29 @@ def test_ctrl_c_prints_what_there_is(run, monkeypatch):
     result = json.loads(outcome.out)
     assert (outcome.status, result["converged"], result["key"]) == (3, False, "")
     assert result["probability"][0] > 0 and "interrupted" in result["warnings"][-1]
+
+
+@pytest.mark.parametrize(
+    "command", [("analyze", COOLING, "--time", 100), ("bounds", COOLING, "--time", 100), ("queue", "--budget", 1e7)]
+)
+def test_no_command_calls_itself_done_after_ctrl_c(command, run, monkeypatch):
+    show_progress = terminal.Display.__init__
+    monkeypatch.setattr(terminal.Display, "__init__", lambda *parts: (show_progress(*parts), interruption.set())[0])
+    outcome = run(*command)
+    assert outcome.status in (3, 130) and "interrupted" in outcome.out + outcome.err
+    assert not interruption.is_set()
+
+
+def test_an_analysis_that_misses_its_precision_says_so(run):
+    outcome = run("analyze", COOLING, "--time", 100, "--rel-error", 1e-6, "--max-seconds", 2, "--json")
+    analysis = json.loads(outcome.out)
+    assert (outcome.status, analysis["converged"]) == (3, False)
+    assert analysis["warnings"][0].startswith("the unreliability is only within ±")
+
+
+def test_a_small_error_is_not_printed_as_none(run):
+    outcome = run("estimate", COOLING, "--time", 100, "--rel-error", 1e-6, "--max-seconds", 0.3)
+    assert "not the ±0.0001% asked for" in outcome.out and "±0.00%" not in outcome.out
 
 
 @pytest.fixture

@@ -9,16 +9,18 @@ import numpy as np
 
 from ftis.analysis.causes import find_causes
 from ftis.analysis.importance import cut_set_rows, exact_sensitivities, importance_rows
-from ftis.analysis.measures import Figure, Measures
-from ftis.errors import InputError, require_number, suggestion
+from ftis.analysis.measures import UNSUPPORTED, Figure, Measures
+from ftis.errors import InputError, percent, require_number, suggestion
 from ftis.estimation.independent import failure_lasts
 from ftis.estimation.options import Options, checked_times
 from ftis.estimation.problem import Problem
 from ftis.estimation.result import Record
 from ftis.estimation.runner import Runner
+from ftis.estimation.tally import Z_95
 from ftis.logic.cutsets import CutSets
 from ftis.logic.diagram import DiagramBudget
 from ftis.pipeline import pilots_for, solve
+from ftis.progress import interruption
 from ftis.tree.elements import Event, describe
 from ftis.tree.model import Tree, dynamic_elements, require_tree
 from ftis.tree.rules import model_warnings, negations
@@ -39,7 +41,8 @@ DIAGRAM_SHARE, CAUSES_SHARE, MEASURE_SHARE = 0.3, 0.2, 0.08
 class Analysis(Record):
     """A section is None where it is not defined for the tree, and `omitted` then gives the reason under its name.
 
-    Each section names the `measure` that it belongs to, and has its `rows`, the most telling first.
+    Each section names the `measure` that it belongs to, and has its `rows`, the most telling first. `converged`
+    is false if the unreliability missed its precision or the work was interrupted.
     """
 
     tree: str
@@ -52,6 +55,7 @@ class Analysis(Record):
     sensitivities: dict[str, Any] | None
     sequences: dict[str, Any] | None
     omitted: dict[str, str]
+    converged: bool
     warnings: tuple[str, ...]
 
     def _repr_html_(self) -> str:
@@ -91,8 +95,9 @@ def analyze(tree: Tree, time: float, *, listed: int = 20, forced: Sequence[str] 
             omitted.update(dict.fromkeys(names, str(error)))
             return None
 
+    guide_warnings: list[str] = []
     measures = Measures(problem, settings, runner.anew(MEASURE_SHARE * runner.seconds))
-    works = {"unreliability": partial(_unreliability, problem, settings, runner)} | {
+    works = {"unreliability": partial(_unreliability, problem, settings, runner, guide_warnings)} | {
         name: getattr(measures, name) for name in MEASURES
     }
     works |= {"downtime_after_forcing": partial(measures.downtime_after, forced)} if forced else {}
@@ -106,6 +111,10 @@ def analyze(tree: Tree, time: float, *, listed: int = 20, forced: Sequence[str] 
         omitted.setdefault("sensitivities", "no rate moves the result")
     sets = tried(lambda: _cut_sets(problem, runner.anew().deadline(DIAGRAM_SHARE)), "cut_sets", "fussell_vesely")
     importance = tried(lambda: _importance(problem, sets, figures), "importance")
+    errors = {name: Z_95 * item["std_error"] / item["value"] for name, item in figures.items() if item["value"]}
+    rough = {name: error for name, error in errors.items() if error > 1.02 * settings.rel_error}
+    notes = [f"the {name.replace('_', ' ')} is only within ±{percent(error)}" for name, error in rough.items()]
+    notes += ["the run was interrupted"] * interruption.is_set()
     return Analysis(
         tree=tree.name,
         top=tree.top,
@@ -118,15 +127,19 @@ def analyze(tree: Tree, time: float, *, listed: int = 20, forced: Sequence[str] 
         sensitivities=sensitivities and {"measure": "unreliability", "rows": sensitivities},
         sequences=causes and {"measure": "unreliability", "rows": causes[1]},
         omitted={name: reason for name, reason in omitted.items() if importance or name != "fussell_vesely"},
-        warnings=tuple(model_warnings(problem.tree)),
+        converged=not (
+            interruption.is_set() or "unreliability" in rough or omitted.get("unreliability") == UNSUPPORTED
+        ),
+        warnings=(*model_warnings(problem.tree), *guide_warnings, *notes),
     )
 
 
-def _unreliability(problem: Problem, settings: Options, runner: Runner) -> Figure:
+def _unreliability(problem: Problem, settings: Options, runner: Runner, warnings: list[str]) -> Figure:
     curve = solve(problem, settings, runner.anew(CAUSES_SHARE * runner.seconds))
+    warnings += curve.warnings
     (point,) = curve.points
     if not point.is_supported:
-        raise InputError("the runs made in the time allowed cannot support an interval")
+        raise InputError(UNSUPPORTED)
     return {
         "value": point.value,
         "std_error": point.error,

@@ -29,6 +29,7 @@ Figure = dict[str, Any]
 # In mean repair times of the slowest event: when the start is forgotten, and when it no longer counts in a mean.
 SETTLED, LONG = 100, 2000
 MOST_LOAD, LIFETIMES, NEVER = 0.3, 40_000, 1e30
+UNSUPPORTED = "the runs made in the time allowed cannot support an interval"
 
 
 def figure(value: float, method: str, error: float = 0.0) -> Figure:
@@ -110,7 +111,7 @@ class Measures:
     @staticmethod
     def _require_support(point: Point, problem: Problem) -> None:
         if not point.is_supported or not problem.is_guide_complete:
-            raise TooLargeError("the runs made in the time allowed cannot support an interval")
+            raise TooLargeError(UNSUPPORTED)
 
     def _settling_time(self) -> float:
         rates = [

@@ -9,8 +9,9 @@ from typing import Annotated
 import typer
 
 from ftis.cli import analyze, convert, estimate, extremes, generate, network, predict, splitting, train
-from ftis.cli.terminal import BAD_INPUT, say
+from ftis.cli.terminal import BAD_INPUT, IMPRECISE, INTERRUPTED, say
 from ftis.errors import InputError
+from ftis.progress import interruption
 from ftis.version import __version__
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False)
@@ -60,5 +61,13 @@ def main() -> None:
     try:
         app(prog_name="ftis")
     except InputError as error:
-        say(f"error: {error}")
-        sys.exit(BAD_INPUT)
+        # Work that is cut short fails as if its time had run out, which is not the input's fault.
+        say("interrupted before there was a result" if interruption.is_set() else f"error: {error}")
+        sys.exit(INTERRUPTED if interruption.is_set() else BAD_INPUT)
+    except SystemExit as stop:
+        if not interruption.is_set():
+            raise
+        say("interrupted; any result above is what there was by then")
+        sys.exit(stop.code or IMPRECISE)
+    finally:
+        interruption.clear()

@@ -46,6 +46,7 @@ def analyze(
     show(outcome.to_json() if json else analysis_text(outcome, listed))
     if csv:
         write_atomically(csv, analysis_csv(outcome))
+    raise Exit(0 if outcome.converged else IMPRECISE)
 
 
 def uncertainty(

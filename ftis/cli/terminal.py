@@ -89,6 +89,5 @@ def working(total: int = 1) -> Iterator[Display]:
             yield display
     finally:
         display.close()
-        progress.interruption.clear()
         if is_main:
             signal.signal(signal.SIGINT, before)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable, Sequence
 
+from ftis.errors import percent
 from ftis.estimation.result import Result
 from ftis.estimation.tally import Z_95
 
@@ -53,7 +54,7 @@ def curve_table(result: Result) -> Table:
                     f"{time:.8g}",
                     number(value),
                     f"{number(low)} to {number(high)}",
-                    f"±{error:.2%}" if error < 1 else "wide",
+                    f"±{percent(error)}" if error < 1 else "wide",
                 ]
             )
     return ("t", SYMBOLS[result.measure], "95% interval", "error"), rows
