@@ -16,6 +16,7 @@ from truth import MODELS
 import ftis
 import ftis.batch
 from ftis.cli import terminal
+from ftis.compiled import _cache_root
 from ftis.progress import interruption
 
 COOLING = MODELS / "cooling.dft"
@@ -72,6 +73,13 @@ def test_estimating_needs_no_torch():
         "import sys, ftis; r = ftis.estimate(ftis.generate(5), 9); print(r.details['biasing'], 'torch' in sys.modules)"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True).split() == ["learned", "False"]
+
+
+def test_the_networks_load_with_telemetry_off(tmp_path):
+    environment = {"HOME": str(tmp_path), "FTIS_CACHE": str(_cache_root())}
+    code = "import os, ftis; ftis.predict(ftis.generate(5), 9); print(os.environ['ORT_DISABLE_TELEMETRY'])"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True, env=environment).strip() == "1"
+    assert not list(tmp_path.iterdir())  # it would keep a device's identifier there
 
 
 def test_compiled_kernels_load_without_the_compiler():

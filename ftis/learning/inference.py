@@ -1,6 +1,7 @@
 """Running the networks, on ONNX Runtime."""
 
 import math
+import os
 from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
@@ -47,6 +48,8 @@ class Outputs(NamedTuple):
 
 class Predictor:
     def __init__(self, path: Path) -> None:
+        # ONNX Runtime reports to its maker from the moment that it is imported, unless it is told not to.
+        os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1")
         import onnxruntime
 
         self._checkpoint = read_checkpoint(path)

@@ -83,5 +83,5 @@ def curve_figure(results: Sequence[Result]) -> Figure:
     axes.set_title(f"{subject} {MEANINGS[first.measure]}")
     axes.set(xlabel="time t", ylabel=f"{first.measure} {SYMBOLS[first.measure]}, with 95% interval")
     if not is_crowded and (len(results) > 1 or first.requirement or not first.converged):
-        axes.legend(fontsize="small")
+        axes.legend(fontsize="small", loc="upper left", bbox_to_anchor=(1, 1))
     return figure

@@ -119,10 +119,9 @@ def warnings_about(repeats: Sequence[Repeat], levels: Sequence[float], names: Se
             f"the budget ended after {finished} of the {MIN_REPEATS} repeats that an interval for {names[-1]} needs"
         ]
     if ancestors < FEW_ANCESTORS or not point_by(repeats, levels).is_supported:
-        return [
-            f"about {ancestors:.0f} ancestors carry the result, "
-            "so it may be far too low; raise the budget or add levels"
-        ]
+        carriers, remedy = ("ancestor", " or add levels") if len(levels) > 1 else ("run", "")
+        few = f"about {ancestors:.0f} {carriers}s carry" if round(ancestors) > 1 else f"one {carriers} carries"
+        return [f"{few} the result, so it may be far too low; raise the budget{remedy}"]
     return []
 
 
