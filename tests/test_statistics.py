@@ -2,13 +2,16 @@
 
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import linalg, stats
 from truth import MODELS, assert_matches, close, parse, static_curve
 
 import ftis
 from ftis.compiled import kernel
+from ftis.estimation.problem import Problem
+from ftis.estimation.reweighting import draw_exposures
+from ftis.estimation.runner import Runner
 from ftis.estimation.tally import pareto_shape
-from ftis.simulation.streams import new_stream, normal
+from ftis.simulation.streams import new_stream, normal, stream_key
 
 PAIR = "T and A B; A lambda=1e-4 repair=0.5; B lambda=2e-4 repair=0.3;"
 TRIPLE = "T and A B C; A lambda=2e-5 repair=0.5; B lambda=1e-5 repair=0.3; C lambda=2e-7 repair=0.8;"
@@ -108,6 +111,19 @@ def test_a_requirement_is_sampled_until_it_is_decided(factor, verdict):
 def test_an_undecided_requirement_draws_more_runs():
     plain = ftis.estimate(parse(PAIR), 100)
     assert ftis.estimate(parse(PAIR), 100, require=plain.probability[0], max_seconds=1).samples > plain.samples
+
+
+@pytest.mark.parametrize(("alpha", "beta"), [((1, 1), (1, 1)), ((3, 3), (0.8, 0.8)), ((4, 2), (0.7, 1.2))])
+def test_reweighting_gives_the_variance_of_a_biasing_that_was_not_run(alpha, beta):
+    # The chain of two events: both up, A down, B down, failed.
+    rates = np.array([[0, 0.01, 0.02, 0], [0.5, 0, 0, 0.02], [0.3, 0, 0, 0.01], [0, 0, 0, 0]])
+    factors = np.array([[1, *alpha, 1], [beta[0], 1, 1, alpha[1]], [beta[1], 1, 1, alpha[0]], [1, 1, 1, 1]])
+    chance = linalg.expm(10 * (rates - np.diag(rates.sum(axis=1))))[0, 3]
+    square = linalg.expm(10 * (rates / factors - np.diag((rates * (2 - factors)).sum(axis=1))))[0, 3]
+    problem = Problem(parse("T and A B; A lambda=0.01 repair=0.5; B lambda=0.02 repair=0.3;"), np.array([10.0]))
+    draws = [draw_exposures(Runner(60), problem.guided(10.0), 10.0, stream_key(seed), 5000) for seed in range(20)]
+    ratios = np.exp([draw.log_second_moment(np.log([alpha, beta])) for draw in draws]) * chance**2 / square
+    assert abs(ratios.mean() - 1) <= 4.5 * stats.sem(ratios) < 0.02
 
 
 @pytest.mark.parametrize("shape", [0.3, 0.9])
