@@ -8,7 +8,7 @@ import numpy as np
 
 from ftis.errors import InputError, Origin, percent, suggestion
 from ftis.estimation.chain import SMALL_CHAIN, SMALL_WORK
-from ftis.estimation.curve import Curve, Point, never_falling
+from ftis.estimation.curve import Curve, Point, misses_precision, never_falling
 from ftis.estimation.downtime import unavailability_curve
 from ftis.estimation.increments import is_slow_to_guide, reversed_curve
 from ftis.estimation.independent import failure_lasts
@@ -190,8 +190,7 @@ def _shortfalls(by_time: dict[float, Point], settings: Options, curve: Curve, ru
     if settings.samples:
         if curve.method != "exact" and curve.samples < settings.samples and runner.is_spent():
             reasons.append(f"only {curve.samples:,} of {settings.samples:,} samples were drawn")
-    # Putting neighbours in order moves a value a little, which is no reason to call it imprecise.
-    elif worst is not None and errors[worst] > 1.02 * settings.rel_error:
+    elif worst is not None and misses_precision(errors[worst], settings.rel_error):
         error, asked = percent(errors[worst]), percent(settings.rel_error)
         reasons.append(f"the error at t={worst:g} is ±{error}, not the ±{asked} asked for")
     if reasons and runner.is_spent():

@@ -11,6 +11,7 @@ from ftis.analysis.causes import find_causes
 from ftis.analysis.importance import cut_set_rows, exact_sensitivities, importance_rows
 from ftis.analysis.measures import UNSUPPORTED, Figure, Measures
 from ftis.errors import InputError, percent, require_number, suggestion
+from ftis.estimation.curve import misses_precision
 from ftis.estimation.independent import failure_lasts
 from ftis.estimation.options import Options, checked_times
 from ftis.estimation.problem import Problem
@@ -112,7 +113,7 @@ def analyze(tree: Tree, time: float, *, listed: int = 20, forced: Sequence[str] 
     sets = tried(lambda: _cut_sets(problem, runner.anew().deadline(DIAGRAM_SHARE)), "cut_sets", "fussell_vesely")
     importance = tried(lambda: _importance(problem, sets, figures), "importance")
     errors = {name: Z_95 * item["std_error"] / item["value"] for name, item in figures.items() if item["value"]}
-    rough = {name: error for name, error in errors.items() if error > 1.02 * settings.rel_error}
+    rough = {name: error for name, error in errors.items() if misses_precision(error, settings.rel_error)}
     notes = [f"the {name.replace('_', ' ')} is only within ±{percent(error)}" for name, error in rough.items()]
     notes += ["the run was interrupted"] * interruption.is_set()
     return Analysis(

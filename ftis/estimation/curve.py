@@ -91,6 +91,11 @@ def binomial_point(hits: int, count: int) -> Point:
     return Point(value, _error(value, variance or 0.0, count), low, high, hits > 0, float(hits), variance)
 
 
+def misses_precision(error: float, asked: float) -> bool:
+    """Putting neighbours in order moves a value a little, which is no reason to call it imprecise."""
+    return error > 1.02 * asked
+
+
 def never_falling(points: list[Point]) -> list[Point]:
     """For rising times. Neighbours that noise has put out of order get their mean, weighted by precision."""
     blocks: list[tuple[float, float, int]] = []  # value, weight, length
