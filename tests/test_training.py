@@ -72,6 +72,15 @@ def test_tensorboard_reads_the_log(trained):
     assert [scalar.step for scalar in scalars] == list(range(1, 25))
 
 
+def test_a_log_resumed_at_once_by_a_lower_process_id_keeps_its_steps(tmp_path, monkeypatch):
+    for step, process_id in enumerate((9, 8, 7), 1):
+        with monkeypatch.context() as patch:
+            patch.setattr("os.getpid", lambda process_id=process_id: process_id)
+            with training._open_log(tmp_path / "log", step) as log:
+                log.add_scalar("loss", 1.0, step)
+    assert [scalar.step for scalar in EventAccumulator(str(tmp_path / "log")).Reload().Scalars("loss")] == [1, 2, 3]
+
+
 def unseen_lessons(networks, recipe):
     found = [
         study(networks, ftis.generate(9, seed=seed, crews=1), 800.0, recipe, Runner(60), seed) for seed in range(30)

@@ -51,6 +51,13 @@ def restore(checkpoint: store.Checkpoint) -> Networks:
     return networks
 
 
+def _open_log(folder: Path, first_step: int) -> SummaryWriter:
+    # TensorBoard orders its files by the second and then by process. An older one read last would purge the new steps.
+    if folder.exists():
+        time.sleep(1)
+    return SummaryWriter(str(folder), purge_step=first_step, flush_secs=10)
+
+
 class Training:
     def __init__(
         self, recipe: Recipe, folder: Path, own: Sequence[tuple[Tree, float]], start: store.Checkpoint | None
@@ -155,7 +162,7 @@ class Training:
     def run(self, threads: int | None) -> None:
         runner, saved = Runner(TREE_SECONDS, threads), time.monotonic()
         ends = itertools.accumulate(stage.steps for stage in self.recipe.stages)
-        with SummaryWriter(str(self.folder / "log"), purge_step=self.step + 1, flush_secs=10) as log:
+        with _open_log(self.folder / "log", self.step + 1) as log:
             for number, (stage, end) in enumerate(zip(self.recipe.stages, ends, strict=True), 1):
                 while self.step < end and not interruption.is_set():
                     where = f"stage {number} of {len(self.recipe.stages)}, step {self.step + 1} of {self.recipe.steps}"
