@@ -11,8 +11,8 @@ import methods
 import scaling
 
 import ftis
-from ftis.batch import find_trees
-from ftis.estimation.runner import available_threads
+from ftis.core.runner import available_threads
+from ftis.pipeline.batch import find_trees
 
 
 def show(rows) -> None:

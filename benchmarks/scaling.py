@@ -15,9 +15,9 @@ import numpy as np
 from methods import duration
 
 import ftis
+from ftis.guide import evaluation as guide
+from ftis.guide.tables import no_guide
 from ftis.report.plots import new_figure, save_figure
-from ftis.simulation import guide
-from ftis.simulation.outlook import no_guide
 
 SIZES = (10, 30, 100, 300, 1000, 3000, 10_000)
 # A child's peak memory starts at that of the process that forked it, so a small one in between does the forking.

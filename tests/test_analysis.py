@@ -11,7 +11,7 @@ from truth import MODELS, chance_of, close, constant_trees, holds, parse, subset
 
 import ftis
 from ftis.analysis import measures
-from ftis.estimation import long_run
+from ftis.exact import long_run
 from ftis.logic import cutsets
 
 REPAIRED = "T and A B; A lambda=0.09 repair=1.3; B lambda=0.12 repair=1.3;"

@@ -14,10 +14,10 @@ import pytest
 from truth import MODELS
 
 import ftis
-import ftis.batch
+import ftis.pipeline.batch
 from ftis.cli import terminal
-from ftis.compiled import _cache_root
-from ftis.progress import interruption
+from ftis.core.compiled import _cache_root
+from ftis.core.progress import interruption
 
 COOLING = MODELS / "cooling.dft"
 KEYS = (
@@ -160,7 +160,9 @@ def test_a_batch_cut_anywhere_resumes_to_the_same_results(run, folder, tmp_path,
         path.write_bytes(whole[:cut])
         assert run(*command).status == 0 and numbers(path) == expected
     monkeypatch.setattr(
-        ftis.batch, "estimate", lambda tree, *a, **k: estimated.append(tree.name) or ftis.estimate(tree, *a, **k)
+        ftis.pipeline.batch,
+        "estimate",
+        lambda tree, *a, **k: estimated.append(tree.name) or ftis.estimate(tree, *a, **k),
     )
     ftis.save(ftis.generate(5, seed=77), folder / "tree-00003.dft")
     run(*command)

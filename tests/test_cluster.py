@@ -11,7 +11,7 @@ from distributed import Client, LocalCluster
 from truth import MODELS
 
 import ftis
-from ftis.estimation import cluster
+from ftis.core import cluster
 
 
 @pytest.fixture(scope="module")

@@ -116,7 +116,7 @@ def test_guided_matches_the_chain_on_random_dynamic_trees(scale):
         errors.append(result.std_error[0] / truth if result.converged else 1)
 
     compare()
-    # The stand-in can favour moves that doom a priority gate two steps later, and such a tree is slow.
+    # The surrogate can favour moves that doom a priority gate two steps later, and such a tree is slow.
     assert sum(error < 0.03 for error in errors) >= 0.95 * len(errors)
 
 

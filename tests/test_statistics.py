@@ -6,12 +6,12 @@ from scipy import linalg, stats
 from truth import MODELS, assert_matches, close, parse, static_curve
 
 import ftis
-from ftis.compiled import kernel
+from ftis.core.compiled import kernel
+from ftis.core.runner import Runner
+from ftis.core.streams import new_stream, normal, stream_key
+from ftis.core.tally import pareto_shape
 from ftis.estimation.problem import Problem
 from ftis.estimation.reweighting import draw_exposures
-from ftis.estimation.runner import Runner
-from ftis.estimation.tally import pareto_shape
-from ftis.simulation.streams import new_stream, normal, stream_key
 
 PAIR = "T and A B; A lambda=1e-4 repair=0.5; B lambda=2e-4 repair=0.3;"
 TRIPLE = "T and A B C; A lambda=2e-5 repair=0.5; B lambda=1e-5 repair=0.3; C lambda=2e-7 repair=0.8;"

@@ -13,8 +13,8 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 from truth import MODELS, assert_matches, static_curve
 
 import ftis
+from ftis.core.runner import Runner
 from ftis.estimation.problem import Problem
-from ftis.estimation.runner import Runner
 from ftis.learning import checkpoint, training
 from ftis.learning.experience import losses, study
 from ftis.learning.features import Encoder

@@ -10,18 +10,18 @@ import numpy as np
 from ftis.analysis.causes import find_causes
 from ftis.analysis.importance import cut_set_rows, exact_sensitivities, importance_rows
 from ftis.analysis.measures import UNSUPPORTED, Figure, Measures
+from ftis.core.curve import misses_precision
+from ftis.core.progress import interruption
+from ftis.core.runner import Runner
+from ftis.core.tally import Z_95
 from ftis.errors import InputError, percent, require_number, suggestion
-from ftis.estimation.curve import misses_precision
-from ftis.estimation.independent import failure_lasts
 from ftis.estimation.options import Options, checked_times
 from ftis.estimation.problem import Problem
 from ftis.estimation.result import Record
-from ftis.estimation.runner import Runner
-from ftis.estimation.tally import Z_95
+from ftis.exact.diagram import failure_lasts
 from ftis.logic.cutsets import CutSets
 from ftis.logic.diagram import DiagramBudget
-from ftis.pipeline import pilots_for, solve
-from ftis.progress import interruption
+from ftis.pipeline.estimate import pilots_for, solve
 from ftis.tree.elements import Event, describe
 from ftis.tree.model import Tree, dynamic_elements, require_tree
 from ftis.tree.rules import model_warnings, negations

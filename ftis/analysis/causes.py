@@ -7,19 +7,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ftis.compiled import prepare
+from ftis.core.arrays import Array
+from ftis.core.compiled import prepare
+from ftis.core.curve import points_of
+from ftis.core.progress import report
+from ftis.core.streams import stream_key
+from ftis.core.tally import Z_95, samples_for
+from ftis.dynamics.replay import drop_bystanders
+from ftis.dynamics.system import System, new_scratch
 from ftis.errors import TooLargeError
-from ftis.estimation.curve import points_of
-from ftis.estimation.drawing import draw_traced
 from ftis.estimation.pilots import Pilots
-from ftis.estimation.tally import Z_95, samples_for
-from ftis.progress import report
-from ftis.simulation.outlook import Array
-from ftis.simulation.rates import BUSY, IDLE, REPAIR
-from ftis.simulation.replay import drop_bystanders
+from ftis.guide.rates import BUSY, IDLE, REPAIR
 from ftis.simulation.sampler import ENDS_DOWN, FAILED_AT, FAILURE_EXPOSURE, REPAIR_EXPOSURE, TAKEN
-from ftis.simulation.streams import stream_key
-from ftis.simulation.system import System, new_scratch
+from ftis.simulation.sampling import draw_traced
 
 RUNS, LEAST_RUNS, MOST_VALUES = (20_000, 200_000), 1000, 16_000_000
 

@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from ftis.analysis.flow import ONE, Bound, module_bounds, to_units
+from ftis.core.progress import is_past, report, work_time
 from ftis.errors import InputError, require_number
-from ftis.estimation.independent import event_chances, top_chance
 from ftis.estimation.options import checked_times
 from ftis.estimation.problem import Problem
 from ftis.estimation.result import Record
+from ftis.exact.diagram import event_chances, top_chance
 from ftis.logic.circuit import FIRST_LEAF
 from ftis.logic.diagram import DiagramBudget
-from ftis.progress import is_past, report, work_time
+from ftis.logic.flow_program import ONE, Bound, module_bounds, to_units
 from ftis.tree.elements import describe
 from ftis.tree.model import Tree, dynamic_elements, require_tree
 

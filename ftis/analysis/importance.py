@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from ftis.analysis.causes import signed_figure
-from ftis.estimation.independent import event_chances, top_chance
 from ftis.estimation.problem import Problem
 from ftis.estimation.solvers import attempt
+from ftis.exact.diagram import event_chances, top_chance
 from ftis.logic.cutsets import CutSets
 
 EVENTS_AT_ONCE = 128

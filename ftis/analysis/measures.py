@@ -8,21 +8,21 @@ from typing import Any
 
 import numpy as np
 
+from ftis.core.arrays import Array
+from ftis.core.curve import Point
+from ftis.core.runner import Runner, split
+from ftis.core.streams import stream_key
+from ftis.core.tally import Z_95
 from ftis.errors import InputError, TooLargeError
-from ftis.estimation.chain import SMALL_CHAIN, SMALL_WORK, Chain, build_chain, transient
-from ftis.estimation.curve import Point
 from ftis.estimation.downtime import aftermath_rungs
-from ftis.estimation.independent import MAX_VALUES, event_chances, failure_lasts, top_chance
-from ftis.estimation.long_run import long_run_law, mean_time_to_failure
 from ftis.estimation.options import Options
 from ftis.estimation.problem import Problem
-from ftis.estimation.runner import Runner, split
 from ftis.estimation.solvers import attempt
-from ftis.estimation.tally import Z_95
-from ftis.pipeline import pilots_for, solve
+from ftis.exact.chain import SMALL_CHAIN, SMALL_WORK, Chain, build_chain, transient
+from ftis.exact.diagram import MAX_VALUES, event_chances, failure_lasts, top_chance
+from ftis.exact.long_run import long_run_law, mean_time_to_failure
+from ftis.pipeline.estimate import pilots_for, solve
 from ftis.simulation.aftermath import DOWN_AT_END, FAILURES, SHARE_DOWN
-from ftis.simulation.outlook import Array
-from ftis.simulation.streams import stream_key
 from ftis.tree.rules import has_dependent_events, negations
 
 Figure = dict[str, Any]

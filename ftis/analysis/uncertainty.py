@@ -7,16 +7,16 @@ from typing import Any
 
 import numpy as np
 
+from ftis.core.curve import Point
+from ftis.core.progress import listening, report
+from ftis.core.runner import Runner
+from ftis.core.tally import Z_95
 from ftis.errors import InputError, require_number, suggestion
-from ftis.estimation.curve import Point
 from ftis.estimation.options import Options, checked_times
 from ftis.estimation.problem import Problem
 from ftis.estimation.result import Record
-from ftis.estimation.runner import Runner
-from ftis.estimation.tally import Z_95
 from ftis.logic.diagram import DiagramBudget
-from ftis.pipeline import solve
-from ftis.progress import listening, report
+from ftis.pipeline.estimate import solve
 from ftis.tree.elements import MAX_RATE, Event
 from ftis.tree.expression import Expression, Uncertain, evaluate
 from ftis.tree.model import Tree, require_tree

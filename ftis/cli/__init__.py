@@ -10,8 +10,8 @@ import typer
 
 from ftis.cli import analyze, convert, estimate, extremes, generate, network, predict, splitting, train
 from ftis.cli.terminal import BAD_INPUT, IMPRECISE, INTERRUPTED, say
+from ftis.core.progress import interruption
 from ftis.errors import InputError
-from ftis.progress import interruption
 from ftis.version import __version__
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False)

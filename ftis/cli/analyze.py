@@ -6,9 +6,9 @@ from typer import Exit, Option
 
 from ftis.cli import options as shared
 from ftis.cli.terminal import IMPRECISE, show, working
+from ftis.core.files import write_atomically
+from ftis.core.progress import loading
 from ftis.errors import InputError
-from ftis.files import write_atomically
-from ftis.progress import loading
 
 
 def analyze(

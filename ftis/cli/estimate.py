@@ -9,8 +9,8 @@ from typer import Argument, Exit, Option
 
 from ftis.cli import options as shared
 from ftis.cli.terminal import BAD_INPUT, IMPRECISE, NOT_MET, UNDECIDED, say, show, show_json, working
+from ftis.core.progress import loading
 from ftis.errors import InputError
-from ftis.progress import loading
 
 if TYPE_CHECKING:
     from ftis.estimation.result import Result
@@ -62,10 +62,10 @@ def estimate(
         raise InputError("--resume needs the file of the earlier run, as --csv FILE or --jsonl FILE")
     with working() as display:
         with loading():
-            from ftis.batch import Refusal, Source, estimate_batch, find_trees
             from ftis.estimation.options import Options
             from ftis.formats import load
-            from ftis.report.journal import Journals
+            from ftis.pipeline.batch import Refusal, Source, estimate_batch, find_trees
+            from ftis.report.result_files import Journals
             from ftis.report.text import result_text
         settings = {name: given[name] for name in Options.__dataclass_fields__}
         files = find_trees(trees, skip=filter(None, (csv, jsonl, biasing)))

@@ -31,8 +31,8 @@ def extremes(
     plot: shared.Plot = None,
 ) -> None:
     """Fit the extremes of a series: return levels, exceedance probabilities, and a failure rate for a tree."""
-    from ftis.analysis import extremes as fitting
     from ftis.report.extremes import extremes_figure, extremes_text
+    from ftis.tails import extremes as fitting
 
     shared.check_outputs(plot=plot, inputs=[data])
     outcome = fitting.extremes(

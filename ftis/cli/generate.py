@@ -8,9 +8,9 @@ from typer import Argument, Option
 
 from ftis.cli import options as shared
 from ftis.cli.terminal import show, working
+from ftis.core.files import make_folder
+from ftis.core.progress import interruption, report
 from ftis.errors import InputError, require_number
-from ftis.files import make_folder
-from ftis.progress import interruption, report
 
 
 def generate(
@@ -30,8 +30,8 @@ def generate(
     seed: shared.Seed = 1,
 ) -> None:
     """Write random trees."""
-    from ftis.estimation import rarity as generator
     from ftis.formats import FORMAT_OF_SUFFIX, save
+    from ftis.generation import generate as generator
 
     sizes, is_file = shared.numbers_in("--events", events), output.suffix.lower() in FORMAT_OF_SUFFIX
     if len(sizes) > 2 or not all(size.is_integer() for size in sizes) or sizes[0] > sizes[-1]:

@@ -7,8 +7,8 @@ from typer import Argument, Option, Typer
 
 from ftis.cli import options as shared
 from ftis.cli.terminal import say, show, working
+from ftis.core.progress import loading
 from ftis.errors import require_number
-from ftis.progress import loading
 
 app = Typer(no_args_is_help=True, rich_markup_mode=None, help="Reliability of networks whose links may fail together.")
 Links = Annotated[Path, Argument(metavar="FILE", help="A CSV file with source, target and probability, or GraphML.")]
@@ -33,8 +33,8 @@ def bounds(
     """The chance that the source reaches the target, under the worst, no and the best dependence."""
     with working():
         with loading():
-            from ftis.networks.reliability import network_bounds
-            from ftis.report.networks import network_text
+            from ftis.report.wireless import network_text
+            from ftis.wireless.reliability import network_bounds
         outcome = network_bounds(
             file,
             source,
@@ -58,7 +58,7 @@ def tree(
 ) -> None:
     """Turn a network whose links have failure_rate and repair_rate into a tree for `ftis estimate`."""
     from ftis.formats import save
-    from ftis.networks.reliability import network_tree
+    from ftis.wireless.reliability import network_tree
 
     shared.check_outputs(output, inputs=[file])
     made = network_tree(file, source, target, directed=directed)
@@ -80,8 +80,8 @@ def strategy(
     plot: shared.Plot = None,
 ) -> None:
     """Packet duplication against load balancing over Rayleigh links."""
-    from ftis.networks.strategy import compare_strategies
-    from ftis.report.networks import strategies_figure, strategies_text
+    from ftis.report.wireless import strategies_figure, strategies_text
+    from ftis.wireless.strategy import compare_strategies
 
     shared.check_outputs(plot=plot)
     ratios = shared.numbers_in("--snr", snr)
@@ -104,8 +104,8 @@ def power(
     plot: shared.Plot = None,
 ) -> None:
     """The strategy, paths and powers that meet every phase's needs with the least discounted power."""
-    from ftis.networks.power import plan_power
-    from ftis.report.networks import power_figure, power_text
+    from ftis.report.wireless import power_figure, power_text
+    from ftis.wireless.power import plan_power
 
     shared.check_outputs(plot=plot, inputs=[file])
     ranges = {text.rpartition("=")[0]: shared.numbers_in("--vary", text.rpartition("=")[2]) for text in vary or ()}

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
+from ftis.core.files import PathLike, check_writable
 from ftis.errors import InputError, Origin, require_number
-from ftis.files import PathLike, check_writable
 
 if TYPE_CHECKING:
     from ftis.tree.model import Tree

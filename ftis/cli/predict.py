@@ -7,8 +7,8 @@ from typer import Option
 
 from ftis.cli import options as shared
 from ftis.cli.terminal import show, working
+from ftis.core.progress import loading
 from ftis.errors import require_extra
-from ftis.progress import loading
 
 
 def predict(

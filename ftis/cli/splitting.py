@@ -8,8 +8,8 @@ from typer import Argument, Exit, Option
 
 from ftis.cli import options as shared
 from ftis.cli.terminal import IMPRECISE, show, working
+from ftis.core.progress import interruption, loading
 from ftis.errors import InputError, require_choice
-from ftis.progress import interruption, loading
 
 
 def policies(
@@ -67,7 +67,7 @@ def queue(
     with working():
         with loading():
             from ftis.report.splitting import queue_figure, queue_text
-            from ftis.splitting import queue as model
+            from ftis.wireless import queue as model
         for (name, rates), one_load, one_stress in cases:
             if not (results and interruption.is_set()):
                 results.append(

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from ftis import progress
+from ftis.core import progress
 
 BAD_INPUT, IMPRECISE, NOT_MET, UNDECIDED, INTERRUPTED = 2, 3, 4, 5, 130
 COMPILING = "compiling, once only: this takes up to a minute"

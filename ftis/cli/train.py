@@ -7,8 +7,8 @@ from typer import Argument, Exit, Option
 
 from ftis.cli import options as shared
 from ftis.cli.terminal import IMPRECISE, show, working
+from ftis.core.progress import interruption, loading
 from ftis.errors import require_extra
-from ftis.progress import interruption, loading
 
 
 def train(
@@ -28,9 +28,9 @@ def train(
     require_extra("learn", "ftis train")
     with working():
         with loading():
-            from ftis.batch import find_trees
             from ftis.formats import load
             from ftis.learning import training
+            from ftis.pipeline.batch import find_trees
         own = [load(str(path)) for path in find_trees(trees)] if trees else []
         path = training.train(folder, recipe, trees=own, time=time, start=checkpoint, seed=seed, threads=threads)
         if interruption.is_set():
@@ -51,7 +51,7 @@ def evaluate(
     """Measure the networks on unseen trees, against every other way to bias (extra: learn)."""
     with working():
         with loading():
-            from ftis.analysis import evaluation
+            from ftis.evaluation import checkpoints as evaluation
             from ftis.learning.checkpoint import record_evaluation
             from ftis.report.learning import evaluation_text
         outcome = evaluation.evaluate(trees, samples, checkpoint, seed, threads)

@@ -5,19 +5,18 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ftis.compiled import prepare
-from ftis.estimation.curve import Curve, points_of
-from ftis.estimation.ladder import Rung, WantsMore, curve_of, sample_ladder
+from ftis.core.arrays import Array, Stop
+from ftis.core.compiled import prepare
+from ftis.core.curve import Curve, points_of
+from ftis.core.streams import new_stream, stream_key
+from ftis.core.tally import Tally
+from ftis.dynamics.system import new_scratch
+from ftis.estimation.horizons import Rung, WantsMore, curve_of, sample_ladder
 from ftis.estimation.pilots import Pilots
-from ftis.estimation.runner import Stop
 from ftis.estimation.solvers import note_circuit
-from ftis.estimation.tally import Tally
 from ftis.simulation.aftermath import DOWN_AT_END, weigh_aftermath
-from ftis.simulation.outlook import Array
 from ftis.simulation.sampler import RUN
 from ftis.simulation.simulator import Simulator
-from ftis.simulation.streams import new_stream, stream_key
-from ftis.simulation.system import new_scratch
 
 END_WORDS = 2**19
 

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from ftis.core.files import PathLike, read_bytes
 from ftis.errors import InputError, require_choice, require_extra, require_number
-from ftis.files import PathLike, read_bytes
 from ftis.formats.native import fingerprint
 from ftis.logic.diagram import DEFAULT_NODE_LIMIT
 from ftis.tree.model import Tree

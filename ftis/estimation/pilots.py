@@ -7,16 +7,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ftis.estimation.drawing import draw
+from ftis.core.arrays import Array
+from ftis.core.progress import report
+from ftis.core.runner import Runner
+from ftis.core.streams import stream_key
+from ftis.core.tally import Tally, samples_for
 from ftis.estimation.problem import Problem
 from ftis.estimation.reweighting import draw_counts, draw_exposures, pair_multipliers
-from ftis.estimation.runner import Runner
-from ftis.estimation.tally import Tally, samples_for
-from ftis.progress import report
-from ftis.simulation.outlook import Array
-from ftis.simulation.rates import IDLE, REPAIR
+from ftis.guide.rates import IDLE, REPAIR
+from ftis.simulation.sampling import draw
 from ftis.simulation.simulator import Simulator
-from ftis.simulation.streams import stream_key
 
 SMALL_PILOT, LARGE_PILOT = 200, 2000
 # Below the first relative variance no other trial pays for itself. The second is about what the time cells allow.

@@ -6,15 +6,16 @@ from functools import cached_property
 
 import numpy as np
 
+from ftis.core.arrays import Array
+from ftis.core.progress import report, work_time
+from ftis.dynamics.system import Layout, lay_out
+from ftis.guide.surrogate import Surrogate, build_surrogate
+from ftis.guide.tables import UNDRAWN, build_guide, cell_edges, leaf_outlooks, no_guide
 from ftis.logic.circuit import Circuit
 from ftis.logic.diagram import DiagramBudget, compile_circuit
 from ftis.logic.formula import structure_function
 from ftis.logic.truncation import CutSetSubstitute
-from ftis.progress import report, work_time
-from ftis.simulation.outlook import UNDRAWN, Array, build_guide, cell_edges, leaf_outlooks, no_guide
 from ftis.simulation.simulator import Simulator
-from ftis.simulation.standin import StandIn, build_stand_in
-from ftis.simulation.system import Layout, lay_out
 from ftis.tree.elements import Event
 from ftis.tree.model import Tree, relevant_part
 from ftis.tree.rules import check_dynamics
@@ -38,8 +39,8 @@ class Problem:
         return lay_out(self.tree)
 
     @cached_property
-    def stand_in(self) -> StandIn:
-        return build_stand_in(self.layout)
+    def surrogate(self) -> Surrogate:
+        return build_surrogate(self.layout)
 
     def leaf_outlooks(self, times: Array) -> tuple[Array, Array]:
         """Each leaf's Q and W at these times, seen from the start, shaped (leaf, time)."""
@@ -48,25 +49,25 @@ class Problem:
         return chance[:, 2::2], frequency[:, 2::2]
 
     def _from_start(self, edges: Array) -> tuple[Array, Array]:
-        leaves, chance, frequency = leaf_outlooks(self.layout, self.stand_in, edges, np.zeros(1))
+        leaves, chance, frequency = leaf_outlooks(self.layout, self.surrogate, edges, np.zeros(1))
         has_coin = (leaves["event"] >= 0) & (self.layout.system.events["coin"][leaves["event"]] >= 0)
         rows = leaves["row"] + UNDRAWN * has_coin
         return chance[rows], frequency[rows]
 
     @cached_property
     def circuit(self) -> Circuit:
-        """The stand-in's circuit. Where a diagram is over the budget, cut sets take its place."""
+        """The surrogate's circuit. Where a diagram is over the budget, cut sets take its place."""
         report("building the decision diagram")
-        stand_in = self.stand_in
+        surrogate = self.surrogate
         deadline = self.budget.deadline + max(self.budget.deadline - work_time(), 0)
         ends = np.unique(self.times[[0, -1]])
-        substitute = CutSetSubstitute(lambda: self.leaf_outlooks(ends)[0], len(stand_in.leaves) - 1, deadline)
-        circuit = compile_circuit(stand_in.formula, stand_in.root, len(stand_in.leaves), self.budget, substitute)
+        substitute = CutSetSubstitute(lambda: self.leaf_outlooks(ends)[0], len(surrogate.leaves) - 1, deadline)
+        circuit = compile_circuit(surrogate.formula, surrogate.root, len(surrogate.leaves), self.budget, substitute)
         self.is_guide_complete = substitute.is_complete
         return circuit
 
     def expected_chance(self, horizon: float) -> float:
-        """What the stand-in takes for the chance of failing by the horizon: the guide's h at the start."""
+        """What the surrogate takes for the chance of failing by the horizon: the guide's h at the start."""
         widths, chances, _, frequencies = self.top_outlook(horizon)
         expected = float(frequencies @ widths)
         return (float(chances[0]) + expected) / (1 + expected)
@@ -104,6 +105,6 @@ class Problem:
             if earliest <= horizon <= simulator.guide.edges[-1]:
                 return simulator
         earliest = min(max(self.times[0], horizon / GRID_SPAN), horizon)
-        guide = build_guide(self.layout, self.stand_in, self.circuit, cell_edges(self.layout, earliest, horizon))
+        guide = build_guide(self.layout, self.surrogate, self.circuit, cell_edges(self.layout, earliest, horizon))
         self._guided.append((earliest, Simulator(self.layout.system, guide)))
         return self._guided[-1][1]

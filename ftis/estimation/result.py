@@ -7,8 +7,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+from ftis.core.curve import Point
 from ftis.errors import InputError
-from ftis.estimation.curve import Point
 
 FORMAT_VERSION = 1
 _COLUMNS = {"probability": "value", "std_error": "error", "ci_low": "low", "ci_high": "high"} | {

@@ -6,12 +6,12 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from ftis.estimation.drawing import draw_traced
-from ftis.estimation.runner import Runner
-from ftis.estimation.tally import Tally
-from ftis.simulation.outlook import Array
-from ftis.simulation.rates import BUSY, IDLE, KINDS, REPAIR
+from ftis.core.arrays import Array
+from ftis.core.runner import Runner
+from ftis.core.tally import Tally
+from ftis.guide.rates import BUSY, IDLE, KINDS, REPAIR
 from ftis.simulation.sampler import EXPECTED, FAILURE_EXPOSURE, REPAIR_EXPOSURE, TAKEN
+from ftis.simulation.sampling import draw_traced
 from ftis.simulation.simulator import Simulator
 
 

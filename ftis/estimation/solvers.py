@@ -7,18 +7,18 @@ from typing import TypeVar
 
 import numpy as np
 
+from ftis.core.curve import Curve, Point, points_of
+from ftis.core.runner import Runner
+from ftis.core.streams import stream_key
+from ftis.core.tally import Z_95
 from ftis.errors import TooLargeError
-from ftis.estimation.chain import MAX_STATES, MAX_WORK, SMALL_CHAIN, SMALL_WORK, build_chain, transient
-from ftis.estimation.curve import Curve, Point, points_of
-from ftis.estimation.drawing import draw
-from ftis.estimation.independent import event_chances, top_chance
-from ftis.estimation.ladder import WantsMore, build_ladder, curve_of, sample_ladder
+from ftis.estimation.horizons import WantsMore, build_ladder, curve_of, sample_ladder
 from ftis.estimation.pilots import Pilots
 from ftis.estimation.problem import Problem
-from ftis.estimation.runner import Runner
-from ftis.estimation.tally import Z_95
+from ftis.exact.chain import MAX_STATES, MAX_WORK, SMALL_CHAIN, SMALL_WORK, build_chain, transient
+from ftis.exact.diagram import event_chances, top_chance
 from ftis.logic.formula import FALSE
-from ftis.simulation.streams import stream_key
+from ftis.simulation.sampling import draw
 
 COMMON_PILOT, COMMON_HITS, BOUND_RUNS = 2000, 20, 1_000_000
 PHANTOM_SHARE, POOR_VARIANCE = 0.01, 50.0
@@ -53,7 +53,7 @@ def attempt(solve: Callable[[], Answer]) -> Answer | None:
 def sampled_curve(pilots: Pilots, wants_more: WantsMore | None, *, may_switch: bool) -> Curve:
     """With `may_switch`, the exact chain or plain Monte Carlo takes over where the guide is of no use."""
     problem, runner = pilots.problem, pilots.runner
-    if may_switch and problem.stand_in.root == FALSE:
+    if may_switch and problem.surrogate.root == FALSE:
         return Curve("exact", [Point.exact(0)] * len(problem.times), details={"solver": "logic"})
     if may_switch and problem.circuit.is_approximate and _is_common(pilots):
         pilots = replace(pilots, method="mc")
@@ -95,7 +95,7 @@ def _is_common(pilots: Pilots) -> bool:
 
 
 def _is_misled(problem: Problem, curve: Curve) -> bool:
-    """Under repair, runs reach the real ways to fail only if those are a fair share of what the stand-in expects."""
+    """Under repair, runs reach the real ways to fail only if those are a fair share of what the surrogate expects."""
     if not problem.layout.has_repair or problem.guided(problem.times[-1]).guide.is_exact:
         return False
     return 0 < curve.points[-1].value < PHANTOM_SHARE * problem.expected_chance(float(problem.times[-1]))

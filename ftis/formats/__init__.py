@@ -2,8 +2,8 @@
 
 from pathlib import Path
 
+from ftis.core.files import PathLike, read_text, write_atomically
 from ftis.errors import InputError, Origin, require_choice
-from ftis.files import PathLike, read_text, write_atomically
 from ftis.formats import galileo, native, storm
 from ftis.formats.json_text import parse_json
 from ftis.tree.model import Tree

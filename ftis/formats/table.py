@@ -11,8 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from ftis.core.files import PathLike, read_text
 from ftis.errors import InputError, Origin, suggestion
-from ftis.files import PathLike, read_text
 
 MAX_TABLE_BYTES, SAMPLE_LINES = 256 * 2**20, 300
 MISSING = frozenset(["", "na", "n/a", "#n/a", "#nv", "nan", "null", "none", "-", "--", "–", "?", "missing"])

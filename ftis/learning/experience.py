@@ -7,14 +7,14 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from ftis.core.runner import Runner
+from ftis.core.streams import stream_key
+from ftis.core.tally import samples_for
 from ftis.estimation.problem import Problem
 from ftis.estimation.reweighting import draw_counts, draw_exposures
-from ftis.estimation.runner import Runner
-from ftis.estimation.tally import samples_for
 from ftis.learning.features import REFERENCE_ERROR, Encoder, Graph, join
 from ftis.learning.networks import LOG10_SAMPLES, Networks
 from ftis.learning.recipe import Recipe
-from ftis.simulation.streams import stream_key
 from ftis.tree.model import Tree
 
 EXPOSURE_RUNS = 500

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ftis.core.arrays import Array
+from ftis.core.tally import samples_for
 from ftis.estimation.problem import Problem
-from ftis.estimation.tally import samples_for
-from ftis.simulation.outlook import Array
 from ftis.tree.elements import Gate
 
 KINDS = ("event", "and", "or", "vote", "spare", "other", "first-come", "priority")

@@ -9,19 +9,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ftis.core.arrays import Array
+from ftis.core.files import PathLike
+from ftis.core.progress import loading, work_time
+from ftis.core.tally import samples_for
 from ftis.errors import require_number
 from ftis.estimation.options import checked_times
 from ftis.estimation.pilots import Advice
 from ftis.estimation.problem import Problem
 from ftis.estimation.result import Record
 from ftis.estimation.reweighting import pair_multipliers
-from ftis.estimation.tally import samples_for
-from ftis.files import PathLike
 from ftis.learning.checkpoint import NETWORKS, checkpoint_path, read_checkpoint
 from ftis.learning.features import REFERENCE_ERROR, Encoder, Graph
 from ftis.logic.diagram import DiagramBudget
-from ftis.progress import loading, work_time
-from ftis.simulation.outlook import Array
 from ftis.tree.model import Tree, require_tree
 
 DIAGRAM_SECONDS = 15.0

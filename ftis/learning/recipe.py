@@ -7,11 +7,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from ftis.core.files import PathLike
 from ftis.errors import InputError, Origin, require_choice, require_number, suggestion
-from ftis.files import PathLike
 from ftis.formats.toml_text import fill, read_toml
+from ftis.generation.plants import Shape, random_tree
 from ftis.learning.checkpoint import shipped
-from ftis.tree.generator import Shape, random_tree
 from ftis.tree.model import Tree
 
 FORMAT_VERSION = 1

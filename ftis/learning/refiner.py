@@ -8,21 +8,21 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from ftis.core.arrays import Array
+from ftis.core.files import PathLike
+from ftis.core.progress import report
+from ftis.core.runner import Runner
+from ftis.core.streams import stream_key
 from ftis.errors import InputError, require_choice
-from ftis.estimation.drawing import draw, draw_traced
 from ftis.estimation.options import Options, Times, checked_times
 from ftis.estimation.problem import Problem
 from ftis.estimation.reweighting import Exposures, draw_exposures
-from ftis.estimation.runner import Runner
-from ftis.files import PathLike
+from ftis.guide.rates import IDLE, KINDS, REPAIR
 from ftis.learning.biasing import Biasing
 from ftis.learning.inference import Adviser, load_predictor
 from ftis.logic.diagram import DiagramBudget
-from ftis.progress import report
-from ftis.simulation.outlook import Array
-from ftis.simulation.rates import IDLE, KINDS, REPAIR
 from ftis.simulation.sampler import EXPECTED, TAKEN
-from ftis.simulation.streams import stream_key
+from ftis.simulation.sampling import draw, draw_traced
 from ftis.tree.model import Tree, require_tree
 
 MAX_HORIZONS, RUNS, RUN_DOUBLES = 6, 6000, 2_000_000

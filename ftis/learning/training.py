@@ -18,19 +18,19 @@ from safetensors.torch import load as load_tensors
 from safetensors.torch import save as save_tensors
 from torch.utils.tensorboard import SummaryWriter
 
+from ftis.core.files import PathLike, check_writable, make_folder
+from ftis.core.progress import interruption, report
+from ftis.core.runner import Runner
 from ftis.errors import InputError, Origin, require_number
 from ftis.estimation.options import CHECKPOINT_NAME
 from ftis.estimation.problem import Problem
-from ftis.estimation.runner import Runner
-from ftis.files import PathLike, check_writable, make_folder
 from ftis.formats.native import fingerprint
+from ftis.generation.plants import Shape, random_tree
 from ftis.learning import checkpoint as store
 from ftis.learning.experience import Lesson, losses, study
 from ftis.learning.features import Encoder
 from ftis.learning.networks import LAYERS, Networks, to_onnx
 from ftis.learning.recipe import Recipe, Stage, read_recipe
-from ftis.progress import interruption, report
-from ftis.tree.generator import Shape, random_tree
 from ftis.tree.model import Tree
 
 STATE_NAME = "state.ftis"

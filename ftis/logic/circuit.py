@@ -7,7 +7,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from ftis.compiled import call, kernel
+from ftis.core.compiled import call, kernel
 from ftis.logic.formula import FALSE, TRUE
 
 FIRST_LEAF = 2

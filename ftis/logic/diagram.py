@@ -6,11 +6,11 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
+from ftis.core.progress import is_past, loading
 from ftis.errors import TooLargeError
 from ftis.logic.circuit import FIRST_LEAF, Circuit, CircuitBuilder, Module, vote
 from ftis.logic.formula import FALSE, LEAF, NOT, TRUE, Formula
 from ftis.logic.modules import modularise
-from ftis.progress import is_past, loading
 
 DEFAULT_NODE_LIMIT = 100_000
 MAX_VOTE_NODES = 1_000_000

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from ftis.files import csv_text
+from ftis.core.files import csv_text
 from ftis.report.text import number, table, with_error
 
 if TYPE_CHECKING:

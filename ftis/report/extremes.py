@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from ftis.analysis.extremes import LEAST_PEAKS, Extremes, Sample
-from ftis.analysis.tail_fit import fit_peaks, interval
+from ftis.core.tally import Z_95
 from ftis.errors import InputError
-from ftis.estimation.tally import Z_95
 from ftis.report.text import number, table
+from ftis.tails.extremes import LEAST_PEAKS, Extremes, Sample
+from ftis.tails.fitting import fit_peaks, interval
 
 MOST_DOTS, MOST_FITTED = 1500, 5000
 NAMES = {"maxima": "block maxima (GEV)", "peaks": "peaks (generalised Pareto)"}

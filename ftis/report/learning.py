@@ -7,7 +7,7 @@ import numpy as np
 from ftis.report.text import number, table
 
 if TYPE_CHECKING:
-    from ftis.analysis.evaluation import Evaluation
+    from ftis.evaluation.checkpoints import Evaluation
     from ftis.learning.biasing import Biasing
     from ftis.learning.inference import Prediction
 

@@ -11,15 +11,15 @@ import jinja2
 
 from ftis.analysis.analysis import Analysis, analyze
 from ftis.analysis.dependence import bounds
-from ftis.batch import Refusal
+from ftis.core.files import PathLike, check_writable, read_bytes, write_atomically
 from ftis.errors import InputError
 from ftis.estimation.result import Result
-from ftis.files import PathLike, check_writable, read_bytes, write_atomically
 from ftis.formats.native import fingerprint
+from ftis.pipeline.batch import Refusal
 from ftis.report.analysis import Section, analysis_sections, bounds_sections, omissions
-from ftis.report.drawing import COLOURS, draw_tree
 from ftis.report.plots import curve_figure, figure_bytes
 from ftis.report.text import MEANINGS, check_table, curve_table, method_line, number
+from ftis.report.tree_svg import COLOURS, draw_tree
 from ftis.tree.elements import Gate, describe
 from ftis.tree.model import Tree, dynamic_elements, relevant_part, require_tree
 from ftis.version import __version__

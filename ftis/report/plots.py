@@ -10,8 +10,8 @@ import matplotlib
 import numpy as np
 from matplotlib.figure import Figure
 
+from ftis.core.files import PathLike, write_atomically
 from ftis.estimation.result import Result
-from ftis.files import PathLike, write_atomically
 from ftis.report.text import MEANINGS, SYMBOLS
 
 MAX_LEGEND = 10

@@ -9,8 +9,8 @@ import numpy as np
 from ftis.report.text import number, table, with_error
 
 if TYPE_CHECKING:
-    from ftis.splitting.queue import QueueResult
     from ftis.splitting.tree_policies import PolicyStudy
+    from ftis.wireless.queue import QueueResult
 
 
 def _level_table(levels: Sequence[dict[str, Any]]) -> str:

@@ -3,9 +3,9 @@
 import math
 from collections.abc import Iterable, Sequence
 
+from ftis.core.tally import Z_95
 from ftis.errors import percent
 from ftis.estimation.result import Result
-from ftis.estimation.tally import Z_95
 
 MEANINGS = {"unreliability": "has occurred by t", "unavailability": "holds at t"}
 SYMBOLS = {"unreliability": "F(t)", "unavailability": "U(t)"}

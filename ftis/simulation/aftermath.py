@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ftis.compiled import inner_kernel, kernel
-from ftis.simulation.dynamics import is_down, next_coin, rate_of, take_transition, throw_coin
-from ftis.simulation.moments import log_gamma_cdf
-from ftis.simulation.outlook import Array
-from ftis.simulation.streams import Stream, exponential, find_in_cumulative, start_stream, uniform
-from ftis.simulation.system import Scratch, System
+from ftis.core.arrays import Array
+from ftis.core.compiled import inner_kernel, kernel
+from ftis.core.moments import log_gamma_cdf
+from ftis.core.streams import Stream, exponential, find_in_cumulative, start_stream, uniform
+from ftis.dynamics.system import Scratch, System
+from ftis.dynamics.transitions import is_down, next_coin, rate_of, take_transition, throw_coin
 
 DOWN_AT_END, SHARE_DOWN, FAILURES = range(3)
 

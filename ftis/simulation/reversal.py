@@ -10,12 +10,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ftis.compiled import inner_kernel, kernel, outlined_kernel
+from ftis.core.arrays import Array
+from ftis.core.compiled import inner_kernel, kernel, outlined_kernel
+from ftis.core.streams import Stream, exponential, find_in_cumulative, start_stream, uniform
+from ftis.dynamics.system import Scratch, System
+from ftis.dynamics.transitions import copy_state, flip, is_down
 from ftis.logic.circuit import FIRST_LEAF
-from ftis.simulation.dynamics import copy_state, flip, is_down
-from ftis.simulation.outlook import Array
-from ftis.simulation.streams import Stream, exponential, find_in_cumulative, start_stream, uniform
-from ftis.simulation.system import Scratch, System
 
 HOLDS, LACKS, FREQUENCY = range(3)
 FREE, TRUE_AT_END, FALSE_AT_END, TURNING = range(4)

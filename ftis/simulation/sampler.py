@@ -6,11 +6,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ftis.compiled import kernel, outlined_kernel, section_kernel
-from ftis.simulation.dynamics import copy_state, is_down, next_coin, start, take_transition, throw_coin
-from ftis.simulation.guide import Board
-from ftis.simulation.outlook import Array, Guide
-from ftis.simulation.rates import (
+from ftis.core.arrays import Array, records
+from ftis.core.compiled import kernel, outlined_kernel, section_kernel
+from ftis.core.streams import Stream, exponential, find_in_cumulative, start_stream, uniform
+from ftis.dynamics.system import Scratch, System
+from ftis.dynamics.transitions import copy_state, is_down, next_coin, start, take_transition, throw_coin
+from ftis.guide.evaluation import Board
+from ftis.guide.rates import (
     KINDS,
     READY,
     TRUE_RATES,
@@ -21,8 +23,7 @@ from ftis.simulation.rates import (
     kind_of,
     total_at,
 )
-from ftis.simulation.streams import Stream, exponential, find_in_cumulative, start_stream, uniform
-from ftis.simulation.system import Scratch, System, records
+from ftis.guide.tables import Guide
 
 # A miss has the log-weight -inf. The slow stays are those in states not much faster than the first, or than the
 # mission; their hazard is the sum of each one's length times its true total rate.

@@ -6,15 +6,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ftis.compiled import call, prepare
-from ftis.progress import loading
-from ftis.simulation.guide import new_board
-from ftis.simulation.moments import add_moments
-from ftis.simulation.outlook import Array, Guide
-from ftis.simulation.rates import KINDS, TRUE_RATES, Cache
+from ftis.core.arrays import Array, padded
+from ftis.core.compiled import call, prepare
+from ftis.core.moments import add_moments
+from ftis.core.progress import loading
+from ftis.core.streams import new_stream
+from ftis.dynamics.system import System, new_scratch
+from ftis.guide.evaluation import new_board
+from ftis.guide.rates import KINDS, TRUE_RATES, Cache
+from ftis.guide.tables import Guide
 from ftis.simulation.sampler import PLANES, RUN, Request, Worker, sample
-from ftis.simulation.streams import new_stream
-from ftis.simulation.system import System, new_scratch, padded
 
 # In doubles and slots. The small one stays under the size at which NumPy asks for huge pages, which are slow to clear.
 CACHE, SMALL_CACHE, SMALL_STATE = (4 * 2**20, 2**15), (500_000, 2**13), 40

@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ftis.compiled import section_kernel
-from ftis.simulation.streams import Stream, start_stream, uniform
+from ftis.core.compiled import section_kernel
+from ftis.core.streams import Stream, start_stream, uniform
 
 
 class Pool(NamedTuple):

@@ -8,9 +8,9 @@ import numba
 import numpy as np
 from numba.core.errors import NumbaError
 
+from ftis.core.runner import Runner
 from ftis.errors import InputError, require_number
 from ftis.estimation.options import Options
-from ftis.estimation.runner import Runner
 from ftis.splitting.attempts import attempt_level
 from ftis.splitting.engine import MIN_REPEATS, Model, Scheme, Splitting, budget_scheme, checked_levels
 from ftis.splitting.summary import SplitResult, summarise

@@ -8,13 +8,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ftis.compiled import prepare
+from ftis.core.arrays import Array, Stop, padded
+from ftis.core.compiled import prepare
+from ftis.core.progress import report
+from ftis.core.runner import Runner
+from ftis.core.streams import new_stream, stream_key
 from ftis.errors import InputError, require_number
-from ftis.estimation.runner import Runner, Stop
-from ftis.progress import report
-from ftis.simulation.outlook import Array
-from ftis.simulation.streams import new_stream, stream_key
-from ftis.simulation.system import padded
 from ftis.splitting.attempts import Goal, Pool
 
 MIN_REPEATS, MAX_LEVELS = 30, 1000

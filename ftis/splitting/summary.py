@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy.special import stdtrit
 
-from ftis.estimation.curve import Point, binomial_point
+from ftis.core.curve import Point, binomial_point
 from ftis.estimation.result import Record
 from ftis.splitting.engine import MIN_REPEATS, Repeat
 

@@ -11,14 +11,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ftis.compiled import call, inner_kernel, kernel, outlined_kernel
+from ftis.core.arrays import Array, padded, records
+from ftis.core.compiled import call, inner_kernel, kernel, outlined_kernel
+from ftis.core.streams import Stream, exponential, find_in_cumulative, uniform
+from ftis.dynamics.system import HASH, WAITING, Scratch, State, System, new_scratch
+from ftis.dynamics.transitions import is_down, next_coin, rate_of, start, take_transition, throw_coin, under_repair
 from ftis.estimation.problem import Problem
+from ftis.guide.surrogate import Flag
 from ftis.logic.circuit import FIRST_LEAF
-from ftis.simulation.dynamics import is_down, next_coin, rate_of, start, take_transition, throw_coin, under_repair
-from ftis.simulation.outlook import Array
-from ftis.simulation.standin import Flag
-from ftis.simulation.streams import Stream, exponential, find_in_cumulative, uniform
-from ftis.simulation.system import HASH, WAITING, Scratch, State, System, new_scratch, padded, records
 from ftis.splitting.attempts import Goal, Pool, attempt_level
 from ftis.splitting.engine import Model
 
@@ -167,7 +167,7 @@ class TreeModel(Model):
             )
             if isinstance(leaf, Flag)
             else (leaf.event, leaf.negated, 0, 0, 0, 0)
-            for leaf in problem.stand_in.leaves
+            for leaf in problem.surrogate.leaves
         ]
         speeds = np.ones((1, len(system.events))) if speeds is None else speeds
         self._shared = (
@@ -178,7 +178,7 @@ class TreeModel(Model):
             np.cumsum(system.events["failure"]),
             speeds,
         )
-        self._is_coherent = problem.stand_in.is_coherent
+        self._is_coherent = problem.surrogate.is_coherent
         self.policy_slot = len(system.initial) + POLICY
         self.initial = np.zeros(len(system.initial) + LIST + np.count_nonzero(system.events["repair"]), np.int64)
         self.distance = int(call(_begin, self.data(), self.initial))

@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from ftis.core.curve import Point
+from ftis.core.files import PathLike
+from ftis.core.runner import Runner
 from ftis.errors import InputError, located, require_number, suggestion
-from ftis.estimation.curve import Point
 from ftis.estimation.options import Options, checked_times
 from ftis.estimation.problem import Problem
 from ftis.estimation.result import Record
-from ftis.estimation.runner import Runner
-from ftis.files import PathLike
 from ftis.formats.toml_text import Document, fill, read_toml
 from ftis.logic.diagram import DiagramBudget
 from ftis.splitting.engine import MIN_REPEATS, Repeat, Scheme, Splitting

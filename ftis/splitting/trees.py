@@ -5,11 +5,11 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ftis.estimation.curve import Curve, Point
+from ftis.core.arrays import Array
+from ftis.core.curve import Curve, Point
+from ftis.core.runner import Runner
 from ftis.estimation.options import Options
 from ftis.estimation.problem import Problem
-from ftis.estimation.runner import Runner
-from ftis.simulation.outlook import Array
 from ftis.splitting.engine import MIN_REPEATS, Repeat, Scheme, Schemes, Splitting
 from ftis.splitting.summary import effective_ancestors, level_rows, point_by, warnings_about
 from ftis.splitting.tree_model import FAR, TreeModel

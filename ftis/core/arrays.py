@@ -1,0 +1,26 @@
+"""The kinds of array that kernels share."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[np.float64]
+Stop = NDArray[np.int64]  # one flag, which another thread sets and kernels poll
+_MARGIN = 32  # items; at least a cache line on either side
+
+
+def records(integers: str, floats: str = "") -> np.dtype[Any]:
+    fields = [(name, np.float64) for name in floats.split()] + [(name, np.int32) for name in integers.split()]
+    return np.dtype(fields, align=True)
+
+
+def padded(array: NDArray[Any]) -> NDArray[Any]:
+    """A copy that shares no cache line with another thread's memory."""
+    holder = np.zeros(len(array) + 2 * _MARGIN, array.dtype)[_MARGIN:-_MARGIN]
+    holder[:] = array
+    return holder
+
+
+def new_stop() -> Stop:
+    return padded(np.zeros(1, np.int64))

@@ -1,0 +1,110 @@
+"""How kernels are compiled, and where the compiled code is kept."""
+
+import hashlib
+import inspect
+import os
+import re
+import tempfile
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.core import event
+from numba.core.caching import FunctionCache
+
+from ftis.core.progress import loading, report
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+_ROOT = Path(__file__).parents[2]
+_IMPORT = re.compile(r"^from (ftis[\w.]*) import", re.MULTILINE)
+
+
+@cache
+def _cache_root() -> Path | None:
+    """The first writable folder. Never the package's own, which may be read-only, nor one that others can write to."""
+    user_cache = os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA") or os.path.expanduser("~/.cache")
+    for folder in (os.environ.get("FTIS_CACHE"), os.environ.get("NUMBA_CACHE_DIR"), os.path.join(user_cache, "ftis")):
+        if folder:
+            try:
+                Path(folder).mkdir(parents=True, exist_ok=True)
+                tempfile.TemporaryFile(dir=folder).close()
+                return Path(folder)
+            except OSError:
+                continue
+    return None
+
+
+@cache
+def _source_digest(path: Path) -> str:
+    """numba notices changes to a kernel's own file only, so the cache is keyed by the files that it imports too."""
+    text = path.read_text(encoding="utf-8")
+    digest = hashlib.sha256(text.encode())
+    for module in _IMPORT.findall(text):
+        imported = _ROOT.joinpath(*module.split(".")).with_suffix(".py")
+        # Only what holds kernels, or the records and constants that they read, can change the compiled code.
+        if imported.is_file() and re.search(r"kernel|records|intrinsic", imported.read_text(encoding="utf-8")):
+            digest.update(_source_digest(imported).encode())
+    return digest.hexdigest()[:16]
+
+
+class _LeanCache(FunctionCache):
+    """numba imports its whole compiler before it looks in the cache, and that is a quarter of a short command.
+    Kernels that allocate nothing need none of it."""
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        try:
+            return self._load_overload(signature, context)
+        except (AttributeError, OSError):  # numba does not promise that method
+            return super().load_overload(signature, context)
+
+
+def kernel(function: Function) -> Function:
+    """A compiled function that allocates nothing, and so can drop reference counts, which would double its time."""
+    dispatcher = numba.njit(nogil=True, error_model="numpy", _nrt=False, no_cfunc_wrapper=True)(function)
+    if root := _cache_root():
+        before = numba.config.CACHE_DIR
+        try:
+            numba.config.CACHE_DIR = str(root / _source_digest(Path(inspect.getfile(function))))
+            dispatcher._cache = _LeanCache(function)
+        finally:
+            numba.config.CACHE_DIR = before
+    return cast(Function, dispatcher)
+
+
+def inner_kernel(function: Function) -> Function:
+    """A kernel that only other kernels call. It becomes part of them, so their many arrays are not passed along."""
+    options = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True, "error_model": "numpy"}
+    return cast(Function, numba.njit(forceinline=True, **options)(function))
+
+
+def outlined_kernel(function: Function) -> Function:
+    """An inner kernel too large or too seldom run to be worth a copy in each caller."""
+    options = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True, "error_model": "numpy"}
+    return cast(Function, numba.njit(**options)(function))
+
+
+def section_kernel(function: Function) -> Function:
+    """A large part of its one caller. numba pastes it in, rather than compile it and all that it calls once more."""
+    return cast(Function, numba.njit(inline="always")(function))
+
+
+class _Announcer(event.Listener):
+    def on_start(self, _: event.Event) -> None:
+        report("compiling")
+
+    def on_end(self, _: event.Event) -> None:
+        pass
+
+
+def prepare(function: Any, *arguments: Any) -> None:
+    """Load or compile a kernel for these arguments, off the clock, and say so if it has to be compiled."""
+    if not function.signatures:
+        with loading(), event.install_listener("numba:compile", _Announcer()):
+            function.compile(tuple(map(numba.typeof, arguments)))
+
+
+def call(function: Callable[..., Any], *arguments: Any) -> Any:
+    prepare(function, *arguments)
+    return function(*arguments)

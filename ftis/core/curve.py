@@ -1,0 +1,121 @@
+"""A curve as an estimator hands it over: a point for each time, with an interval that the evidence supports."""
+
+import math
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from ftis.core.progress import loading
+from ftis.core.tally import Z_95, Tally
+
+MIN_EFFECTIVE_SAMPLES = 100
+MIN_EFFECTIVE_WITH_HEAVY_TAIL = 1000
+HEAVY_TAIL_WIDENING = 2.0
+# Weights that are all alike do not show that a miss cannot happen, so the variance allows for a few that were not seen.
+UNSEEN = 4.0
+
+
+@dataclass(frozen=True)
+class Point:
+    value: float
+    error: float
+    low: float
+    high: float
+    is_supported: bool = True
+    effective_samples: float | None = None
+    relative_variance: float | None = None
+    tail_shape: float | None = None
+
+    @classmethod
+    def exact(cls, value: float) -> "Point":
+        value = min(max(float(value), 0.0), 1.0)
+        return cls(value, 0.0, value, value)
+
+    @classmethod
+    def normal(cls, value: float, error: float, quantile: float = Z_95) -> "Point":
+        low, high = value - quantile * error, value + quantile * error
+        return cls(min(float(value), 1.0), float(error), min(max(float(low), 0.0), 1.0), min(float(high), 1.0))
+
+    @property
+    def relative_error(self) -> float:
+        """The half-width of the interval over the estimate."""
+        if self.low == self.high:
+            return 0.0
+        return max((self.high - self.low) / 2, Z_95 * self.error) / self.value if self.value else math.inf
+
+    def unsupported(self, bound: float = 1.0) -> "Point":
+        """Unseen weights can only raise the value, so the interval opens upward."""
+        return replace(self, high=max(bound, self.high), is_supported=False)
+
+
+@dataclass
+class Curve:
+    method: str
+    points: list[Point]
+    samples: int = 0
+    warnings: list[str] = field(default_factory=list)
+    details: dict[str, Any] = field(default_factory=dict)
+
+
+def _error(value: float, relative_variance: float, count: int) -> float:
+    return value * math.sqrt((relative_variance + UNSEEN / count) / count)
+
+
+def points_of(tally: Tally, is_plain: bool) -> list[Point]:
+    if not tally.count:
+        return [Point(0.0, 0.0, 0.0, 1.0, False, 0.0)] * len(tally.hits)
+    if is_plain:
+        return [binomial_point(int(hits), tally.count) for hits in tally.hits]
+    is_heavy = tally.has_heavy_tail
+    points = []
+    for value, variance, effective in zip(tally.mean, tally.relative_variance, tally.effective_samples, strict=True):
+        if not value > 0:
+            points.append(Point(0.0, 0.0, 0.0, 1.0, False, 0.0))
+            continue
+        error = _error(value, variance, tally.count) * (HEAVY_TAIL_WIDENING if is_heavy else 1)
+        point = replace(
+            Point.normal(value, error), effective_samples=float(effective), relative_variance=float(variance)
+        )
+        is_supported = effective >= (MIN_EFFECTIVE_WITH_HEAVY_TAIL if is_heavy else MIN_EFFECTIVE_SAMPLES)
+        points.append(point if is_supported else point.unsupported())
+    return points
+
+
+def binomial_point(hits: int, count: int) -> Point:
+    """Clopper and Pearson's interval, which holds for any number of hits."""
+    with loading():
+        from scipy.special import betaincinv
+    value = hits / count
+    low = float(betaincinv(hits, count - hits + 1, 0.025)) if hits else 0.0
+    high = float(betaincinv(hits + 1, count - hits, 0.975)) if hits < count else 1.0
+    variance = (1 - value) / value if hits else None
+    return Point(value, _error(value, variance or 0.0, count), low, high, hits > 0, float(hits), variance)
+
+
+def misses_precision(error: float, asked: float) -> bool:
+    """Putting neighbours in order moves a value a little, which is no reason to call it imprecise."""
+    return error > 1.02 * asked
+
+
+def never_falling(points: list[Point]) -> list[Point]:
+    """For rising times. Neighbours that noise has put out of order get their mean, weighted by precision."""
+    blocks: list[tuple[float, float, int]] = []  # value, weight, length
+    for point in points:
+        is_exact = point.low == point.high
+        weight = 1e30 if is_exact else (point.value / point.error) ** 2 if point.error and point.is_supported else 1e-9
+        block = (point.value, weight, 1)
+        while blocks and blocks[-1][0] > block[0]:
+            value, weight, length = blocks.pop()
+            share = block[1] / (weight + block[1])
+            block = (value + (block[0] - value) * share, weight + block[1], length + block[2])
+        blocks.append(block)
+    values = [value for value, _, length in blocks for _ in range(length)]
+    moved, bound = [], 1.0
+    for point, value in zip(reversed(points), reversed(values), strict=True):
+        shift = value - point.value
+        low, high = max(point.low + shift, 0.0), min(point.high + shift, 1.0)
+        if point.is_supported:
+            bound = high
+        else:  # a later time's upper end bounds the earlier ones
+            low, high = min(point.low, value), max(min(point.high, bound), value)
+        moved.append(replace(point, value=value, low=min(low, value), high=max(high, value)))
+    return moved[::-1]

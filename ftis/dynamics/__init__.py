@@ -1,0 +1,1 @@
+"""A tree as a state vector, and the only code that changes one."""

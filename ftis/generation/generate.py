@@ -1,0 +1,60 @@
+"""generate(): random trees, within a band of rarity if one is asked for."""
+
+import random
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ftis.errors import InputError, require_number
+from ftis.estimation.options import checked_times
+from ftis.estimation.problem import Problem
+from ftis.generation.plants import DEFAULT_MAX_ORDER, Shape, random_tree
+from ftis.tree.model import Tree
+
+MAX_TRIES, MAX_TRIED_EVENTS = 400, 60_000
+
+
+def generate(
+    events: int,
+    *,
+    seed: int = 1,
+    gate_mix: Sequence[float] = Shape.gate_mix,
+    failure_rates: Sequence[float] = Shape.failure_rates,
+    repair_rates: Sequence[float] = Shape.repair_rates,
+    shared: float = Shape.shared,
+    spares: float = Shape.spares,
+    crews: int = Shape.crews,
+    rarity: Sequence[float] | None = None,
+    time: float = 1000.0,
+) -> Tree:
+    """A random tree; the same arguments give the same tree.
+
+    `gate_mix` holds the shares of AND, OR and vote gates. Rates are log-uniform in their ranges; (0, 0) means no
+    repair. `shared` is the share of gates that get an event from elsewhere, and `spares` the share of events in spare
+    gates. The `crews` divide all events between them. `rarity` is a band (low, high) for F(`time`), as the guide
+    works it out; that leaves out the wait for a crew, which can make the true value several times larger.
+    """
+    require_number("the seed", seed, 0, 2**64, whole=True)
+    rates = {"failure_rates": failure_rates, "repair_rates": repair_rates}
+    shape = Shape(gate_mix=gate_mix, shared=shared, spares=spares, crews=crews, **rates)
+    return replace(tree_in_band(events, shape, int(seed), rarity, time), name=f"tree-{events}-{seed}")
+
+
+def tree_in_band(events: int, shape: Shape, seed: object, rarity: Sequence[float] | None, time: float) -> Tree:
+    if rarity is None:
+        return random_tree(events, shape, seed)
+    if len(rarity) != 2:
+        raise InputError("the band of rarity needs two numbers")
+    require_number("the low end of the band of rarity", rarity[0], 0, 1)
+    require_number("the high end of the band of rarity", rarity[1], rarity[0], 1, above=True)
+    require_number("the time", checked_times(time)[0], 0, above=True)
+    order, chance, seen = DEFAULT_MAX_ORDER, random.Random(repr(seed)), []
+    for attempt in range(min(MAX_TRIES, max(MAX_TRIED_EVENTS // max(events, 1), 8))):
+        tree = random_tree(events, shape, (seed, attempt), order)
+        seen.append(Problem(tree, np.array([time], float)).expected_chance(time))
+        if rarity[0] <= seen[-1] <= rarity[1]:
+            return tree
+        order = min(max(order + chance.randint(0, 2) * (1 if seen[-1] > rarity[1] else -1), 1), events)
+    found = f"{len(seen)} tries gave {min(seen):.2g} to {max(seen):.2g}"
+    raise InputError(f"no tree of {events} events fell in the band of rarity ({found}); widen it, or change the size")

@@ -1,0 +1,1 @@
+"""The zero-variance approximation that biases the runs: its surrogate, its tables and its rates."""

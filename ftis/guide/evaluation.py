@@ -1,0 +1,188 @@
+"""The guide: h, the chance of failing in the time left, for a state and for each of its neighbours.
+
+One pass forward through the circuit gives the top's failure frequency in every cell, and its sum over the cells the
+expected number of failures H; h is H / (1 + H). One pass back gives H after a change of any one leaf.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ftis.core.arrays import Array, padded
+from ftis.core.compiled import inner_kernel, outlined_kernel
+from ftis.core.simd import WIDTH, load, spread, store
+from ftis.dynamics.system import FIRED, WAITING, State, System
+from ftis.dynamics.transitions import is_down, under_repair
+from ftis.guide.tables import EVENT_ROWS, FAILED, UNDRAWN, UP, Guide
+from ftis.logic.circuit import FIRST_LEAF
+
+BLOCK = 2 * WIDTH
+
+
+class Board(NamedTuple):
+    """One thread's memory for the guide. Values and adjoints have a row for each index of the circuit."""
+
+    values: Array
+    adjoints: Array
+    other_values: Array  # for a neighbour that differs in several leaves
+    row: Array  # the top's row in a neighbour
+    leaf_rows: NDArray[np.int32]
+    other_rows: NDArray[np.int32]
+    ahead: State
+
+
+def new_board(system: System, guide: Guide) -> Board:
+    size = (FIRST_LEAF + len(guide.leaves) + len(guide.nodes)) * guide.row_size
+    rows = np.zeros(len(guide.leaves), np.int32)
+    values = (np.empty(size), np.empty(size), np.empty(size), padded(np.zeros(guide.row_size)))
+    return Board(*values, padded(rows), padded(rows), padded(system.initial))
+
+
+@inner_kernel
+def row_size_for(cells: int) -> int:
+    """Cells beyond the time left are never needed, so short horizons work on short rows."""
+    return (cells // WIDTH + 1) * BLOCK
+
+
+@inner_kernel
+def leaf_row(system: System, guide: Guide, state: State, index: int) -> int:
+    leaf = guide.leaves[index]
+    if leaf.event < 0:
+        value = state[leaf.slot] if leaf.slot else 0
+        return leaf.row + (0 if value == 0 else 1 if value == leaf.value else 2)
+    event = system.events[leaf.event]
+    row = leaf.row
+    blocker = under_repair(system, state, leaf.event)
+    if blocker >= 0 and blocker != leaf.event:
+        row += EVENT_ROWS * guide.blocker_class[blocker]
+    status = state[system.dependencies[event.coin].status] if event.coin >= 0 else -1
+    if is_down(state, leaf.event) or status == FIRED:
+        return row + FAILED
+    if event.stage and state[event.stage]:
+        return row + EVENT_ROWS + state[event.stage] - 1
+    return row + (UNDRAWN if status == WAITING else UP)
+
+
+@outlined_kernel
+def find_rows(system: System, guide: Guide, state: State, rows: NDArray[np.int32]) -> None:
+    for leaf in range(len(rows)):
+        rows[leaf] = leaf_row(system, guide, state, leaf)
+
+
+@outlined_kernel
+def forward(guide: Guide, rows: NDArray[np.int32], values: Array, size: int) -> None:
+    zero, one = spread(0.0), spread(1.0)
+    for block in range(0, size, BLOCK):
+        store(values, block, zero)
+        store(values, block + WIDTH, zero)
+        store(values, size + block, one)
+        store(values, size + block + WIDTH, zero)
+    for leaf in range(len(rows)):
+        for offset in range(0, size, WIDTH):
+            store(values, (FIRST_LEAF + leaf) * size + offset, load(guide.rows, rows[leaf] * guide.row_size + offset))
+    for node in range(len(guide.nodes)):
+        condition, high, low = guide.nodes[node, 0] * size, guide.nodes[node, 1] * size, guide.nodes[node, 2] * size
+        own = (FIRST_LEAF + len(rows) + node) * size
+        for chance in range(0, size, BLOCK):
+            frequency = chance + WIDTH
+            holds = load(values, condition + chance)
+            if_high, if_low = load(values, high + chance), load(values, low + chance)
+            store(values, own + chance, holds * if_high + (one - holds) * if_low)
+            inherited = holds * load(values, high + frequency) + (one - holds) * load(values, low + frequency)
+            store(values, own + frequency, load(values, condition + frequency) * (if_high - if_low) + inherited)
+
+
+@outlined_kernel
+def backward(guide: Guide, values: Array, adjoints: Array, size: int) -> None:
+    """The derivatives of the top's frequency by every Q and W. That by a W is also the top's Q by that Q."""
+    first_node = FIRST_LEAF + len(guide.leaves)
+    zero, one = spread(0.0), spread(1.0)
+    for offset in range(0, (first_node + len(guide.nodes)) * size, WIDTH):
+        store(adjoints, offset, zero)
+    for block in range(0, size, BLOCK):
+        store(adjoints, guide.top * size + block + WIDTH, one)
+    for node in range(len(guide.nodes) - 1, -1, -1):
+        condition, high, low = guide.nodes[node, 0] * size, guide.nodes[node, 1] * size, guide.nodes[node, 2] * size
+        own = (first_node + node) * size
+        for chance in range(0, size, BLOCK):
+            frequency = chance + WIDTH
+            by_chance, by_frequency = load(adjoints, own + chance), load(adjoints, own + frequency)
+            holds = load(values, condition + chance)
+            moved = by_frequency * load(values, condition + frequency)
+            chance_gap = load(values, high + chance) - load(values, low + chance)
+            frequency_gap = load(values, high + frequency) - load(values, low + frequency)
+            through_gaps = by_chance * chance_gap + by_frequency * frequency_gap
+            store(adjoints, condition + chance, load(adjoints, condition + chance) + through_gaps)
+            store(adjoints, condition + frequency, load(adjoints, condition + frequency) + by_frequency * chance_gap)
+            store(adjoints, high + chance, load(adjoints, high + chance) + by_chance * holds + moved)
+            store(adjoints, high + frequency, load(adjoints, high + frequency) + by_frequency * holds)
+            store(adjoints, low + chance, load(adjoints, low + chance) + by_chance * (one - holds) - moved)
+            store(adjoints, low + frequency, load(adjoints, low + frequency) + by_frequency * (one - holds))
+
+
+@inner_kernel
+def frequency_in(values: Array, row: int, cell: int) -> float:
+    lane = cell + 1
+    return max(values[row + (lane >> 2) * BLOCK + WIDTH + (lane & 3)], 0.0)
+
+
+@inner_kernel
+def write_chances(guide: Guide, values: Array, row: int, cells: int, out: Array, start: int, step: int) -> None:
+    """From a row of the top, h in the middle of each cell."""
+    failed = min(max(values[row], 0.0), 1.0)
+    earlier = 0.0
+    for cell in range(cells):
+        within = frequency_in(values, row, cell) * (guide.edges[cell + 1] - guide.edges[cell])
+        expected = earlier + 0.5 * within
+        out[start + cell * step] = (failed + expected) / (1 + expected)
+        earlier += within
+
+
+@inner_kernel
+def write_urgency(guide: Guide, values: Array, row: int, cells: int, out: Array, start: int) -> None:
+    """By how much the exact h would raise the total rate: the slope of log h in the time left, over each cell."""
+    earlier = 0.0
+    for cell in range(cells):
+        width = guide.edges[cell + 1] - guide.edges[cell]
+        within = frequency_in(values, row, cell) * width
+        if values[row] > 0.5:  # the surrogate takes a working top for failed, and so knows nothing
+            out[start + cell] = 1 / guide.edges[cell + 1]
+        elif earlier > 0:
+            out[start + cell] = min(math.log1p(within / (earlier * (1 + earlier + within))), 50.0) / width
+        else:
+            out[start + cell] = 2 / (width * (1 + within / 2)) if within > 0 else 0.0
+        earlier += within
+
+
+@inner_kernel
+def top_after_one_change(guide: Guide, board: Board, leaf: int, new_row: int, size: int) -> None:
+    """Into `board.row`. The circuit is linear in each leaf, so the derivatives give this exactly."""
+    top, own, new = guide.top * size, (FIRST_LEAF + leaf) * size, new_row * guide.row_size
+    for chance in range(0, size, BLOCK):
+        frequency = chance + WIDTH
+        chance_change = load(guide.rows, new + chance) - load(board.values, own + chance)
+        frequency_change = load(guide.rows, new + frequency) - load(board.values, own + frequency)
+        by_chance, by_frequency = load(board.adjoints, own + chance), load(board.adjoints, own + frequency)
+        store(board.row, chance, load(board.values, top + chance) + by_frequency * chance_change)
+        change = by_chance * chance_change + by_frequency * frequency_change
+        store(board.row, frequency, load(board.values, top + frequency) + change)
+
+
+@outlined_kernel
+def top_in_state_ahead(system: System, guide: Guide, board: Board, size: int) -> None:
+    """Into `board.row`, for `board.ahead`, which may differ from the present state in any way."""
+    find_rows(system, guide, board.ahead, board.other_rows)
+    changes, changed = 0, 0
+    for leaf in range(len(board.leaf_rows)):
+        if board.other_rows[leaf] != board.leaf_rows[leaf]:
+            changes, changed = changes + 1, leaf
+    # A leaf that falls can leave far less than the rounding error of a difference, so that takes a whole pass.
+    row_before, row_after = board.leaf_rows[changed] * guide.row_size, board.other_rows[changed] * guide.row_size
+    if changes <= 1 and guide.rows[row_after] >= guide.rows[row_before]:
+        top_after_one_change(guide, board, changed, board.other_rows[changed], size)
+        return
+    forward(guide, board.other_rows, board.other_values, size)
+    for offset in range(0, size, WIDTH):
+        store(board.row, offset, load(board.other_values, guide.top * size + offset))

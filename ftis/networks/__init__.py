@@ -1,1 +1,0 @@
-"""Two-terminal reliability, and multi-connectivity over fading links."""

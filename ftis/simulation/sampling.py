@@ -1,0 +1,69 @@
+"""Drawing runs from a simulator, in pieces that any thread or machine can take."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Generic, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ftis.core.arrays import Array, Stop
+from ftis.core.runner import Runner, split
+from ftis.core.tally import Tally
+from ftis.simulation.sampler import PLANES
+from ftis.simulation.simulator import Simulator
+
+LARGEST_PIECE, SMALL_DRAW = 65_536, 150_000
+TRACE_DOUBLES = 500_000
+Summary = TypeVar("Summary")
+
+
+@dataclass(frozen=True)
+class _Draw:
+    simulator: Simulator
+    times: Array
+    key: np.uint64
+
+    def __call__(self, piece: tuple[int, int], stop: Stop) -> Tally:
+        runs, _ = self.simulator.run(self.times[-1], self.key, *piece, stop)
+        return Tally.of(runs, self.times, smooth=not self.simulator.is_plain)
+
+
+def draw(
+    runner: Runner, simulator: Simulator, times: Array, key: np.uint64, first: int, count: int, share: float = 1.0
+) -> Tally:
+    """Runs to the last of the times, summed for all of them."""
+    simulator.prepare()
+    task = _Draw(simulator, np.array(times, float), key)
+    # A piece costs as much to hand over as a few hundred runs of a small tree do.
+    pieces = split(first, count, LARGEST_PIECE, 2 if count * simulator.events < SMALL_DRAW else 8)
+    return sum(runner.map(task, pieces, share), Tally.empty(len(times)))
+
+
+@dataclass(frozen=True)
+class _Trace(Generic[Summary]):
+    simulator: Simulator
+    horizon: float
+    key: np.uint64
+    summarise: Callable[[Array, Array], Summary]
+
+    def __call__(self, piece: tuple[int, int], stop: Stop) -> tuple[Tally, Summary]:
+        runs, traces = self.simulator.run(self.horizon, self.key, *piece, stop, traced=True)
+        hit: NDArray[Any] = np.isfinite(runs["log_weight"])
+        return Tally.of(runs, np.array([self.horizon]), False), self.summarise(runs["log_weight"][hit], traces[hit])
+
+
+def draw_traced(
+    runner: Runner,
+    simulator: Simulator,
+    horizon: float,
+    key: np.uint64,
+    count: int,
+    summarise: Callable[[Array, Array], Summary],
+    share: float = 1.0,
+) -> tuple[Tally, list[Summary]]:
+    """Runs with their traces. These are large, so each piece's hits go through `summarise` (log-weights, traces)."""
+    simulator.prepare()
+    pieces = split(0, count, TRACE_DOUBLES // (PLANES * simulator.events))
+    outcomes = runner.map(_Trace(simulator, float(horizon), key, summarise), pieces, share)
+    return sum((tally for tally, _ in outcomes), Tally.empty(1)), [summary for _, summary in outcomes]

@@ -1,0 +1,1 @@
+"""Tails of other things than trees: extreme values, exponential tilting and diffusions."""

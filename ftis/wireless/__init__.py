@@ -1,0 +1,1 @@
+"""Networks of links, their power and strategies, and the transmitter's queue."""
