@@ -6,7 +6,7 @@ INSTALL := .venv/bin/pip install -q --no-compile
 unexport PYTHONDONTWRITEBYTECODE
 PYTEST := .venv/bin/pytest -q -n 2 --dist loadfile --no-loadscope-reorder
 
-.PHONY: demo test test-slow lint bench reference
+.PHONY: demo test test-slow lint bench hunt reference
 
 demo: $(BASE)
 	.venv/bin/ftis estimate models/cooling.dft --time 8760 --points 10
@@ -21,6 +21,10 @@ test-slow: $(FULL)
 # make bench FOLDER=path compares the methods on your own trees.
 bench: $(BASE)
 	.venv/bin/python benchmarks/run.py $(FOLDER)
+
+# make hunt HUNT='--minutes 5 --seed 2 --families blocker array' narrows the search for wrong answers.
+hunt: $(BASE)
+	OPENBLAS_NUM_THREADS=1 .venv/bin/python -m ftis.evaluation.hunt $(HUNT)
 
 reference: $(FULL)
 	.venv/bin/python docs/reference.py

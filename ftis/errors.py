@@ -3,11 +3,12 @@
 import difflib
 import math
 import numbers
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from importlib.util import find_spec
 from itertools import islice
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
+Answer = TypeVar("Answer")
 _EXTRAS = {
     "learn": ("torch", "torch_geometric", "tensorboard", "onnxscript", "safetensors"),
     "cluster": ("distributed",),
@@ -38,6 +39,14 @@ class InputError(ValueError):
 
 class TooLargeError(InputError):
     """Valid input that is past a limit of the method asked for."""
+
+
+def attempt(solve: Callable[[], Answer]) -> Answer | None:
+    """The answer, or None if the input is past that solver's limits."""
+    try:
+        return solve()
+    except TooLargeError:
+        return None
 
 
 def located(message: str, origin: Origin | None) -> str:

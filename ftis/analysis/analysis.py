@@ -21,7 +21,8 @@ from ftis.estimation.result import Record
 from ftis.exact.diagram import failure_lasts
 from ftis.logic.cutsets import CutSets
 from ftis.logic.diagram import DiagramBudget
-from ftis.pipeline.estimate import pilots_for, solve
+from ftis.pipeline.choice import solve
+from ftis.pipeline.methods import pilots_for
 from ftis.tree.elements import Event, describe
 from ftis.tree.model import Tree, dynamic_elements, require_tree
 from ftis.tree.rules import model_warnings, negations
@@ -82,10 +83,8 @@ def analyze(tree: Tree, time: float, *, listed: int = 20, forced: Sequence[str] 
             )
     settings = Options(**options)
     runner = Runner(settings.max_seconds, settings.threads)
-    problem = Problem(
-        tree, np.array(checked_times(time)), DiagramBudget(settings.diagram_limit, runner.deadline(DIAGRAM_SHARE))
-    )
-    problem.kept, omitted = set(forced), dict[str, str]()
+    budget = DiagramBudget(settings.diagram_limit, runner.deadline(DIAGRAM_SHARE))
+    problem, omitted = Problem(tree, np.array(checked_times(time)), budget, kept=frozenset(forced)), dict[str, str]()
     if dynamic_elements(problem.tree):
         _ = problem.layout  # what cannot be simulated has no figure at all
 

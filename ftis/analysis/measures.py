@@ -3,28 +3,28 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from ftis.core.arrays import Array
-from ftis.core.curve import Point
+from ftis.core.measures import FREQUENCY, MEAN_FREQUENCY, MEAN_UNAVAILABILITY, UNAVAILABILITY, UNRELIABILITY, Measure
 from ftis.core.runner import Runner, split
 from ftis.core.streams import stream_key
 from ftis.core.tally import Z_95
-from ftis.errors import InputError, TooLargeError
-from ftis.estimation.downtime import aftermath_rungs
+from ftis.errors import InputError, TooLargeError, attempt
 from ftis.estimation.options import Options
 from ftis.estimation.problem import Problem
-from ftis.estimation.solvers import attempt
-from ftis.exact.chain import SMALL_CHAIN, SMALL_WORK, Chain, build_chain, transient
+from ftis.exact.chain import Chain
 from ftis.exact.diagram import MAX_VALUES, event_chances, failure_lasts, top_chance
 from ftis.exact.long_run import long_run_law, mean_time_to_failure
-from ftis.pipeline.estimate import pilots_for, solve
-from ftis.simulation.aftermath import DOWN_AT_END, FAILURES, SHARE_DOWN
+from ftis.exact.solver import whole_chain
+from ftis.exact.transient import transient
+from ftis.pipeline.choice import solve
 from ftis.tree.rules import has_dependent_events, negations
 
+SMALL_CHAIN, SMALL_SECONDS = 20_000, 2.0  # the limits where there is another way to the answer
 Figure = dict[str, Any]
 # In mean repair times of the slowest event: when the start is forgotten, and when it no longer counts in a mean.
 SETTLED, LONG = 100, 2000
@@ -85,33 +85,16 @@ class Measures:
         return self.is_static and is_two_state and not negations(self.problem.tree)
 
     def _small_chain(self, absorbing: bool) -> Chain | None:
-        return attempt(
-            lambda: build_chain(self.problem.layout.system, self.runner.anew(), absorbing=absorbing, limit=SMALL_CHAIN)
-        )
-
-    @cached_property
-    def _chain(self) -> Chain | None:
-        return self._small_chain(absorbing=False)
-
-    @cached_property
-    def _solved(self) -> tuple[Array, Array] | None:
-        """Of being down and of the rate of failing: their values at the time, and their integrals."""
-        if (chain := self._chain) is None:
+        if not self.settings.exact:
             return None
-        edges = chain.edges[~chain.is_failed[chain.edges["source"]] & chain.is_failed[chain.edges["target"]]]
-        rewards = np.array([chain.is_failed, np.bincount(edges["source"], edges["rate"], chain.size)], float)
-        return attempt(lambda: transient(chain, rewards, self.problem.times, self.runner.anew(), SMALL_WORK))
+        return attempt(lambda: whole_chain(self.problem.layout, self.runner.anew(), SMALL_CHAIN, absorbing=absorbing))
 
-    def _simulated(self, quantity: int, time: float, scale: float = 1.0) -> Figure:
-        pilots = pilots_for(self.problem.varied({}, np.array([time])), self.settings, self.runner.anew())
-        (rung,) = aftermath_rungs(pilots, quantity)
-        self._require_support(rung.points[0], pilots.problem)
-        return figure(rung.tally.mean[0] * scale, "simulation", rung.points[0].error * scale)
-
-    @staticmethod
-    def _require_support(point: Point, problem: Problem) -> None:
-        if not point.is_supported or not problem.is_guide_complete:
+    def _solved(self, measure: Measure, time: float) -> Figure:
+        curve = solve(self.problem.changed(measure=measure, times=np.array([time])), self.settings, self.runner.anew())
+        (point,) = curve.points
+        if not point.is_supported:
             raise TooLargeError(UNSUPPORTED)
+        return figure(point.value, "exact" if curve.method == "exact" else "simulation", point.error)
 
     def _settling_time(self) -> float:
         rates = [
@@ -134,51 +117,45 @@ class Measures:
     def unavailability(self) -> Figure:
         if self.is_static:
             return figure(self._down(self.problem.times)[0], "exact")
-        return figure(self._solved[0][0, 0], "exact") if self._solved else self._simulated(DOWN_AT_END, self.time)
+        return self._solved(UNAVAILABILITY, self.time)
 
     def mean_unavailability(self) -> Figure:
         if self.is_static:
             value, error = integral(self._down, self.time, self._cases)
             return figure(value / self.time, "exact", error / self.time)
-        return (
-            figure(self._solved[1][0, 0] / self.time, "exact")
-            if self._solved
-            else self._simulated(SHARE_DOWN, self.time)
-        )
+        return self._solved(MEAN_UNAVAILABILITY, self.time)
 
     def long_run_unavailability(self) -> Figure:
         if self.has_laws:
             raise InputError("an event's probability is a formula of time, which need not settle")
         if self.is_static:
             return figure(self._down(np.array([1e200]))[0], "exact")
-        if (chain := self._chain) and (law := attempt(partial(long_run_law, chain))) is not None:
+        if (chain := self._small_chain(absorbing=False)) and (law := attempt(partial(long_run_law, chain))) is not None:
             return figure(law[chain.is_failed].sum(), "exact")
         if chain and not self.problem.layout.has_repair:  # nothing can move once the slowest part has had its time
             slowest = max(chain.depth / chain.leaving[chain.leaving > 0].min(), 1.0)
             if solved := attempt(
                 lambda: transient(
-                    chain, chain.is_failed[None].astype(float), np.array([40 * slowest]), self.runner.anew(), SMALL_WORK
+                    chain,
+                    chain.is_failed[None].astype(float),
+                    np.array([40 * slowest]),
+                    self.runner.anew(),
+                    SMALL_SECONDS,
                 )
             ):
                 return figure(solved[0][0, 0], "exact")
-        return self._simulated(DOWN_AT_END, SETTLED * self._settling_time())
+        return self._solved(UNAVAILABILITY, SETTLED * self._settling_time())
 
     def failure_frequency(self) -> Figure:
         if self._has_frequency:
             return figure(self._frequency(self.problem.times)[0], "exact")
-        if not self._solved:
-            raise TooLargeError("the exact chain is too large; see the mean failure frequency")
-        return figure(self._solved[0][0, 1], "exact")
+        return self._solved(FREQUENCY, self.time)
 
     def mean_failure_frequency(self) -> Figure:
         if self._has_frequency:
             value, error = integral(self._frequency, self.time, self._cases)
             return figure(value / self.time, "exact", error / self.time)
-        return (
-            figure(self._solved[1][0, 1] / self.time, "exact")
-            if self._solved
-            else self._simulated(FAILURES, self.time, 1 / self.time)
-        )
+        return self._solved(MEAN_FREQUENCY, self.time)
 
     def mean_time_to_failure(self) -> Figure:
         if self.has_laws:
@@ -191,16 +168,16 @@ class Measures:
             return figure(value, "exact")
         if settling := attempt(self._settling_time):
             # Long after the start, a rare first failure comes at a constant rate.
-            later = self.problem.varied({}, np.array([LONG * settling]))
-            if later.expected_chance(LONG * settling) < 0.5:
-                (point,) = solve(later, self.settings, self.runner.anew()).points
-                self._require_support(point, later)
-                value = -LONG * settling / math.log1p(-point.value) if point.value else math.inf
-                return figure(
-                    value,
-                    "simulation",
-                    point.value and value * value * point.error / (1 - point.value) / (LONG * settling),
+            late = LONG * settling
+            if self.problem.expected_chance(late) < 0.5:
+                found = self._solved(UNRELIABILITY, late)
+                chance = found["value"]
+                value = -late / math.log1p(-chance) if chance else math.inf
+                # The start's own effect is still there, at one part in `LONG`.
+                error = (
+                    value * math.hypot(value * found["std_error"] / (1 - chance) / late, 1 / LONG) if chance else 0.0
                 )
+                return figure(value, "simulation" if found["method"] == "simulation" else "extrapolated", error)
         return self._mean_lifetime()
 
     def _lifetime_without_repair(self) -> Figure:
@@ -245,7 +222,7 @@ class Measures:
             if event.name in names
         }
         share = Measures(
-            self.problem.varied(forced, same_logic=False), self.settings, self.runner
+            self.problem.changed(forced, same_logic=False), self.settings, self.runner
         ).mean_unavailability()
         return figure(share["value"] * self.time, share["method"], share["std_error"] * self.time) | {
             "events": list(names)

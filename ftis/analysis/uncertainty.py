@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ftis.core.curve import Point
+from ftis.core.measures import MEASURES
 from ftis.core.progress import listening, report
 from ftis.core.runner import Runner
 from ftis.core.tally import Z_95
@@ -16,7 +17,8 @@ from ftis.estimation.options import Options, checked_times
 from ftis.estimation.problem import Problem
 from ftis.estimation.result import Record
 from ftis.logic.diagram import DiagramBudget
-from ftis.pipeline.estimate import solve
+from ftis.pipeline.choice import solve
+from ftis.pipeline.estimate import DIAGRAM_SHARE
 from ftis.tree.elements import MAX_RATE, Event
 from ftis.tree.expression import Expression, Uncertain, evaluate
 from ftis.tree.model import Tree, require_tree
@@ -129,19 +131,18 @@ def uncertainty(
         for name, event in _updated(tree, observed or {}).items()
     }
     runner = Runner(settings.max_seconds, settings.threads)
-    problem = Problem(
-        tree, np.array(checked_times(time)), DiagramBudget(settings.diagram_limit, runner.deadline(0.25))
-    ).varied(events)
+    budget = DiagramBudget(settings.diagram_limit, runner.deadline(DIAGRAM_SHARE))
+    kept = frozenset(name for name, event in events.items() if _is_uncertain(event))
+    problem = Problem(tree, np.array(checked_times(time)), budget, MEASURES[settings.measure], kept).changed(events)
     if not (uncertain := list(filter(_is_uncertain, problem.tree.events))):
         raise InputError("no rate of this tree is uncertain; give --error-factor, or deviates in the file", tree.origin)
-    problem.kept = {event.name for event in uncertain}
     central = solve(problem, settings, runner).points[0]
     random, points, clipped = np.random.default_rng(settings.seed), list[Point](), 0
     while len(points) < draws and not runner.is_spent():
         report("drawing the rates", len(points) / draws)
         drawn, was_clipped = _drawn(uncertain, time, random)
         with listening(lambda activity, done: None):
-            point = solve(problem.varied(drawn), replace(settings, seed=int(random.integers(2**62))), runner).points[0]
+            point = solve(problem.changed(drawn), replace(settings, seed=int(random.integers(2**62))), runner).points[0]
         if not runner.is_spent():
             points.append(point)
             clipped += was_clipped

@@ -18,6 +18,15 @@ from ftis.core.progress import loading, report
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 _ROOT = Path(__file__).parents[2]
+# No kernel reads anything from these, so an edit there recompiles nothing. An edit in any other import does.
+_NEVER_COMPILED = (
+    "ftis.tree",
+    "ftis.formats",
+    "ftis.errors",
+    "ftis.core.progress",
+    "ftis.core.runner",
+    "ftis.core.files",
+)
 _IMPORT = re.compile(r"^from (ftis[\w.]*) import", re.MULTILINE)
 
 
@@ -43,8 +52,7 @@ def _source_digest(path: Path) -> str:
     digest = hashlib.sha256(text.encode())
     for module in _IMPORT.findall(text):
         imported = _ROOT.joinpath(*module.split(".")).with_suffix(".py")
-        # Only what holds kernels, or the records and constants that they read, can change the compiled code.
-        if imported.is_file() and re.search(r"kernel|records|intrinsic", imported.read_text(encoding="utf-8")):
+        if imported.is_file() and not module.startswith(_NEVER_COMPILED):
             digest.update(_source_digest(imported).encode())
     return digest.hexdigest()[:16]
 

@@ -2,14 +2,18 @@
 
 import math
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, Literal
 
 from ftis.core.progress import loading
 from ftis.core.tally import Z_95, Tally
 
-MIN_EFFECTIVE_SAMPLES = 100
-MIN_EFFECTIVE_WITH_HEAVY_TAIL = 1000
-HEAVY_TAIL_WIDENING = 2.0
+# With fewer, the mean of skewed weights is not yet normal; a heavy tail needs ten times as many.
+MIN_EFFECTIVE_SAMPLES, MIN_EFFECTIVE_WITH_HEAVY_TAIL = 100, 1000
+HEAVY_TAIL_WIDENING = 2.0  # the sample variance of such weights is typically a quarter of the truth
+# Putting neighbours in order moves a value a little, which is no reason to call it imprecise.
+PRECISION_SLACK = 1.02
+# In that ordering an exact point does not move, and one without an interval moves nothing.
+EXACT_WEIGHT, UNSUPPORTED_WEIGHT = 1e30, 1e-9
 # Weights that are all alike do not show that a miss cannot happen, so the variance allows for a few that were not seen.
 UNSEEN = 4.0
 
@@ -24,16 +28,26 @@ class Point:
     effective_samples: float | None = None
     relative_variance: float | None = None
     tail_shape: float | None = None
+    ceiling: float = 1.0  # infinite for a frequency
 
     @classmethod
-    def exact(cls, value: float) -> "Point":
-        value = min(max(float(value), 0.0), 1.0)
-        return cls(value, 0.0, value, value)
+    def exact(cls, value: float, ceiling: float = 1.0) -> "Point":
+        value = min(max(float(value), 0.0), ceiling)
+        return cls(value, 0.0, value, value, ceiling=ceiling)
 
     @classmethod
-    def normal(cls, value: float, error: float, quantile: float = Z_95) -> "Point":
-        low, high = value - quantile * error, value + quantile * error
-        return cls(min(float(value), 1.0), float(error), min(max(float(low), 0.0), 1.0), min(float(high), 1.0))
+    def normal(cls, value: float, error: float, quantile: float = Z_95, ceiling: float = 1.0) -> "Point":
+        ends = (value, value - quantile * error, value + quantile * error)
+        value, low, high = (min(max(float(end), 0.0), ceiling) for end in ends)
+        return cls(value, float(error), low, high, ceiling=ceiling)
+
+    @classmethod
+    def unknown(cls, ceiling: float = 1.0) -> "Point":
+        return cls(0.0, 0.0, 0.0, ceiling, False, 0.0, ceiling=ceiling)
+
+    def with_error(self, error: float) -> "Point":
+        wider = Point.normal(self.value, error, ceiling=self.ceiling)
+        return replace(self, error=wider.error, low=min(wider.low, self.low), high=max(wider.high, self.high))
 
     @property
     def relative_error(self) -> float:
@@ -42,9 +56,13 @@ class Point:
             return 0.0
         return max((self.high - self.low) / 2, Z_95 * self.error) / self.value if self.value else math.inf
 
-    def unsupported(self, bound: float = 1.0) -> "Point":
+    def unsupported(self) -> "Point":
         """Unseen weights can only raise the value, so the interval opens upward."""
-        return replace(self, high=max(bound, self.high), is_supported=False)
+        return replace(self, high=self.ceiling, is_supported=False)
+
+
+ChoiceReason = Literal["asked", "diagram", "quick_chain", "slow_simulation", "common", "large_static", "rare"]
+StopReason = Literal["solved", "precise", "samples", "budget", "interrupted", "no_progress"]
 
 
 @dataclass
@@ -54,26 +72,30 @@ class Curve:
     samples: int = 0
     warnings: list[str] = field(default_factory=list)
     details: dict[str, Any] = field(default_factory=dict)
+    chosen_because: ChoiceReason = "asked"
+    stopped_because: StopReason = "solved"
 
 
 def _error(value: float, relative_variance: float, count: int) -> float:
     return value * math.sqrt((relative_variance + UNSEEN / count) / count)
 
 
-def points_of(tally: Tally, is_plain: bool) -> list[Point]:
+def points_of(tally: Tally, is_plain: bool, ceiling: float = 1.0) -> list[Point]:
     if not tally.count:
-        return [Point(0.0, 0.0, 0.0, 1.0, False, 0.0)] * len(tally.hits)
+        return [Point.unknown(ceiling)] * len(tally.hits)
     if is_plain:
         return [binomial_point(int(hits), tally.count) for hits in tally.hits]
     is_heavy = tally.has_heavy_tail
     points = []
     for value, variance, effective in zip(tally.mean, tally.relative_variance, tally.effective_samples, strict=True):
         if not value > 0:
-            points.append(Point(0.0, 0.0, 0.0, 1.0, False, 0.0))
+            points.append(Point.unknown(ceiling))
             continue
         error = _error(value, variance, tally.count) * (HEAVY_TAIL_WIDENING if is_heavy else 1)
         point = replace(
-            Point.normal(value, error), effective_samples=float(effective), relative_variance=float(variance)
+            Point.normal(value, error, ceiling=ceiling),
+            effective_samples=float(effective),
+            relative_variance=float(variance),
         )
         is_supported = effective >= (MIN_EFFECTIVE_WITH_HEAVY_TAIL if is_heavy else MIN_EFFECTIVE_SAMPLES)
         points.append(point if is_supported else point.unsupported())
@@ -92,17 +114,20 @@ def binomial_point(hits: int, count: int) -> Point:
 
 
 def misses_precision(error: float, asked: float) -> bool:
-    """Putting neighbours in order moves a value a little, which is no reason to call it imprecise."""
-    return error > 1.02 * asked
+    return error > PRECISION_SLACK * asked
+
+
+def _weight(point: Point) -> float:
+    if point.low == point.high:
+        return EXACT_WEIGHT
+    return (point.value / point.error) ** 2 if point.error and point.is_supported else UNSUPPORTED_WEIGHT
 
 
 def never_falling(points: list[Point]) -> list[Point]:
     """For rising times. Neighbours that noise has put out of order get their mean, weighted by precision."""
     blocks: list[tuple[float, float, int]] = []  # value, weight, length
     for point in points:
-        is_exact = point.low == point.high
-        weight = 1e30 if is_exact else (point.value / point.error) ** 2 if point.error and point.is_supported else 1e-9
-        block = (point.value, weight, 1)
+        block = (point.value, _weight(point), 1)
         while blocks and blocks[-1][0] > block[0]:
             value, weight, length = blocks.pop()
             share = block[1] / (weight + block[1])

@@ -11,9 +11,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ftis.core.arrays import Array
+from ftis.core.arrays import Array, records
 from ftis.core.compiled import inner_kernel, kernel
 
+# A miss has the log-weight -inf. The slow stays' hazard is the sum of each one's length times its true total rate.
+# `log_guide_weight` differs from `log_weight` for a scout only: it is the weight that the guide gives the same path.
+RUN = records("slow_stays steps", "log_weight log_guide_weight time slow_time slow_hazard")
 _RECIPROCALS = 1 / np.arange(1.0, 257.0)
 
 

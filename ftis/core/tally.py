@@ -9,10 +9,19 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ftis.core.arrays import Array
-from ftis.core.moments import add_moments
+from ftis.core.compiled import prepare
+from ftis.core.moments import RUN, add_moments
 
 Z_95 = 1.959963984540054
-TAIL_SIZE = 200
+TAIL_SIZE = 200  # the largest weights that are kept for the fit of the tail
+LEAST_TAIL = 10  # fewer cannot be fitted
+# Past this Pareto shape a mean converges too slowly to trust (Vehtari and others). It counts only where the few
+# largest runs carry this share of the variance.
+HEAVY_SHAPE, FEW_RUNS, FEW_RUNS_SHARE = 0.7, 10, 0.4
+
+
+def prepare_tallies() -> None:
+    prepare(add_moments, np.empty(0, RUN), np.zeros(1), 0.0, True, np.zeros((3, 1)))
 
 
 def samples_for(relative_variance: float, rel_error: float) -> float:
@@ -80,7 +89,7 @@ class Tally:
         """The shape of a generalised Pareto law fitted to the largest weights. From 0.5 on, its variance is
         infinite."""
         size = int(min(self.hits[-1] / 5, 3 * math.sqrt(self.hits[-1]), TAIL_SIZE - 1))
-        if size < 10:
+        if size < LEAST_TAIL:
             return None
         weights = np.exp(self.largest[-size - 1 :] - self.log_scale)
         return pareto_shape(weights[1:] - weights[0])
@@ -92,8 +101,8 @@ class Tally:
             return False
         mean = self.sums[0, -1] / self.count
         spread = self.sums[1, -1] - self.count * mean * mean
-        from_ten = np.sum(np.maximum(np.exp(self.largest[-10:] - self.log_scale) - mean, 0) ** 2)
-        return bool(from_ten > 0.4 * spread) and (self.tail_shape or 0.0) > 0.7
+        from_few = np.sum(np.maximum(np.exp(self.largest[-FEW_RUNS:] - self.log_scale) - mean, 0) ** 2)
+        return bool(from_few > FEW_RUNS_SHARE * spread) and (self.tail_shape or 0.0) > HEAVY_SHAPE
 
 
 def pareto_shape(excesses: Array) -> float | None:

@@ -290,3 +290,45 @@ def start(system: System, scratch: Scratch, state: State) -> None:
     copy_state(system.initial, state)
     if len(system.dependencies):
         settle(system, scratch, state)
+
+
+@outlined_kernel
+def branch_rate(system: System, scratch: Scratch, state: State, branch: int) -> float:
+    """A branch is an event's transition; or, while a coin is due, its side, whose rate is then a probability."""
+    coin = next_coin(system, state)
+    if coin < 0:
+        return rate_of(system, scratch, state, branch)
+    return system.dependencies[coin].probability if branch else 1 - system.dependencies[coin].probability
+
+
+@outlined_kernel
+def take_branch(system: System, scratch: Scratch, state: State, branch: int) -> None:
+    coin = next_coin(system, state)
+    if coin < 0:
+        take_transition(system, scratch, state, branch)
+    else:
+        throw_coin(system, scratch, state, coin, branch == 1)
+
+
+@outlined_kernel
+def failing_rate(system: System, scratch: Scratch, state: State, ahead: State) -> float:
+    """The rate at which a working top goes down from this state, over every way in which the coins can fall."""
+    total = 0.0
+    for event in range(0 if is_down(state, system.top) else len(system.events)):
+        rate = branch_rate(system, scratch, state, event)
+        sides = 0  # a bit for each coin of the instant, the first coin lowest
+        while rate > 0:
+            copy_state(state, ahead)
+            take_branch(system, scratch, ahead, event)
+            chance, thrown = 1.0, 0
+            while next_coin(system, ahead) >= 0:
+                chance *= branch_rate(system, scratch, ahead, (sides >> thrown) & 1)
+                take_branch(system, scratch, ahead, (sides >> thrown) & 1)
+                thrown += 1
+            total += rate * chance if is_down(ahead, system.top) else 0.0
+            while thrown and (sides >> (thrown - 1)) & 1:
+                thrown -= 1
+            if not thrown:
+                break
+            sides = (sides & ((1 << (thrown - 1)) - 1)) | (1 << (thrown - 1))
+    return total

@@ -1,137 +1,206 @@
-"""The sampling driver: a ladder of horizons, each sampled until all the times that it serves are precise."""
+"""The methods guided, constant and mc: a few horizons, each of whose runs serves the times just before it."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from ftis.core.arrays import Array
 from ftis.core.curve import Curve, Point, points_of
+from ftis.core.measures import UNRELIABILITY
+from ftis.core.precision import DOUBLING, MARGIN
 from ftis.core.progress import report
-from ftis.core.runner import Runner
 from ftis.core.streams import stream_key
 from ftis.core.tally import Tally, samples_for
 from ftis.estimation.pilots import Choice, Pilots
+from ftis.estimation.witness import BOUND_MARGIN, FEW_SCOUTS, MANY_SCOUTS, TIGHT_GAP, Witness
 from ftis.guide.rates import IDLE, REPAIR
 from ftis.simulation.sampling import draw
 
-MIN_RUNS = 1000
+MIN_RUNS = 1000  # enough for a hundred effective samples unless the guide is poor
+# The first batch is kept short so that a poor guide shows early, and later ones so that progress can be shown.
 LARGEST_FIRST_BATCH, LARGEST_BATCH = 50_000, 2**22
-# A guide that has not failed the top once in this many runs never will.
-HOPELESS_RUNS = 200_000
-UNPILOTED_SPAN = 4.0
-# Given a time and its point, whether that is precise but has still to be sampled, as when it straddles a requirement.
-WantsMore = Callable[[float, Point], bool]
+HOPELESS_RUNS = 200_000  # a guide that has not failed the top once in this many never will
+# A horizon is offered the times down to this share of it, as earlier ones lie in its smallest cell. It keeps those
+# whose variance is within a factor and a term of its own; or, without enough hits to tell, those down to a quarter.
+OFFERED_SPAN, KEPT_FACTOR, KEPT_TERM, TELLING_HITS, UNPILOTED_SPAN = 64, 1.5, 0.08, 30, 4.0
+TRUSTED_PREDICTION = 1.5  # times the pilot's variance; a small pilot tends to read low
+FIRST_BATCH_SHARE = 0.8  # of the time left: a first batch must leave some to the horizons behind it
+# Past this relative variance and this many runs still to go, mending the guide costs less than living with it.
+POOR_VARIANCE, MANY_RUNS = 8.0, 400_000
 
 
 @dataclass
-class Rung:
+class Horizon:
+    """The runs to one horizon under one biasing."""
+
     times: Array
     choice: Choice
+    witness: Witness | None
+    key: np.uint64
     tally: Tally
     points: list[Point]
+    is_alarmed: bool = False
     drawn: int = 0  # above the tally's count if a batch was cut short
+    mendings: int = 0
 
     @property
-    def horizon(self) -> float:
+    def end(self) -> float:
         return float(self.times[-1])
 
+    @property
+    def variance(self) -> float:
+        """Relative, of one run, at the worst time and with all that the witness has added."""
+        if self.is_alarmed or not all(point.value for point in self.points):
+            return math.inf
+        return max((point.error / point.value) ** 2 for point in self.points) * self.tally.count
 
-def build_ladder(pilots: Pilots, times: Array) -> list[Rung]:
-    """From the last time down. A rung keeps the earlier times for which its pilot shows it to be nearly as good."""
-    rungs = []
-    while len(times):
-        offered = times[times >= times[-1] / 64]
-        choice = pilots.choose(offered)
+
+class Horizons:
+    """Horizons take turns, in growing batches, so that a budget that ends early leaves every time with an estimate."""
+
+    def __init__(self, pilots: Pilots) -> None:
+        self.pilots, self.problem, self.runner = pilots, pilots.problem, pilots.runner
+        self.horizons: list[Horizon] = []  # the latest first
+        times = self.problem.times
+        while len(times):
+            offered = times[times >= times[-1] / OFFERED_SPAN] if self.problem.measure == UNRELIABILITY else times[-1:]
+            choice = pilots.choose(offered)
+            kept = self._kept(choice, offered, len(times))
+            self.horizons.append(self._horizon(times[-kept:], choice))
+            times = times[:-kept]
+
+    def _kept(self, choice: Choice, offered: Array, left: int) -> int:
+        if self.pilots.method == "mc" and self.pilots.samples and self.problem.measure == UNRELIABILITY:
+            return left
+        if choice.pilot.hits[-1] < TELLING_HITS:
+            return int(np.sum(offered > offered[-1] / UNPILOTED_SPAN))
         variance = choice.pilot.relative_variance
-        if pilots.method == "mc" and pilots.samples:
-            kept = len(times)
-        elif choice.pilot.hits[-1] >= 30:
-            kept = int(np.argmin(np.append((variance <= 1.5 * variance[-1] + 0.08)[::-1], False)))
-        else:
-            kept = int(np.sum(offered > offered[-1] / UNPILOTED_SPAN))
-        tally = Tally.empty(kept)
-        rungs.append(Rung(times[-kept:], choice, tally, points_of(tally, False)))
-        times = times[:-kept]
-    return rungs
+        return int(np.argmin(np.append((variance <= KEPT_FACTOR * variance[-1] + KEPT_TERM)[::-1], False)))
 
+    def _horizon(self, times: Array, choice: Choice, mendings: int = 0) -> Horizon:
+        problem, names, witness = self.problem, (float(times[-1]), *[mendings] * bool(mendings)), None
+        if self.pilots.method == "guided" and not self.pilots.is_scouting:
+            effort, bound = FEW_SCOUTS, np.zeros(len(times))
+            if problem.has_dependence:
+                bounds = self.pilots.likeliest.bounds(
+                    (self.horizons[0].choice if self.horizons else choice).pilot.mean[-1]
+                )
+                effort = FEW_SCOUTS if bounds.gap <= TIGHT_GAP else MANY_SCOUTS
+                bound = bounds.low[np.isin(problem.times, times)]
+            witness = Witness(choice.simulator, times, stream_key(self.pilots.seed, "scouts", *names), effort, bound)
+        key, points = stream_key(self.pilots.seed, "estimate", *names), [Point.unknown(problem.ceiling)] * len(times)
+        return Horizon(times, choice, witness, key, Tally.empty(len(times)), points, mendings=mendings)
 
-def sample_ladder(pilots: Pilots, rungs: list[Rung], wants_more: WantsMore | None = None) -> None:
-    """Rungs take turns, in growing batches, so that a budget that ends early leaves every time with an estimate."""
-    runner = pilots.runner
-    while not runner.is_spent():
-        if pilots.samples:
-            shares = [(pilots.samples + index) // len(rungs) for index in range(len(rungs))]
-        else:
-            shares = [_runs_wanted(rung, pilots, wants_more) for rung in rungs]
-        if all(wanted <= rung.tally.count for rung, wanted in zip(rungs, shares, strict=True)):
-            return
-        is_first = not any(rung.tally.count for rung in rungs)
-        for index, (rung, wanted) in enumerate(zip(rungs, shares, strict=True)):
-            done = rung.tally.count
-            if wanted > done:
-                spent = sum(item.tally.count for item in rungs) / sum(shares)
-                report("sampling", max(spent, runner.share_spent()))
-                count = min(wanted - done, max(LARGEST_FIRST_BATCH, 2 * done), LARGEST_BATCH)
-                # A first batch that would outlast the budget must leave some of it to the rungs behind.
-                used = runner.share_spent()
-                share = used + (1 - used) * (0.8 if is_first and index < len(rungs) - 1 else 1)
-                _extend(rung, runner, pilots.seed, count, share)
+    def planned_steps(self) -> float:
+        """What the pilots say that the precision will take."""
+        pilots = [(horizon.choice.pilot, len(horizon.times)) for horizon in self.horizons]
+        return sum(
+            samples_for(pilot.relative_variance[-kept:].max(), self.pilots.rel_error) * (1 + pilot.steps / pilot.count)
+            for pilot, kept in pilots
+            if pilot.count
+        )
 
+    def advance(self, growth: Array) -> bool:
+        growths = [float(growth[np.isin(self.problem.times, horizon.times)].max()) for horizon in self.horizons]
+        has_drawn = False
+        for index, (horizon, own) in enumerate(zip(self.horizons, growths, strict=True)):
+            if self._needs_mending(horizon, own):
+                self.horizons[index], has_drawn = self._mended(horizon, index), True
+            elif (wanted := self._runs_wanted(horizon, index, own)) > horizon.tally.count:
+                report("sampling", max(horizon.tally.count / wanted, self.runner.share_spent()))
+                self._extend(horizon, wanted, is_last=horizon is self.horizons[-1])
+                has_drawn = True
+        return has_drawn
 
-def _extend(rung: Rung, runner: Runner, seed: int, count: int, share: float) -> None:
-    simulator, key = rung.choice.simulator, stream_key(seed, "estimate", rung.horizon)
-    rung.tally += draw(runner, simulator, rung.times, key, rung.drawn, count, share)
-    rung.drawn += count
-    rung.points = points_of(rung.tally, simulator.is_plain)
+    def _runs_wanted(self, horizon: Horizon, index: int, growth: float) -> int:
+        done, choice = horizon.tally.count, horizon.choice
+        if self.pilots.samples:
+            return (self.pilots.samples + index) // len(self.horizons)
+        if not done and not choice.pilot.count:
+            return MIN_RUNS
+        if not done:
+            variance = float(choice.pilot.relative_variance[-len(horizon.times) :].max())
+            if choice.predicted_variance is not None:
+                variance = math.sqrt(variance * min(choice.predicted_variance, variance * TRUSTED_PREDICTION))
+            return int(max(min(MARGIN * samples_for(variance, self.pilots.rel_error), LARGEST_FIRST_BATCH), MIN_RUNS))
+        if self.pilots.method == "guided" and not horizon.tally.hits[-1] and done >= HOPELESS_RUNS:
+            return done
+        # A heavy tail widens the interval only for as long as a few runs dominate, so look again soon.
+        return math.ceil(done * (min(growth, DOUBLING) if horizon.tally.has_heavy_tail else growth))
 
+    def _extend(self, horizon: Horizon, wanted: int, is_last: bool) -> None:
+        done, used, simulator = horizon.tally.count, self.runner.share_spent(), horizon.choice.simulator
+        count = min(wanted - done, max(LARGEST_FIRST_BATCH, 2 * done), LARGEST_BATCH)
+        share = used + (1 - used) * (1 if done or is_last else FIRST_BATCH_SHARE)
+        # The scouts go first, so that runs which the budget cuts short still have their witness.
+        if horizon.witness:
+            horizon.witness.keep_up(done + count, self.runner, (used + share) / 2)
+        horizon.tally += draw(self.runner, simulator, horizon.times, horizon.key, horizon.drawn, count, share)
+        horizon.drawn += count
+        self._judge(horizon)
 
-def _runs_wanted(rung: Rung, pilots: Pilots, wants_more: WantsMore | None) -> int:
-    done, choice = rung.tally.count, rung.choice
-    if not done and not choice.pilot.count:
-        return MIN_RUNS
-    if not done:
-        variance = float(choice.pilot.relative_variance[-len(rung.times) :].max())
-        if choice.predicted_variance is not None:
-            variance = math.sqrt(variance * min(choice.predicted_variance, variance * 1.5))
-        return int(max(min(1.05 * samples_for(variance, pilots.rel_error), LARGEST_FIRST_BATCH), MIN_RUNS))
-    if pilots.method == "guided" and not rung.tally.hits[-1] and done >= HOPELESS_RUNS:
-        return done
-    growth = 1.0
-    for time, point in zip(rung.times, rung.points, strict=True):
-        if not point.is_supported or (wants_more and wants_more(float(time), point)):
-            growth = max(growth, 2.0)
-        if point.is_supported and point.relative_error > pilots.rel_error:
-            growth = max(growth, 1.05 * min(point.relative_error / pilots.rel_error, 1e6) ** 2)
-    # A heavy tail widens the interval only for as long as a few runs dominate, so look again soon.
-    return math.ceil(done * (min(growth, 2.0) if rung.tally.has_heavy_tail else growth))
+    def _judge(self, horizon: Horizon) -> None:
+        horizon.points = points_of(horizon.tally, horizon.choice.simulator.is_plain, self.problem.ceiling)
+        if horizon.witness:
+            horizon.points, horizon.is_alarmed = horizon.witness.judge(horizon.points, horizon.tally.count)
 
+    def _needs_mending(self, horizon: Horizon, growth: float) -> bool:
+        if not horizon.tally.count or growth <= 1 or not self.pilots.can_mend(horizon.mendings):
+            return False
+        runs_needed = samples_for(horizon.variance, self.pilots.rel_error)
+        return horizon.variance > POOR_VARIANCE and runs_needed > MANY_RUNS
 
-def curve_of(pilots: Pilots, rungs: list[Rung]) -> Curve:
-    curve = Curve(pilots.method, [], sum(rung.tally.count for rung in rungs))
-    names = [event.name for event in pilots.problem.tree.events]
-    for rung in reversed(rungs):
-        points = [replace(point, tail_shape=rung.tally.tail_shape) for point in rung.points]
-        reference = rung.choice.reference
-        if reference and reference.hits[-1] and _disagree(points[-1], points_of(reference, False)[-1]):
-            points = [point.unsupported() for point in points]
-            message = f"at t={rung.horizon:g} a guided pilot reads {reference.mean[-1]:.3g}; use --method guided"
-            curve.warnings.append(f"constant biasing misses the ways to fail that matter: {message}")
-        elif rung.tally.has_heavy_tail and points[-1].is_supported:
-            curve.warnings.append(f"at t={rung.horizon:g} the weights have a heavy tail, so the error bar is doubled")
-        curve.points += points
-    curve.details["horizons"] = [
-        {"time": rung.horizon, "samples": rung.tally.count, "biasing": rung.choice.source} for rung in reversed(rungs)
-    ]
-    top = rungs[0].choice
-    curve.details["biasing"] = top.source
-    if top.source not in ("none", "untuned"):
-        for key, kind in (("alpha", IDLE), ("beta", REPAIR)):
-            values = [float(f"{value:.4g}") for value in top.simulator.multipliers[kind]]
+    def _mended(self, old: Horizon, index: int) -> Horizon:
+        """The better of the old biasing and a mended one. What either has found is evidence against the other."""
+        old.mendings += 1
+        if not (choice := self.pilots.mend(old.choice, old.times, old.mendings)):
+            return old
+        new = self._horizon(old.times, choice, old.mendings)
+        self._extend(new, self._runs_wanted(new, index, 1.0), is_last=False)
+        assert old.witness and new.witness
+        found = [np.array(_lower_bounds(horizon)) for horizon in (old, new)]
+        old.witness.lower_bound = new.witness.lower_bound = np.max([old.witness.lower_bound, *found], axis=0)
+        for horizon in (old, new):
+            self._judge(horizon)
+        return min(old, new, key=lambda horizon: (horizon.variance, -horizon.points[-1].value))
+
+    def curve(self) -> Curve:
+        curve = Curve(self.pilots.method, [], sum(horizon.tally.count for horizon in self.horizons))
+        for horizon in reversed(self.horizons):
+            curve.points += horizon.points
+            if horizon.is_alarmed:
+                curve.warnings.append(f"at t={horizon.end:g} the witness found ways to fail that the runs have missed")
+            elif horizon.tally.has_heavy_tail and horizon.points[-1].is_supported:
+                curve.warnings.append(
+                    f"at t={horizon.end:g} the weights have a heavy tail, so the error bar is doubled"
+                )
+        return curve
+
+    def describe(self, curve: Curve) -> None:
+        shapes = [horizon.tally.tail_shape for horizon in reversed(self.horizons) for _ in horizon.times]
+        curve.points = [replace(point, tail_shape=shape) for point, shape in zip(curve.points, shapes, strict=True)]
+        curve.details["horizons"] = [_facts(horizon) for horizon in reversed(self.horizons)]
+        latest, names = self.horizons[0].choice, [event.name for event in self.problem.tree.events]
+        curve.details["biasing"] = latest.source
+        for key, kind in (
+            (("alpha", IDLE), ("beta", REPAIR)) if latest.source not in ("none", "untuned", "chain") else ()
+        ):
+            values = [float(f"{value:.4g}") for value in latest.simulator.multipliers[kind]]
             curve.details[key] = values[0] if len(set(values)) == 1 else dict(zip(names, values, strict=True))
-    return curve
 
 
-def _disagree(point: Point, reference: Point) -> bool:
-    return reference.value - point.value > 4 * math.hypot(point.error, reference.error) and point.value > 0
+def _lower_bounds(horizon: Horizon) -> list[float]:
+    """Missed ways to fail only ever lower an estimate, so a calm one bounds the truth from below."""
+    points = points_of(horizon.tally, False, math.inf)
+    return [max(point.value - BOUND_MARGIN * point.error, 0.0) * point.is_supported for point in points]
+
+
+def _facts(horizon: Horizon) -> dict[str, Any]:
+    facts = {"time": horizon.end, "samples": horizon.tally.count, "biasing": horizon.choice.source}
+    if horizon.witness:
+        missed = horizon.witness.missed(points_of(horizon.tally, False, math.inf), horizon.tally.count)
+        bound = horizon.witness.lower_bound[-1]
+        facts["witness"] = {"scouts": horizon.witness.scouts, "missed": float(missed[-1]), "at_least": float(bound)}
+    return facts

@@ -10,13 +10,16 @@ from typing import Any
 import numpy as np
 
 from ftis.core.files import PathLike, read_bytes
+from ftis.core.measures import MEASURES
+from ftis.core.precision import Goal
 from ftis.errors import InputError, require_choice, require_extra, require_number
 from ftis.formats.native import fingerprint
 from ftis.logic.diagram import DEFAULT_NODE_LIMIT
 from ftis.tree.model import Tree
 
 METHODS = ("auto", "guided", "constant", "mc", "splitting", "exact", "reversed")
-MEASURES = ("unreliability", "unavailability")
+# Part of a result's key. It is raised when a release corrects answers, so that --resume works the old ones out again.
+ANSWERS_REVISION = 2
 CHECKPOINT_NAME = "networks.ftis"
 MAX_TIMES = 10_000
 TIME_RANGE = (1e-30, 1e30)
@@ -43,6 +46,7 @@ class Options:
     refine: bool = False
     check: bool = False
     require: float | None = None
+    exact: bool = True
     diagram_limit: int = DEFAULT_NODE_LIMIT
     seed: int = 1
     threads: int | None = None
@@ -85,14 +89,26 @@ class Options:
             raise InputError(f"the method {self.method} uses no biasing, so {sources[0]} cannot apply")
         if self.checkpoint and not self.learned:
             raise InputError("a checkpoint was given, but the networks were switched off")
-        if self.measure == "unavailability" and (self.check or self.method in ("splitting", "reversed")):
-            raise InputError(
-                "the cross-check and the methods splitting and reversed cover the measure unreliability only"
-            )
+        if self.method == "exact" and not self.exact:
+            raise InputError("the method exact was asked for, but the exact solvers were switched off")
 
     @property
     def is_by_hand(self) -> bool:
         return self.alpha is not None or self.beta is not None
+
+    @property
+    def is_free(self) -> bool:
+        """Whether the method is for ftis to choose."""
+        return self.method == "auto" and not (self.is_by_hand or self.biasing or self.refine)
+
+    @property
+    def goal(self) -> Goal:
+        return Goal(self.rel_error, self.samples, self.require)
+
+    @property
+    def other_seed(self) -> int:
+        """For runs that check these, and so must be independent of them."""
+        return (self.seed + 2**63) % 2**64
 
     def key(self, tree: Tree, times: list[float]) -> str:
         """Equal for two runs that give the same numbers."""
@@ -101,7 +117,9 @@ class Options:
             values.pop(name, None)
         for name in values.keys() & {"biasing", "checkpoint"}:
             values[name] = hashlib.sha256(read_bytes(values[name])).hexdigest()
-        return "k" + hashlib.sha256(repr((fingerprint(tree), times, values)).encode()).hexdigest()[:20]
+        return (
+            "k" + hashlib.sha256(repr((ANSWERS_REVISION, fingerprint(tree), times, values)).encode()).hexdigest()[:20]
+        )
 
 
 def checkpoint_file(path: PathLike) -> Path:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -12,20 +13,32 @@ from ftis.core.progress import report
 from ftis.core.runner import Runner
 from ftis.core.streams import stream_key
 from ftis.core.tally import Tally, samples_for
+from ftis.estimation.likeliest import Likeliest
 from ftis.estimation.problem import Problem
 from ftis.estimation.reweighting import draw_counts, draw_exposures, pair_multipliers
 from ftis.guide.rates import IDLE, REPAIR
 from ftis.simulation.sampling import draw
 from ftis.simulation.simulator import Simulator
 
+# Runs. The small one tells a good guide from a poor one; the large one sees a tail too.
 SMALL_PILOT, LARGE_PILOT = 200, 2000
+EXPOSURE_VALUES = 2_000_000  # runs times events, which are all kept for the method constant
 # Below the first relative variance no other trial pays for itself. The second is about what the time cells allow.
 GOOD_VARIANCE, LEAST_VARIANCE = 0.35, 0.06
-MAX_UPDATES, UPDATE_RUNS = 6, 20_000
-UPDATE_PRIOR, UPDATE_LIMITS = 30.0, (0.4, 3.0)
+UNCLEAR_VARIANCE = 1.0  # above it a small pilot's own figure is mostly noise
+# An update takes this share of the planned runs, and is left out if they are fewer than ten pilots.
+MAX_UPDATES, UPDATE_RUNS, UPDATE_COST, LEAST_PLANNED = 6, 20_000, 1 / 8, 10 * LARGE_PILOT
+# Counts under the prior are noise. A step on the scouts' runs may be far larger, as it mends a starved transition.
+UPDATE_PRIOR, UPDATE_LIMITS, SCOUT_LIMITS = 30.0, (0.4, 3.0), (0.4, 300.0)
 # Between the cross-entropy (1), which neglects the largest weights, and the variance (2), which they make noisy.
 UPDATE_POWER = 1.5
-PILOT_SHARE, UPDATE_SHARE = 0.7, 0.35
+PILOT_SHARE, UPDATE_SHARE = 0.7, 0.5  # of the budget; after these, what is left goes to the estimate
+# Variances from pilots are rough, so one biasing counts as worse than another only by these factors.
+CLEARLY_WORSE, WORSE = 3.0, 1.5
+# In standard errors between two pilots' means: a sure gap, and one that already rules a calm rival out.
+SURE_GAP, SUSPECT_GAP = 4.0, 2.0
+# The first mending solves the likeliest states. Each later one takes this many steps on the scouts' runs.
+MENDINGS, SCOUT_UPDATES = 4, 2
 
 
 class Advice(NamedTuple):
@@ -41,7 +54,6 @@ class Choice(NamedTuple):
     source: str
     pilot: Tally  # over all the times that were offered
     predicted_variance: float | None = None
-    reference: Tally | None = None  # guided runs to the horizon, against which a weaker method is checked
 
 
 @dataclass
@@ -57,7 +69,12 @@ class Pilots:
     adapt: bool = True
     given: Callable[[float], Advice] | None = None
     advise: Callable[[float], Advice | None] | None = None
+    is_scouting: bool = False  # the scouts then make the estimate, as a second opinion on the guide
     _last: Choice | None = field(default=None, init=False)
+
+    @cached_property
+    def likeliest(self) -> Likeliest:
+        return Likeliest(self.problem, self.runner)
 
     def choose(self, times: Array) -> Choice:
         """The simulator for the last of these times."""
@@ -65,7 +82,26 @@ class Pilots:
         if self.method == "mc":
             return Choice(self.problem.plain, "none", Tally.empty(len(times)))
         self._last = self._constant(times) if self.method == "constant" else self._guided(times)
-        return self._last
+        return self._last._replace(simulator=self._last.simulator.scouting()) if self.is_scouting else self._last
+
+    def can_mend(self, mendings: int) -> bool:
+        is_free = (
+            self.method == "guided" and not (self.given or self.is_scouting) and not self.runner.is_spent(PILOT_SHARE)
+        )
+        return is_free and mendings < (MENDINGS if self.adapt else 1)
+
+    def mend(self, choice: Choice, times: Array, mending: int) -> Choice | None:
+        """Another biasing, for one that the runs or the witness have found wanting."""
+        if mending == 1:
+            return None if len(choice.simulator.guide.solved.keys) else self._from_chain(times)
+        simulator = choice.simulator
+        for update in range(SCOUT_UPDATES):
+            report("tuning the biasing on the scouts", update / SCOUT_UPDATES)
+            key = stream_key(self.seed, "scout update", float(times[-1]), mending, update)
+            counts = draw_counts(self.runner, simulator.scouting(), times[-1], key, UPDATE_RUNS, PILOT_SHARE)
+            simulator = simulator.with_multipliers(simulator.multipliers * counts.step(UPDATE_PRIOR, SCOUT_LIMITS))
+        source = choice.source.partition("+")[0] + "+scouts"
+        return Choice(simulator, source, self._try(simulator, times, LARGE_PILOT, source))
 
     def _try(self, simulator: Simulator, times: Array, count: int, name: str = "") -> Tally:
         key = stream_key(self.seed, "pilot", float(times[-1]), count, name)
@@ -73,30 +109,42 @@ class Pilots:
 
     def _constant(self, times: Array) -> Choice:
         horizon, plain = float(times[-1]), self.problem.plain
-        count = min(LARGE_PILOT, 2_000_000 // plain.events)
-        key = stream_key(self.seed, "exposures", horizon)
+        advice = self.given(horizon) if self.given else self._best_constant(horizon)
+        return Choice(plain.with_multipliers(advice.multipliers), advice.source, Tally.empty(len(times)))
+
+    def _best_constant(self, horizon: float) -> Advice:
+        plain, key = self.problem.plain, stream_key(self.seed, "exposures", horizon)
+        count = min(LARGE_PILOT, EXPOSURE_VALUES // plain.events)
         runs = draw_exposures(self.runner, self.problem.guided(horizon), horizon, key, count, PILOT_SHARE)
-        if self.given or not len(runs.log_weights):
-            advice = self.given(horizon) if self.given else Advice(plain.multipliers, "none")
-        else:
-            offers = [offer] if self.advise and (offer := self.advise(horizon)) else []
-            offers.append(Advice(pair_multipliers(*runs.best_pair(), plain.events), "pilot"))
-            scores = runs.log_second_moment(np.log([offer.multipliers[[IDLE, REPAIR]] for offer in offers]))
-            # Without updates the proposal stands, unless it is far worse than the pilot's own pair.
-            advice = offers[0] if scores[0] <= scores[-1] + (0 if self.adapt else math.log(3)) else offers[-1]
-        simulator = plain.with_multipliers(advice.multipliers)
-        return Choice(simulator, advice.source, Tally.empty(len(times)), None, runs.tally)
+        if not len(runs.log_weights):
+            return Advice(plain.multipliers, "none")
+        offers = [offer] if self.advise and (offer := self.advise(horizon)) else []
+        offers.append(Advice(pair_multipliers(*runs.best_pair(), plain.events), "pilot"))
+        scores = runs.log_second_moment(np.log([offer.multipliers[[IDLE, REPAIR]] for offer in offers]))
+        # Without updates the proposal stands, unless it is far worse than the pilot's own pair.
+        return offers[0] if scores[0] <= scores[-1] + (0 if self.adapt else math.log(CLEARLY_WORSE)) else offers[-1]
 
     def _guided(self, times: Array) -> Choice:
-        horizon = float(times[-1])
-        untuned = self.problem.guided(horizon)
         if self.given:
-            given = self.given(horizon)
-            simulator = untuned.with_multipliers(given.multipliers)
+            given = self.given(float(times[-1]))
+            simulator = self.problem.guided(float(times[-1])).with_multipliers(given.multipliers)
             return Choice(simulator, given.source, self._try(simulator, times, LARGE_PILOT))
+        if self.problem.has_dependence and self.likeliest.is_closed:
+            return self._from_chain(times)
+        return self._from_surrogate(times)
+
+    def _from_chain(self, times: Array) -> Choice:
+        simulator = self.likeliest.simulator(float(times[-1]))
+        choice = Choice(simulator, "chain", self._try(simulator, times, SMALL_PILOT, "chain"))
+        if choice.pilot.relative_variance[-1] > GOOD_VARIANCE:
+            choice = choice._replace(pilot=self._try(simulator, times, LARGE_PILOT, "chain"))
+        return choice if choice.pilot.relative_variance[-1] <= UNCLEAR_VARIANCE else self._updated(choice, times)
+
+    def _from_surrogate(self, times: Array) -> Choice:
+        horizon, last = float(times[-1]), self._last
+        untuned = self.problem.guided(horizon)
         # With crews the weights have a tail that a small pilot would not see.
         count = LARGE_PILOT if self.problem.tree.crews else SMALL_PILOT
-        last = self._last
         if last and last.simulator.guide is untuned.guide and count == SMALL_PILOT:
             pilot = self._try(last.simulator, times, count)
             if pilot.relative_variance[-1] <= GOOD_VARIANCE:
@@ -107,37 +155,36 @@ class Pilots:
         choice = Choice(simulator, advice.source if advice else "untuned", pilot, advice and advice.relative_variance)
         if pilot.relative_variance[-1] <= (LEAST_VARIANCE if self.samples else GOOD_VARIANCE):
             return choice
-        if count < LARGE_PILOT and pilot.relative_variance[-1] > 1:
+        if count < LARGE_PILOT and pilot.relative_variance[-1] > UNCLEAR_VARIANCE:
             choice = choice._replace(pilot=self._try(simulator, times, count := LARGE_PILOT))
         if advice:
             rival = self._try(untuned, times, count)
             if _is_clearly_better(rival, choice.pilot):
                 choice = Choice(untuned, "untuned", rival)
-        return self._updated(choice, times) if self.adapt and choice.pilot.hits[-1] else choice
+        return self._updated(choice, times)
 
     def _updated(self, start: Choice, times: Array) -> Choice:
         """Cross-entropy steps, for as long as they cost little beside the runs that they can save."""
         horizon, simulator = float(times[-1]), start.simulator
         variance = first_variance = float(start.pilot.relative_variance[-1])
-        count = 0
-        for update in range(MAX_UPDATES):
+        count = update = 0
+        for update in range(MAX_UPDATES if self.adapt and start.pilot.hits[-1] else 0):
             planned = self.samples or samples_for(variance, self.rel_error)
-            if variance <= LEAST_VARIANCE or planned < 10 * LARGE_PILOT or self.runner.is_spent(UPDATE_SHARE):
+            if variance <= LEAST_VARIANCE or planned < LEAST_PLANNED or self.runner.is_spent(UPDATE_SHARE):
                 break
             report("tuning the biasing", update / MAX_UPDATES)
-            count = int(min(max(planned / 8, count), UPDATE_RUNS))
+            count = int(min(max(planned * UPDATE_COST, count), UPDATE_RUNS))
             key = stream_key(self.seed, "update", horizon, update)
             counts = draw_counts(self.runner, simulator, horizon, key, count, UPDATE_SHARE, UPDATE_POWER)
             variance = float(counts.tally.relative_variance[-1])
             if update == 0:
                 first_variance = max(first_variance, variance)
-            step = np.clip((counts.taken + UPDATE_PRIOR) / (counts.expected + UPDATE_PRIOR), *UPDATE_LIMITS)
-            simulator = simulator.with_multipliers(simulator.multipliers * step)
+            simulator = simulator.with_multipliers(simulator.multipliers * counts.step(UPDATE_PRIOR, UPDATE_LIMITS))
         if simulator is start.simulator:
             return start
         pilot = self._try(simulator, times, LARGE_PILOT, "updated")
         # Either measure of the tuned guide can be spoilt by one large weight, so both have to speak against it.
-        if min(pilot.relative_variance[-1], variance if update > 1 else math.inf) > 1.5 * first_variance:
+        if min(pilot.relative_variance[-1], variance if update > 1 else math.inf) > WORSE * first_variance:
             return start
         return Choice(simulator, f"{start.source}+updates", pilot)
 
@@ -149,4 +196,4 @@ def _is_clearly_better(rival: Tally, proposal: Tally) -> bool:
     variances = rival.relative_variance[-1], proposal.relative_variance[-1]
     noise = math.sqrt(variances[0] / rival.count + variances[1] / proposal.count)
     gap = (rival.mean[-1] - proposal.mean[-1]) / max(rival.mean[-1], proposal.mean[-1], 1e-320)
-    return bool(gap > 4 * noise or (variances[0] < variances[1] / 3 and gap > -2 * noise))
+    return bool(gap > SURE_GAP * noise or (variances[0] < variances[1] / CLEARLY_WORSE and gap > -SUSPECT_GAP * noise))

@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from ftis.core.curve import Point
+from ftis.core.curve import ChoiceReason, Point, StopReason
 from ftis.errors import InputError
 
 FORMAT_VERSION = 1
@@ -46,7 +46,8 @@ def _plain(value: Any) -> Any:
 class Result(Record):
     """A curve with its 95% intervals. The fields are the keys of `ftis estimate --json`; tuples follow `times`.
 
-    `converged` is true only if every time has the precision asked for and the weights can support its interval.
+    `converged` is true only if every time has the precision asked for and the weights can support its interval, and
+    the witness has nothing against it. `chosen_because` and `stopped_because` say why this method ran and why it ended.
     """
 
     tree: str
@@ -66,6 +67,8 @@ class Result(Record):
     effective_samples: tuple[float | None, ...]
     relative_variance: tuple[float | None, ...]
     tail_shape: tuple[float | None, ...]
+    chosen_because: ChoiceReason | None = None
+    stopped_because: StopReason | None = None
     key: str = ""  # by which a batch resumes: of the tree's content and the options; empty after an interruption
     details: Mapping[str, Any] = field(default_factory=dict)
     check: Mapping[str, Any] | None = None

@@ -5,53 +5,37 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ftis.core.arrays import Array, Stop
+from ftis.core.arrays import Array, Stop, new_stop, padded
 from ftis.core.compiled import prepare
 from ftis.core.curve import MIN_EFFECTIVE_SAMPLES, UNSEEN, Curve, Point
-from ftis.core.moments import add_moments
+from ftis.core.measures import UNRELIABILITY
+from ftis.core.moments import RUN
 from ftis.core.progress import report
-from ftis.core.runner import split
+from ftis.core.runner import Runner, split
 from ftis.core.streams import new_stream, stream_key
-from ftis.core.tally import Tally
+from ftis.core.tally import Tally, prepare_tallies
 from ftis.dynamics.system import System, new_scratch
-from ftis.errors import InputError, TooLargeError
-from ftis.estimation.horizons import LARGEST_BATCH, MIN_RUNS, WantsMore
-from ftis.estimation.pilots import Pilots
+from ftis.estimation.horizons import HOPELESS_RUNS, LARGEST_BATCH, MIN_RUNS
 from ftis.estimation.problem import Problem
 from ftis.exact.diagram import MAX_VALUES
 from ftis.simulation.reversal import Plan, Slate, sample_reversed
-from ftis.simulation.sampler import RUN
-from ftis.tree.model import Tree
-from ftis.tree.rules import has_dependent_events, negations
+from ftis.tree.rules import negations
 
-# The circuit's size times a run's new states, from which a guided estimate takes about a second.
-GUIDED_WORK, LEAST_EVENTS = 10_000, 60
-MANY_TIMES, MANY_FAILURES, CURVE_WORK = 20, 2.0, 0.025
-PILOT_RUNS, FAIR_VARIANCE = 200, 0.3
-LEAST_RUNS, LARGEST_PIECE = 10, 4096
+PILOT_RUNS, PILOT_SHARE = 200, 0.5  # enough to tell whether most failures are the first
+LEAST_RUNS = 10  # in a span, for a variance of its own
+LARGEST_PIECE, SMALLEST_PIECE = 4096, 300  # a smaller piece costs more to hand over than to run
+EVEN_SHARE = 0.01  # of the draws goes to every cell by its width, in case the grid has missed a peak
+# A span that adds little to its time's value gets up to this much fewer runs than its share: its error adds less still.
+SMALL_SPAN_SAVING = 0.4
+MOST_GROWTH = 30.0  # in one round, since the first round's variance is rough
 # Where in a span the cells' edges lie: even steps, and finer ones at its start, where the frequency changes fastest.
 _GRID = np.unique(np.concatenate([np.linspace(0, 1, 33), np.geomspace(1e-9, 1, 37)]))
 
 
-def is_reversible(tree: Tree) -> bool:
-    return not (has_dependent_events(tree) or negations(tree) or any(event.phases > 1 for event in tree.events))
-
-
-def _failures(problem: Problem) -> float:
-    return float(problem.layout.system.events["failure"].sum() * problem.times[-1])
-
-
-def _guided_work(problem: Problem) -> float:
-    return (len(problem.tree.events) + len(problem.circuit.nodes)) * (1 + _failures(problem)) / GUIDED_WORK
-
-
-def is_slow_to_guide(problem: Problem) -> bool:
-    if not is_reversible(problem.tree) or problem.circuit.is_approximate:
-        return False
-    # Over many harmless failures, a guided run says little about the other times, and each needs runs of its own.
-    if len(problem.times) >= MANY_TIMES and (_failures(problem) > MANY_FAILURES or _guided_work(problem) > CURVE_WORK):
-        return True
-    return len(problem.tree.events) >= LEAST_EVENTS and _guided_work(problem) > 1
+def is_reversible(problem: Problem) -> bool:
+    tree = problem.tree
+    is_plain = not (problem.has_dependence or negations(tree) or any(event.phases > 1 for event in tree.events))
+    return is_plain and problem.measure == UNRELIABILITY and not problem.circuit.is_approximate
 
 
 @dataclass(frozen=True)
@@ -64,7 +48,7 @@ class _Span:
         size, events = len(self.plan.levels), len(self.system.events)
         arrays = (
             np.zeros((size, 3)),
-            np.zeros(size + 64, np.int8)[:size],
+            padded(np.zeros(size, np.int8)),
             np.zeros((events, 2)),
             np.zeros(events, np.int32),
         )
@@ -108,8 +92,7 @@ def _spans(problem: Problem, seed: int) -> tuple[list[_Span], Array, float]:
         edges = np.unique(np.append(start + (end - start) * _GRID[:-1], end))
         ends = np.exp(np.interp(np.log(np.maximum(edges, grid[0])), np.log(grid), logs))
         masses = (ends[1:] + ends[:-1]) / 2 * np.diff(edges)
-        # A little goes to every cell by its width, in case the grid has missed a peak.
-        shares = 0.99 * masses / (masses.sum() or 1) + 0.01 * np.diff(edges) / (end - start)
+        shares = (1 - EVEN_SHARE) * masses / (masses.sum() or 1) + EVEN_SHARE * np.diff(edges) / (end - start)
         plan = Plan(circuit.nodes, levels, circuit.top, initial, edges, np.cumsum(shares) / shares.sum())
         spans.append(_Span(problem.layout.system, plan, stream_key(seed, "reversed", float(end))))
         expected.append(max(masses.sum(), 1e-305))
@@ -140,66 +123,52 @@ def _points(tallies: list[Tally], at_start: float) -> list[Point]:
     return points
 
 
-def reversed_curve(pilots: Pilots, wants_more: WantsMore | None, *, may_decline: bool) -> Curve:
-    """With `may_decline`, it raises TooLargeError where few failures are the first, as the guide then does better."""
-    problem, runner = pilots.problem, pilots.runner
-    if not is_reversible(problem.tree) or problem.circuit.is_approximate:
-        raise InputError(
-            "the method reversed needs a tree of AND, OR and vote gates whose diagram fits; use --method guided"
-        )
-    spans, expected, at_start = _spans(problem, pilots.seed)
-    prepare(
-        sample_reversed,
-        spans[0].system,
-        spans[0].plan,
-        spans[0].slate(),
-        spans[0].key,
-        0,
-        np.zeros(0, RUN),
-        np.zeros(1, np.int64),
-    )
-    prepare(add_moments, np.empty(0, RUN), np.zeros(1), 0.0, True, np.zeros((3, 1)))
-    if may_decline:
-        trial = replace(spans[-1], key=stream_key(pilots.seed, "reversed pilot"))
-        pilot = sum(runner.map(trial.draw, split(0, PILOT_RUNS, LARGEST_PIECE), 0.5), Tally.empty(1))
-        if pilot.relative_variance[0] > FAIR_VARIANCE * max(_guided_work(problem) / 3, 1):
-            raise TooLargeError("too few failures are the first")
-    # Runs in proportion to a span's share of its own time's value give every time about the same error.
-    shares = expected / np.cumsum(expected)
-    shares *= 1 - 0.4 * (1 - shares)
-    tallies, drawn = [Tally.empty(1) for _ in spans], np.zeros(len(spans), int)
-    scale, points = pilots.samples / shares.sum() if pilots.samples else MIN_RUNS, _points(tallies, at_start)
-    while not runner.is_spent():
-        report("sampling", runner.share_spent())
-        wanted = np.maximum(
-            np.diff(np.round(np.cumsum(scale * shares)), prepend=0), 2 if pilots.samples else LEAST_RUNS
-        )
-        counts = np.clip(wanted - drawn, 0, LARGEST_BATCH // len(spans)).astype(int)
-        owners = [
+class Reversed:
+    """Its weights are bounded by the exact failure frequency, so no path can hide, and it needs no witness."""
+
+    def __init__(self, problem: Problem, runner: Runner, seed: int, samples: int | None) -> None:
+        self.problem, self.runner, self.seed, self.samples = problem, runner, seed, samples
+        self.spans, expected, self.at_start = _spans(problem, seed)
+        first = self.spans[0]
+        prepare(sample_reversed, first.system, first.plan, first.slate(), first.key, 0, np.zeros(0, RUN), new_stop())
+        prepare_tallies()
+        # Runs in proportion to a span's share of its own time's value give every time about the same error.
+        shares = expected / np.cumsum(expected)
+        self.shares = shares * (1 - SMALL_SPAN_SAVING * (1 - shares))
+        self.scale = samples / self.shares.sum() if samples else MIN_RUNS
+        self.tallies, self.drawn = [Tally.empty(1) for _ in self.spans], np.zeros(len(self.spans), int)
+
+    def pilot_variance(self) -> float:
+        trial = replace(self.spans[-1], key=stream_key(self.seed, "reversed pilot"))
+        parts = self.runner.map(trial.draw, split(0, PILOT_RUNS, LARGEST_PIECE), PILOT_SHARE)
+        return float(sum(parts, Tally.empty(1)).relative_variance[0])
+
+    def _still_wanted(self) -> Array:
+        wanted = np.diff(np.round(np.cumsum(self.scale * self.shares)), prepend=0)
+        wanted = np.maximum(wanted, 2 if self.samples else LEAST_RUNS)
+        return np.clip(wanted - self.drawn, 0, LARGEST_BATCH // len(self.spans))
+
+    def advance(self, growth: Array) -> bool:
+        if not self._still_wanted().any():
+            is_hopeless = self.drawn.sum() > HOPELESS_RUNS and not any(tally.hits[0] for tally in self.tallies)
+            if self.samples or growth.max() <= 1 or is_hopeless:
+                return False
+            self.scale *= min(growth.max(), MOST_GROWTH)
+        report("sampling", self.runner.share_spent())
+        counts = self._still_wanted().astype(int)
+        jobs = [
             (index, piece)
-            for index, count in enumerate(counts)
-            for piece in split(int(drawn[index]), int(count), LARGEST_PIECE, 1 + int(count) // 300)
+            for index, count in enumerate(counts.tolist())
+            for piece in split(int(self.drawn[index]), count, LARGEST_PIECE, 1 + count // SMALLEST_PIECE)
         ]
-        for (index, _), tally in zip(
-            owners, runner.map(_draw, [(spans[index], piece) for index, piece in owners]), strict=True
-        ):
-            tallies[index] += tally
-        drawn += counts
-        points = _points(tallies, at_start)
-        if (drawn < wanted).any():
-            continue
-        is_open = any(
-            not point.is_supported or (wants_more and wants_more(time, point))
-            for time, point in zip(problem.times, points, strict=True)
-        )
-        worst = max(point.relative_error for point in points if point.is_supported) if not is_open else math.inf
-        if (
-            pilots.samples
-            or worst <= pilots.rel_error
-            or (drawn.sum() > 200_000 and not any(tally.hits[0] for tally in tallies))
-        ):
-            break
-        scale *= 2 if is_open else min(1.05 * (worst / pilots.rel_error) ** 2, 30)
-    return Curve(
-        "reversed", points, sum(tally.count for tally in tallies), details={"diagram_nodes": len(problem.circuit.nodes)}
-    )
+        tallies = self.runner.map(_draw, [(self.spans[index], piece) for index, piece in jobs])
+        for (index, _), tally in zip(jobs, tallies, strict=True):
+            self.tallies[index] += tally
+        self.drawn += counts
+        return True
+
+    def curve(self) -> Curve:
+        return Curve("reversed", _points(self.tallies, self.at_start), sum(tally.count for tally in self.tallies))
+
+    def describe(self, curve: Curve) -> None:
+        curve.details["diagram_nodes"] = len(self.problem.circuit.nodes)

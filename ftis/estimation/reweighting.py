@@ -87,6 +87,10 @@ class Counts:
     taken: Array
     expected: Array
 
+    def step(self, prior: float, limits: tuple[float, float]) -> Array:
+        """The factors on the multipliers that would make each transition as likely as the weights say it should be."""
+        return np.clip((self.taken + prior) / (self.expected + prior), *limits)
+
 
 def _weighted_counts(power: float, log_weights: Array, traces: Array) -> tuple[float, float, Array]:
     log_scale = power * float(log_weights.max(initial=-1e300))

@@ -23,7 +23,7 @@ from ftis.generation.generate import tree_in_band
 from ftis.generation.plants import Shape
 from ftis.guide.rates import IDLE, REPAIR
 from ftis.learning.features import REFERENCE_ERROR
-from ftis.learning.inference import Adviser, load_predictor, predict
+from ftis.learning.inference import Adviser, predict
 from ftis.pipeline.estimate import estimate
 from ftis.simulation.sampling import draw
 from ftis.tree.model import Tree
@@ -72,7 +72,7 @@ def _constant_rungs(tree: Tree, horizon: float, options: dict[str, Any]) -> tupl
     from ftis.learning.refiner import refine_problem
 
     problem, runner, events = Problem(tree, np.array([horizon])), Runner(600, options["threads"]), len(tree.events)
-    adviser = Adviser(problem, load_predictor(options["checkpoint"]), "constant")
+    adviser = Adviser(problem, options["checkpoint"], "constant")
     outputs, rule = adviser.outputs(horizon), math.exp(adviser.encoder.graph(horizon).anchors[0, 0])
     search, fresh = (
         draw_exposures(runner, problem.guided(horizon), horizon, stream_key(use), SCORING_RUNS)

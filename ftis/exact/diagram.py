@@ -8,9 +8,10 @@ from ftis.core.arrays import Array
 from ftis.core.progress import loading
 from ftis.logic.circuit import Circuit
 from ftis.tree.elements import Event
-from ftis.tree.expression import evaluate, two_state_probability
+from ftis.tree.expression import evaluate
 from ftis.tree.model import Tree
 from ftis.tree.rules import has_dependent_events, negations
+from ftis.tree.two_state import two_state
 from ftis.tree.walks import below
 
 MAX_VALUES = 8_000_000
@@ -20,8 +21,7 @@ def event_chances(events: Sequence[Event], times: Array) -> tuple[Array, Array]:
     """The chances of being down and of being up, shaped (event, time)."""
     values = np.array([(event.probability, event.failure_rate, event.repair_rate) for event in events], float)
     initial, failure, repair = values.T[..., None]
-    down = two_state_probability(initial, failure, repair, times)
-    up = two_state_probability(1 - initial, repair, failure, times)
+    down, up = two_state(initial, failure, repair, times)
     for index, event in enumerate(events):
         if event.law is not None:
             down[index] = evaluate(event.law, times)
@@ -56,10 +56,10 @@ def failure_lasts(tree: Tree, horizon: float) -> bool:
     negated = [tree[name] for name in below([gate.name for gate in negations(tree)], tree._by_name)]
     if any(isinstance(element, Event) and not element.is_constant for element in negated):
         return False
-    return all(_never_recovers(event, horizon) for event in tree.events)
+    return all(never_recovers(event, horizon) for event in tree.events)
 
 
-def _never_recovers(event: Event, horizon: float) -> bool:
+def never_recovers(event: Event, horizon: float) -> bool:
     if event.law is None:
         return event.is_constant or not event.repair_rate
     if not event.law.operators.isdisjoint(["periodic-test", "GLM"]):

@@ -7,9 +7,10 @@ from numpy.typing import NDArray
 
 from ftis.core.arrays import Array
 from ftis.errors import TooLargeError
-from ftis.exact.chain import MAX_DENSE_STATES, Chain
+from ftis.exact.chain import Chain
 
-MAX_CYCLE_JUMPS = 3000
+MAX_DENSE_STATES = 1100  # taking states out one by one needs a few seconds by then
+MAX_CYCLE_JUMPS = 3000  # a cycle longer than this is not one of fast repair
 
 
 def _settled(rates: Array, start: Array, held: NDArray[np.bool_]) -> tuple[Array, Array, float]:
@@ -57,20 +58,18 @@ def mean_time_to_failure(chain: Chain) -> float:
     if chain.size <= MAX_DENSE_STATES:
         ends, laws, time = _settled(chain.dense_rates(), chain.initial, chain.is_failed)
         return math.inf if (ends @ laws)[~chain.is_failed].any() else time
-    visits, leaving = _cycle(chain)[~chain.is_failed], chain.leaving[~chain.is_failed]
-    failing = np.bincount(
-        chain.edges["source"], chain.edges["rate"] * chain.is_failed[chain.edges["target"]], chain.size
-    )
+    is_working = ~chain.is_failed[:-1]
+    visits, leaving, failing = (part[:-1][is_working] for part in (_cycle(chain), chain.leaving, chain.failing))
     if not leaving.all() or not failing.any():
         return math.inf
-    return float((visits / leaving).sum() / (visits / leaving @ failing[~chain.is_failed]))
+    return float((visits / leaving).sum() / (visits / leaving @ failing))
 
 
 def long_run_law(chain: Chain) -> Array:
     if chain.size <= MAX_DENSE_STATES:
         ends, laws, _ = _settled(chain.dense_rates(), chain.initial, np.zeros(chain.size, bool))
         return ends @ laws
-    if not chain.leaving[1:].all():
+    if not chain.leaving[1:-1].all():
         raise TooLargeError("the chain is too large for parts that are never repaired")
     times = _cycle(chain) / np.where(chain.leaving > 0, chain.leaving, 1)
     return times / times.sum()

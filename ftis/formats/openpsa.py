@@ -21,12 +21,13 @@ from ftis.formats.openpsa_names import (
 )
 from ftis.formats.xml_text import XmlNode, XmlReader
 from ftis.tree.elements import Element, Event, Gate
-from ftis.tree.expression import OPERATORS, TIME, Expression, Term, as_number, build
+from ftis.tree.expression import OPERATORS, TIME, Expression, Term, as_number, as_term, build
 from ftis.tree.model import Tree, check_size
 
 _REFERENCES = ("gate", "basic-event", "house-event", "event")
 _CONNECTIVES = ("and", "or", "not", "xor", "nand", "nor", "atleast", "iff", "imply", "cardinality", "constant")
 _OPERATOR_OF_TAG = {name.lower(): name for name in (*OPERATORS, TIME.operator)}
+_SCALED = ("failure_rate", "probability")
 _PAIRS = {"switch": "case", "histogram": "bin"}
 _UNITS = ("bool", "int", "float", "hours", "hours-1", "years", "years-1", "fit", "demands")
 
@@ -195,14 +196,17 @@ class _Model:
         total = self._shared(distributions[0], group)
         fields = _event_fields(total)
         Event(group.name, **fields, origin=node.origin)  # checks the values before they are scaled
-        if fields.get("repair_rate"):
-            message = f'"{group.name}": the factors scale the probability, not the rate, also under repair'
-            self.warnings.append(located(message, node.origin))
         causes: dict[str, list[str]] = {member: [] for member in members}
         for size, share in common_cause.subset_shares(model, len(members), factors).items():
             for subset in combinations(members, size):
                 name = f"{group.name}.[{' '.join(subset)}]"
-                if "failure_rate" in fields:
+                if fields.get("repair_rate"):
+                    # Repaired parts meet the common cause again and again, so the factors split the rate.
+                    scaled: dict[str, Any] = {
+                        key: as_number(build("mul", share, as_term(fields[key]))) for key in _SCALED if fields[key]
+                    }
+                    self.elements.append(Event(name, **fields | scaled, origin=node.origin))
+                elif "failure_rate" in fields:
                     # A share of a probability that has rates is exactly "prone to it, and failed at those rates".
                     self.elements += [
                         Event(f"{name} share", probability=as_number(share), origin=node.origin),

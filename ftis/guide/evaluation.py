@@ -1,7 +1,8 @@
 """The guide: h, the chance of failing in the time left, for a state and for each of its neighbours.
 
 One pass forward through the circuit gives the top's failure frequency in every cell, and its sum over the cells the
-expected number of failures H; h is H / (1 + H). One pass back gives H after a change of any one leaf.
+expected number of failures H; h is H / (1 + H). For a measure that is read at the end, h is the top's chance or
+frequency itself. One pass back gives h after a change of any one leaf. A state whose chain was solved has its own h.
 """
 
 import math
@@ -12,13 +13,17 @@ from numpy.typing import NDArray
 
 from ftis.core.arrays import Array, padded
 from ftis.core.compiled import inner_kernel, outlined_kernel
+from ftis.core.hashing import place_of
+from ftis.core.measures import HAS_FAILED, IS_DOWN
 from ftis.core.simd import WIDTH, load, spread, store
 from ftis.dynamics.system import FIRED, WAITING, State, System
 from ftis.dynamics.transitions import is_down, under_repair
-from ftis.guide.tables import EVENT_ROWS, FAILED, UNDRAWN, UP, Guide
+from ftis.exact.lumping import key_of
+from ftis.guide.tables import EVENT_ROWS, FAILED, UNDRAWN, UP, Guide, Solved
 from ftis.logic.circuit import FIRST_LEAF
 
 BLOCK = 2 * WIDTH
+STEEPEST = 50.0  # the most by which log h may change over one cell; beyond it the ratio is underflow
 
 
 class Board(NamedTuple):
@@ -28,6 +33,7 @@ class Board(NamedTuple):
     adjoints: Array
     other_values: Array  # for a neighbour that differs in several leaves
     row: Array  # the top's row in a neighbour
+    chances: Array  # h at each edge
     leaf_rows: NDArray[np.int32]
     other_rows: NDArray[np.int32]
     ahead: State
@@ -36,8 +42,9 @@ class Board(NamedTuple):
 def new_board(system: System, guide: Guide) -> Board:
     size = (FIRST_LEAF + len(guide.leaves) + len(guide.nodes)) * guide.row_size
     rows = np.zeros(len(guide.leaves), np.int32)
-    values = (np.empty(size), np.empty(size), np.empty(size), padded(np.zeros(guide.row_size)))
-    return Board(*values, padded(rows), padded(rows), padded(system.initial))
+    row, chances = padded(np.zeros(guide.row_size)), padded(np.zeros(len(guide.edges)))
+    values = np.empty(size), np.empty(size), np.empty(size)
+    return Board(*values, row, chances, padded(rows), padded(rows), padded(system.initial))
 
 
 @inner_kernel
@@ -123,37 +130,52 @@ def backward(guide: Guide, values: Array, adjoints: Array, size: int) -> None:
 
 
 @inner_kernel
-def frequency_in(values: Array, row: int, cell: int) -> float:
-    lane = cell + 1
-    return max(values[row + (lane >> 2) * BLOCK + WIDTH + (lane & 3)], 0.0)
+def read_state(system: System, guide: Guide, state: State, board: Board, size: int) -> None:
+    find_rows(system, guide, state, board.leaf_rows)
+    forward(guide, board.leaf_rows, board.values, size)
+    backward(guide, board.values, board.adjoints, size)
 
 
 @inner_kernel
-def write_chances(guide: Guide, values: Array, row: int, cells: int, out: Array, start: int, step: int) -> None:
-    """From a row of the top, h in the middle of each cell."""
-    failed = min(max(values[row], 0.0), 1.0)
-    earlier = 0.0
-    for cell in range(cells):
-        within = frequency_in(values, row, cell) * (guide.edges[cell + 1] - guide.edges[cell])
-        expected = earlier + 0.5 * within
-        out[start + cell * step] = (failed + expected) / (1 + expected)
-        earlier += within
+def _lane(values: Array, row: int, lane: int) -> float:
+    """A row's Q; or its W, from WIDTH further on."""
+    return max(values[row + (lane >> 2) * BLOCK + (lane & 3)], 0.0)
 
 
 @inner_kernel
-def write_urgency(guide: Guide, values: Array, row: int, cells: int, out: Array, start: int) -> None:
-    """By how much the exact h would raise the total rate: the slope of log h in the time left, over each cell."""
-    earlier = 0.0
-    for cell in range(cells):
-        width = guide.edges[cell + 1] - guide.edges[cell]
-        within = frequency_in(values, row, cell) * width
-        if values[row] > 0.5:  # the surrogate takes a working top for failed, and so knows nothing
-            out[start + cell] = 1 / guide.edges[cell + 1]
-        elif earlier > 0:
-            out[start + cell] = min(math.log1p(within / (earlier * (1 + earlier + within))), 50.0) / width
-        else:
-            out[start + cell] = 2 / (width * (1 + within / 2)) if within > 0 else 0.0
-        earlier += within
+def surrogate_chances(guide: Guide, values: Array, row: int, cells: int, chances: Array) -> None:
+    """From a row of the top, h at each edge."""
+    if guide.target != HAS_FAILED:
+        for edge in range(cells + 1):
+            chances[edge] = _lane(values, row if guide.target == IS_DOWN else row + WIDTH, edge)
+        return
+    failed, expected = min(_lane(values, row, 0), 1.0), 0.0
+    chances[0] = failed
+    for edge in range(1, cells + 1):
+        expected += _lane(values, row + WIDTH, edge) * (guide.edges[edge] - guide.edges[edge - 1])
+        chances[edge] = (failed + expected) / (1 + expected)
+
+
+@outlined_kernel
+def solved_chances(solved: Solved, state: State, cells: int, chances: Array) -> bool:
+    """h at each edge, if this state's chain was solved."""
+    row = solved.table[place_of(solved.table, solved.keys, key_of(solved.lumping, state))] if len(solved.keys) else 0
+    for edge in range(cells + 1 if row else 0):
+        chances[edge] = solved.chances[row, edge]
+    return row != 0
+
+
+@inner_kernel
+def urgency(guide: Guide, chances: Array, cell: int) -> float:
+    """By how much the exact h would raise the total rate: the slope of log h in the time left, over the cell."""
+    width, before, after = guide.edges[cell + 1] - guide.edges[cell], chances[cell], chances[cell + 1]
+    if guide.target == HAS_FAILED and chances[0] > 0:  # the surrogate takes a working top for failed, and knows nothing
+        return 1 / guide.edges[cell + 1]
+    if before > 0:
+        return min(max(math.log(after / before), -STEEPEST), STEEPEST) / width
+    # The slope is infinite here. Two mean jumps leave a seventh of the few runs that come so far without one.
+    still_needed = 1 - after if guide.target == HAS_FAILED else 1.0
+    return 2 * still_needed / width if after > 0 else 0.0
 
 
 @inner_kernel

@@ -13,35 +13,31 @@ from numpy.typing import NDArray
 from ftis.core.arrays import Array
 from ftis.core.compiled import inner_kernel, outlined_kernel, section_kernel
 from ftis.dynamics.system import HASH, Scratch, State, System
-from ftis.dynamics.transitions import (
-    copy_state,
-    is_down,
-    next_coin,
-    rate_of,
-    take_transition,
-    throw_coin,
-    under_repair,
-)
+from ftis.dynamics.transitions import copy_state, is_down, next_coin, rate_of, take_branch, under_repair
 from ftis.guide.evaluation import (
     Board,
-    backward,
-    find_rows,
-    forward,
+    read_state,
     row_size_for,
+    solved_chances,
+    surrogate_chances,
     top_after_one_change,
     top_in_state_ahead,
-    write_chances,
-    write_urgency,
+    urgency,
 )
 from ftis.guide.tables import FAILED, UP, Guide
 
 # The rows of the multipliers: α while the event's crew is idle (or it has none), α while it is busy, and β.
 IDLE, BUSY, REPAIR, KINDS = range(4)
-CELLS, TRUE_TOTAL, TRUE_RATES = range(3)
-USED, ENTRIES, MISSES = range(3)
+CELLS, IS_SOLVED, TRUE_TOTAL, TRUE_RATES = range(4)
+USED, ENTRIES = range(2)
 READY = -1.0  # in place of h, once the row holds running sums
-DEFENSIVE_SHARE = 0.1
-COIN_DEFENSIVE_SHARE = 0.02
+# The share of all coins together that is thrown fairly, with the tree's own logic and with a surrogate for it.
+EXACT_COIN_DEFENCE, COIN_DEFENCE = 0.02, 0.2
+# Where a transition may lower h, its rate keeps this share, in case h is wrong about that.
+LOWERING_FLOOR = 0.05
+# Where h falls with the time left, a state is held; but this share of the runs leaves it in each cell all the same.
+LEAVING_FLOOR = 0.02
+SMALLEST_CHANCE = 1e-305  # its reciprocal is still finite
 
 
 class Cache(NamedTuple):
@@ -88,19 +84,34 @@ def _add_entry(
     entry = cache.counters[USED] + 1
     cache.counters[USED] += size
     cache.counters[ENTRIES] += 1
-    cache.counters[MISSES] += 1
     cache.table[place], cache.table[place + 1] = key, entry
     cache.pool[entry + CELLS] = cells
     if len(guide.leaves):
-        find_rows(system, guide, scratch.state, board.leaf_rows)
-        forward(guide, board.leaf_rows, board.values, row_size_for(cells))
-        backward(guide, board.values, board.adjoints, row_size_for(cells))
+        read_state(system, guide, scratch.state, board, row_size_for(cells))
     coin = next_coin(system, scratch.state)
     if coin >= 0:
         _fill_coin(system, guide, scratch, board, cache.pool, entry, cells, coin)
     else:
         _fill_rates(system, guide, scratch, board, cache.pool, entry, cells)
     return entry
+
+
+@inner_kernel
+def _write_means(chances: Array, cells: int, pool: Array, start: int, step: int) -> None:
+    for cell in range(cells):
+        pool[start + cell * step] = 0.5 * (chances[cell] + chances[cell + 1])
+
+
+@outlined_kernel
+def chances_after(
+    system: System, guide: Guide, scratch: Scratch, board: Board, state: State, branch: int, cells: int
+) -> None:
+    """Into `board.chances`, by the true transition. The board must have read `state`."""
+    copy_state(state, board.ahead)
+    take_branch(system, scratch, board.ahead, branch)
+    if not solved_chances(guide.solved, board.ahead, cells, board.chances):
+        top_in_state_ahead(system, guide, board, row_size_for(cells))
+        surrogate_chances(guide, board.row, 0, cells, board.chances)
 
 
 @section_kernel
@@ -112,26 +123,29 @@ def _fill_rates(
     for event in range(events):
         pool[entry + TRUE_RATES + event] = rate_of(system, scratch, state, event)
         total += pool[entry + TRUE_RATES + event]
-    pool[entry + TRUE_TOTAL] = total
+    pool[entry + TRUE_TOTAL], pool[entry + IS_SOLVED] = total, 0.0
     first, size = total_at(events, entry, 0), row_size_for(cells)
     if not len(guide.leaves):
         pool[first + 1] = 0.0
         return
-    write_urgency(guide, board.values, guide.top * size, cells, board.row, 0)
+    pool[entry + IS_SOLVED] = solved_chances(guide.solved, state, cells, board.chances)
+    if not pool[entry + IS_SOLVED]:
+        surrogate_chances(guide, board.values, guide.top * size, cells, board.chances)
     for cell in range(cells):
-        pool[total_at(events, entry, cell)] = total + board.row[cell] if total > 0 else 0.0
-    write_chances(guide, board.values, guide.top * size, cells, pool, first + 1, events + 2)
+        least = LEAVING_FLOOR * min(total, 1 / guide.edges[cell + 1])
+        pool[total_at(events, entry, cell)] = max(total + urgency(guide, board.chances, cell), least) if total else 0.0
+    _write_means(board.chances, cells, pool, first + 1, events + 2)
+    looks_ahead = len(guide.solved.keys) > 0 or not guide.is_coherent
     for event in range(events):
         if pool[entry + TRUE_RATES + event] == 0:
             continue
-        if system.events[event].entangled or not guide.is_coherent:
-            copy_state(state, board.ahead)
-            take_transition(system, scratch, board.ahead, event)
-            top_in_state_ahead(system, guide, board, size)
+        if looks_ahead or system.events[event].entangled:
+            chances_after(system, guide, scratch, board, state, event, cells)
         else:
             flipped = board.leaf_rows[event] + (UP - FAILED if is_down(state, event) else FAILED - UP)
             top_after_one_change(guide, board, event, flipped, size)
-        write_chances(guide, board.row, 0, cells, pool, first + 2 + event, events + 2)
+            surrogate_chances(guide, board.row, 0, cells, board.chances)
+        _write_means(board.chances, cells, pool, first + 2 + event, events + 2)
 
 
 @section_kernel
@@ -144,15 +158,53 @@ def _fill_coin(
         pool[first] = chance
         return
     for fires in range(2):
-        copy_state(scratch.state, board.ahead)
-        throw_coin(system, scratch, board.ahead, coin, fires == 1)
-        top_in_state_ahead(system, guide, board, row_size_for(cells))
-        write_chances(guide, board.row, 0, cells, pool, first + 1 + fires, events + 2)
-    defence = (COIN_DEFENSIVE_SHARE if guide.is_exact else 2 * DEFENSIVE_SHARE) / len(system.dependencies)
+        chances_after(system, guide, scratch, board, scratch.state, fires, cells)
+        _write_means(board.chances, cells, pool, first + 1 + fires, events + 2)
+    defence = (EXACT_COIN_DEFENCE if guide.is_exact else COIN_DEFENCE) / len(system.dependencies)
     for cell in range(cells):
         place = total_at(events, entry, cell)
         unfired, fired = (1 - chance) * pool[place + 1], chance * pool[place + 2]
         pool[place] = (1 - defence) * (fired / (fired + unfired) if fired + unfired > 0 else chance) + defence / 2
+
+
+@inner_kernel
+def _reciprocal_chance(guide: Guide, pool: Array, entry: int, place: int, events: int) -> float:
+    """1/h of the state itself, or 0 if the guide sees no way to fail."""
+    if guide.is_exact:
+        return 1 / pool[place + 1] if pool[place + 1] > SMALLEST_CHANCE else 0.0
+    # The surrogate may see ways to fail that the rules forbid. Its h is then too high, and the floors would level the
+    # neighbours, so take the h that they imply instead.
+    flow = 0.0
+    for event in range(events):
+        if pool[entry + TRUE_RATES + event] > 0:
+            flow += pool[entry + TRUE_RATES + event] * pool[place + 2 + event]
+    return pool[place] / flow if flow > SMALLEST_CHANCE * pool[place] else 0.0
+
+
+@inner_kernel
+def _bounded(guide: Guide, ratio: float, is_repair: bool, is_solved: bool) -> float:
+    """The factor on a rate, held to what is certain about h."""
+    if is_solved:
+        return max(ratio, guide.repair_floor if is_repair else LOWERING_FLOOR)
+    if not guide.is_coherent:
+        return max(ratio, LOWERING_FLOOR)
+    return min(max(ratio, guide.repair_floor), 1.0) if is_repair else max(ratio, 1.0)
+
+
+@inner_kernel
+def _is_defended(guide: Guide, state: State, event: int) -> bool:
+    return not (guide.is_coherent and is_down(state, event))
+
+
+@inner_kernel
+def _defence(guide: Guide, state: State, pool: Array, entry: int, place: int, events: int, total: float) -> float:
+    """What each defended transition gets on top: its part of a share of all that the guide has moved."""
+    push, defended = 0.0, 0
+    for event in range(events if guide.defence > 0 and total > 0 else 0):
+        if pool[entry + TRUE_RATES + event] > 0:
+            push += max(pool[place + 2 + event] - pool[entry + TRUE_RATES + event] * total / pool[place], 0.0)
+            defended += _is_defended(guide, state, event)
+    return guide.defence * push / defended if defended else 0.0
 
 
 @outlined_kernel
@@ -162,39 +214,21 @@ def finish_row(
     """Turn a cell's h into running sums of the changed rates. No possible transition gets rate zero."""
     events = len(system.events)
     place, rates = total_at(events, entry, cell), entry + TRUE_RATES
-    row, chance = place + 2, pool[place + 1]
-    is_guided = len(guide.leaves) > 0
-    scale = 1 / chance if chance > 1e-305 else 0.0
-    if not guide.is_exact:
-        # The surrogate may see ways to fail that the rules forbid. Its h is then too high, and the floors below would
-        # level the neighbours, so take the h that they imply instead.
-        flow = 0.0
-        for event in range(events):
-            flow += pool[rates + event] * pool[row + event] if pool[rates + event] > 0 else 0.0
-        scale = pool[place] / flow if flow > 1e-305 * pool[place] else 0.0
-    total, defended = 0.0, 0
+    row, scale = place + 2, _reciprocal_chance(guide, pool, entry, place, events)
+    total = 0.0
     for event in range(events):
         rate = pool[rates + event]
         if rate > 0:
             ratio = pool[row + event] * scale if scale else 1.0
-            if not guide.is_coherent:
-                ratio = max(ratio, 0.05)
-            elif is_down(state, event):
-                ratio = min(max(ratio, guide.repair_floor), 1.0)
-            else:
-                ratio = max(ratio, 1.0)
-            rate *= ratio * multipliers[kind_of(system, state, event), event]
-            defended += not (guide.is_coherent and is_down(state, event))
+            rate *= _bounded(guide, ratio, is_down(state, event), pool[entry + IS_SOLVED] != 0)
+            rate *= multipliers[kind_of(system, state, event), event]
         pool[row + event] = rate
         total += rate
-    if not is_guided:
+    if not len(guide.leaves):
         pool[place] = total
-    defence = 0.0
-    if not guide.is_exact and defended and total > 0:
-        defence = DEFENSIVE_SHARE * (1 - pool[entry + TRUE_TOTAL] / pool[place]) * total / defended
-    total = 0.0
+    defence, total = _defence(guide, state, pool, entry, place, events, total), 0.0
     for event in range(events):
         if pool[rates + event] > 0:
-            total += pool[row + event] + (0.0 if guide.is_coherent and is_down(state, event) else defence)
+            total += pool[row + event] + defence * _is_defended(guide, state, event)
         pool[row + event] = total
     pool[place + 1] = READY

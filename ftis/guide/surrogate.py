@@ -4,6 +4,7 @@ Its leaves are the events, the negated events, and flags through which it sees t
 cannot be exact it errs toward failure, which wastes runs, rather than away from it, which would hide a way to fail.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -12,8 +13,9 @@ from ftis.logic.formula import FALSE, TRUE, Formula
 from ftis.tree.elements import Gate
 from ftis.tree.rules import negations
 
-MAX_ROUNDS = 40
-BROAD_SHARE = 0.1
+MAX_ROUNDS = 40  # of triggers that fail triggers; a longer chain of them is left to the defensive share
+RIVAL_ROUNDS, RESTRICTION_ROUNDS = 2, 3  # each doubles the formula, and later ones change little
+BROAD_SHARE = 0.1  # of the gate-by-gate circuit, where cut sets take a diagram's place
 
 
 class Literal(NamedTuple):
@@ -29,6 +31,7 @@ class Flag(NamedTuple):
     holds_at_value: bool  # and the opposite at any other value
     probability: float
     rate: float = 0.0
+    is_discount: bool = False  # it stands for no failure, only for the chance that one comes in its turn
 
 
 @dataclass(frozen=True)
@@ -58,12 +61,12 @@ class _Builder:
         # Triggers and rivals can form loops, so each round reads the last. Rising from "nothing fails" closes them.
         failed = dict.fromkeys(self.node_of, FALSE)
         shared = sum(len(gates) for gates in self.rivals.values() if len(gates) > 1)
-        for _ in range(min(len(self.tree.dependencies) + min(shared, 2) + 1, MAX_ROUNDS)):
+        for _ in range(min(len(self.tree.dependencies) + min(shared, RIVAL_ROUNDS) + 1, MAX_ROUNDS)):
             before, failed = failed, self._round(failed, restricted=False)
             if failed == before:
                 break
         # A restriction only takes ways away, so every further round is still on the safe side.
-        for _ in range(min(len(self.tree.restrictions), 3)):
+        for _ in range(min(len(self.tree.restrictions), RESTRICTION_ROUNDS)):
             failed = self._round(failed, restricted=True)
         leaves = [*self.leaves, Flag(0, 0, False, BROAD_SHARE)]
         return Surrogate(self.formula, failed[self.tree.top], leaves, self.is_coherent)
@@ -105,6 +108,21 @@ class _Builder:
     def _works_now(self, name: str) -> int:
         return self._leaf(Flag(DOWN + self.node_of[name], 1, False, 1.0))
 
+    def _discounts(self, children: Sequence[str], dormancies: Sequence[float]) -> list[int]:
+        """Of n rare failures in any order, 1/n! come in the given one. So the child with k still to fail behind it
+        counts 1/(k + 1) until it is down, and more if those can fail while they wait."""
+        flags = []
+        for position, child in enumerate(children[:-1]):
+            share = (1 + sum(dormancies[position + 1 :])) / (len(children) - position)
+            if share < 1:
+                flags.append(self._leaf(Flag(DOWN + self.node_of[child], 1, True, share, is_discount=True)))
+        return flags
+
+    def _dormancy(self, name: str) -> float:
+        node, events = self.node_of[name], self.system.events
+        is_asleep = node < len(events) and name not in self.tree._spares.joined_to_top
+        return float(events["dormancy"][node]) if is_asleep else 1.0
+
     def _causes(self, before: dict[str, int]) -> dict[str, list[int]]:
         causes: dict[str, list[int]] = {}
         records = self.system.dependencies[len(self.system.dependencies) - len(self.tree.dependencies) :]
@@ -130,12 +148,16 @@ class _Builder:
         formula = self.formula
         if gate.kind != "spare":
             not_fail_safe = self._leaf(Flag(self._record(gate.name, "memory"), 1, False, 1.0))
-            return formula.all_of([not_fail_safe, *(down if gate.kind == "pand" else down[:1])])
+            if gate.kind == "por":
+                return formula.all_of([not_fail_safe, down[0]])
+            return formula.all_of([not_fail_safe, *down, *self._discounts(gate.children, [0.0] * len(down))])
         unavailable = down[:1]
         for child, is_down in zip(gate.children[1:], down[1:], strict=True):
             wanted = [self._reaches(rival, child, before) for rival in self.rivals[child] if rival is not gate]
             not_ours = self._leaf(Flag(self._record(child, "holder"), self.node_of[gate.name], False, 1.0))
             unavailable.append(formula.any_of([is_down, formula.all_of([not_ours, formula.any_of(wanted)])]))
+        if all(len(self.rivals[child]) == 1 for child in gate.children):
+            unavailable += self._discounts(gate.children, [self._dormancy(child) for child in gate.children])
         return formula.all_of(unavailable)
 
     def _reaches(self, gate: Gate, child: str, before: dict[str, int]) -> int:

@@ -1,7 +1,8 @@
 """The guide's tables: a grid of time cells, and each leaf's outlook over it from each of its own states.
 
 An outlook is one row: per lane, the chance Q that the leaf holds and the frequency W with which it comes to hold.
-Lane 0 is the present instant and lane c + 1 is the mean over cell c. Rows are blocks of four Q and four W.
+Lane 0 is the present instant. Lane c + 1 is the mean over cell c for a first failure, and the value at the cell's end
+for the measures that are read at one instant. Rows are blocks of four Q and four W.
 """
 
 import math
@@ -11,19 +12,39 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ftis.core.arrays import Array, records
+from ftis.core.hashing import new_table
+from ftis.core.measures import HAS_FAILED, IS_FAILING
 from ftis.core.progress import loading
 from ftis.core.simd import WIDTH
 from ftis.dynamics.system import Layout
+from ftis.exact.lumping import Lumping, no_lumping
 from ftis.guide.surrogate import Flag, Literal, Surrogate
 from ftis.logic.circuit import Circuit
+from ftis.tree.two_state import two_state
 
-MAX_CELLS = 59
-MAX_BLOCKER_CLASSES = 24
+MAX_CELLS = 59  # 17 decades of time; with the present instant, a whole number of blocks
+# The smallest cell is this share of the shortest stay, and of the earliest time, so that few runs reach it unfailed.
+SHARE_OF_STAY, SHARE_OF_EARLIEST = 0.05, 1 / 64
+MAX_BLOCKER_CLASSES, FINEST_CLASS = 24, 0.1  # repair times within a tenth of each other need no rows of their own
+# The share of the push that is spread evenly over all failures, in case the guide is blind to one. It costs about
+# that share of the runs at each step, so it is smaller where the surrogate knows the logic and lacks only the queues.
+DEFENCE, CREW_DEFENCE = 0.1, 0.02
+# No repair is slowed to less than this share of its rate. Under a crew the surrogate is less sure of itself.
+REPAIR_FLOOR, CREW_REPAIR_FLOOR = 0.001, 0.01
 # The rows of an event, in this order, once for each class of what its crew is busy with. An Erlang event has a row
 # for each further stage behind them. The rows of a flag: unsettled, at its value, at another.
 UP, FAILED, UNDRAWN, EVENT_ROWS = range(4)
 # An event's leaf has `event`; a flag has -1 there, and `slot` and `value`.
 LEAF = records("row event slot value")
+
+
+class Solved(NamedTuple):
+    """h at the cells' edges for the states whose true chain has been solved. Row 0 is none."""
+
+    lumping: Lumping
+    table: NDArray[np.int32]
+    keys: NDArray[np.int64]
+    chances: Array  # (row, edge)
 
 
 class Guide(NamedTuple):
@@ -34,36 +55,60 @@ class Guide(NamedTuple):
     leaves: NDArray[Any]
     nodes: NDArray[np.int32]
     blocker_class: NDArray[np.int32]  # by event: which rows the others in its crew use while it is under repair
+    solved: Solved
+    target: int
     top: int
     row_size: int
-    is_coherent: bool
-    is_exact: bool  # the surrogate is the tree's own logic, so no share of the rate is spread as a defence
+    is_coherent: bool  # a failure never lowers h, and a repair never raises it
+    is_exact: bool  # the surrogate is the tree's own logic, and the only source of h
+    defence: float
     repair_floor: float
 
 
-def no_guide() -> Guide:
+def _nothing_solved() -> Solved:
+    return Solved(no_lumping(), new_table(0), np.zeros(0, np.int64), np.zeros((0, 0)))
+
+
+def no_guide(target: int = HAS_FAILED) -> Guide:
     empty = np.zeros(0), np.zeros(0, LEAF), np.zeros((0, 3), np.int32), np.zeros(0, np.int32)
-    return Guide(np.array([0, math.inf]), *empty, 0, 0, True, True, 1.0)
+    return Guide(np.array([0, math.inf]), *empty, _nothing_solved(), target, 0, 0, True, True, 0.0, 1.0)
 
 
 def cell_edges(layout: Layout, earliest: float, horizon: float) -> Array:
     fastest = float(max(layout.system.events["repair"].max(), layout.system.events["failure"].max(), 1e-300))
-    smallest = min(0.05 / fastest, earliest / 64)
+    smallest = min(SHARE_OF_STAY / fastest, earliest * SHARE_OF_EARLIEST)
     halvings = min(math.ceil(math.log2(horizon) - math.log2(smallest)), MAX_CELLS - 1)
     return np.concatenate([[0], horizon * 0.5 ** np.arange(halvings, -1, -1)])
 
 
-def build_guide(layout: Layout, surrogate: Surrogate, circuit: Circuit, edges: Array) -> Guide:
+def build_guide(layout: Layout, surrogate: Surrogate, circuit: Circuit, edges: Array, target: int) -> Guide:
     classes, delays = _blocker_classes(layout)
-    leaves, chance, frequency = leaf_outlooks(layout, surrogate, edges, delays)
+    lanes = cell_lanes(edges) if target == HAS_FAILED else (edges, edges)
+    leaves, chance, frequency = leaf_outlooks(layout, surrogate, lanes, delays)
     blocks = -(-len(edges) // WIDTH)
     rows = np.zeros((len(chance), 2, blocks * WIDTH))
     rows[:, 0, : len(edges)], rows[:, 1, : len(edges)] = chance, frequency
-    blocked = rows.reshape(len(chance), 2, blocks, WIDTH).transpose(0, 2, 1, 3).ravel()
-    is_exact = surrogate.is_coherent and not layout.system.events["entangled"].any()
-    floor = 0.01 if layout.tree.crews else 0.001
-    tables = (edges, blocked, leaves, circuit.nodes, classes)
-    return Guide(*tables, circuit.top, 2 * WIDTH * blocks, surrogate.is_coherent, bool(is_exact), floor)
+    is_exact, has_crews = surrogate.is_coherent and not layout.system.events["entangled"].any(), bool(layout.tree.crews)
+    return Guide(
+        edges=edges,
+        rows=rows.reshape(len(chance), 2, blocks, WIDTH).transpose(0, 2, 1, 3).ravel(),
+        leaves=leaves,
+        nodes=circuit.nodes,
+        blocker_class=classes,
+        solved=_nothing_solved(),
+        target=target,
+        top=circuit.top,
+        row_size=2 * WIDTH * blocks,
+        is_coherent=surrogate.is_coherent and target != IS_FAILING,
+        is_exact=bool(is_exact),
+        defence=CREW_DEFENCE * has_crews if is_exact else DEFENCE,
+        repair_floor=CREW_REPAIR_FLOOR if has_crews else REPAIR_FLOOR,
+    )
+
+
+def cell_lanes(edges: Array) -> tuple[Array, Array]:
+    """The starts and ends of the lanes: the present instant, and then each cell."""
+    return np.append(0, edges[:-1]), edges
 
 
 def _blocker_classes(layout: Layout) -> tuple[NDArray[np.int32], Array]:
@@ -73,26 +118,13 @@ def _blocker_classes(layout: Layout) -> tuple[NDArray[np.int32], Array]:
     if not in_crew.any():
         return classes, np.zeros(1)
     logs = -np.log(events["repair"][in_crew])
-    step = max(float(np.ptp(logs)) / (MAX_BLOCKER_CLASSES - 1), 0.1)
+    step = max(float(np.ptp(logs)) / (MAX_BLOCKER_CLASSES - 1), FINEST_CLASS)
     bins, classes[in_crew] = np.unique(np.round((logs - logs.min()) / step), return_inverse=True)
     return classes + in_crew, np.concatenate([[0], np.exp(logs.min() + bins * step)])
 
 
-def _two_state(initial: Array, failure: Array, repair: Array, edges: Array) -> tuple[Array, Array]:
-    """The mean chances of being down and up in each lane, shaped (row, lane)."""
-    total = (failure + repair)[:, None]
-    start, width = total * np.concatenate([[0], edges[:-1]]), total * np.concatenate([[0], np.diff(edges)])
-    small = width < 1e-4
-    # How much of the initial state is gone by the middle of the cell, kept exact when that is very little.
-    gone_within = np.where(small, width / 2 - width**2 / 6, 1 + np.expm1(-width) / np.where(small, 1, width))
-    kept = np.exp(-start) * (1 - gone_within)
-    gone = -np.expm1(-start) + np.exp(-start) * gone_within
-    share = gone / np.where(total > 0, total, 1)
-    return failure[:, None] * share + initial[:, None] * kept, repair[:, None] * share + (1 - initial[:, None]) * kept
-
-
 def leaf_outlooks(
-    layout: Layout, surrogate: Surrogate, edges: Array, delays: Array
+    layout: Layout, surrogate: Surrogate, lanes: tuple[Array, Array], delays: Array
 ) -> tuple[NDArray[Any], Array, Array]:
     """The leaves' records, and Q and W shaped (row, lane)."""
     leaves = []
@@ -115,13 +147,17 @@ def leaf_outlooks(
             staged.append((leaves[-1][0] + (stage and EVENT_ROWS + stage - 1), event.phases - stage, *rows[-1][1::2]))
             rows += rows[-1:] if stage else []
     initial, failure, repair, negated = np.array(rows, float).T
-    down, up = _two_state(initial, failure, repair, edges)
+    down, up = two_state(initial[:, None], failure[:, None], repair[:, None], lanes[0], lanes[1] - lanes[0])
     frequency = np.where(negated[:, None], repair[:, None] * down, failure[:, None] * up)
     for row, stages, rate, is_negated in staged:
-        with loading():
-            from scipy.special import gammainc
-        reached, halfway = gammainc(stages, rate * edges), gammainc(stages, rate * (edges[1:] + edges[:-1]) / 2)
-        down[row, 1:] = (reached[1:] + 4 * halfway + reached[:-1]) / 6
-        up[row] = 1 - down[row]
-        frequency[row, 1:] = 0 if is_negated else np.diff(reached) / np.diff(edges)
+        down[row], reaching = _erlang_outlook(stages, rate, *lanes)
+        up[row], frequency[row] = 1 - down[row], 0 if is_negated else reaching
     return np.array(leaves, LEAF), np.where(negated[:, None], up, down), frequency
+
+
+def _erlang_outlook(stages: int, rate: float, starts: Array, ends: Array) -> tuple[Array, Array]:
+    with loading():
+        from scipy.special import gammainc
+    first, middle, last = gammainc(stages, rate * np.array([starts, (starts + ends) / 2, ends]))
+    density = rate * ((gammainc(stages - 1, rate * ends) if stages > 1 else 1) - last)
+    return (first + 4 * middle + last) / 6, np.divide(last - first, ends - starts, out=density, where=ends > starts)

@@ -87,12 +87,12 @@ def load_predictor(checkpoint: PathLike | None) -> Predictor:
 class Adviser:
     """The networks' proposal for each horizon of one problem."""
 
-    def __init__(self, problem: Problem, predictor: Predictor, method: str) -> None:
-        self.problem, self.predictor, self.method = problem, predictor, method
+    def __init__(self, problem: Problem, checkpoint: PathLike | None, method: str) -> None:
+        self.problem, self.checkpoint, self.method = problem, checkpoint, method
         self.encoder = Encoder(problem)
 
     def outputs(self, horizon: float) -> Outputs:
-        return self.predictor(self.encoder.graph(horizon))
+        return load_predictor(self.checkpoint)(self.encoder.graph(horizon))
 
     def __call__(self, horizon: float) -> Advice | None:
         # The networks have seen no priority gates, dependencies or negations, and guided does well there untuned.

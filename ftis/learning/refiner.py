@@ -19,7 +19,7 @@ from ftis.estimation.problem import Problem
 from ftis.estimation.reweighting import Exposures, draw_exposures
 from ftis.guide.rates import IDLE, KINDS, REPAIR
 from ftis.learning.biasing import Biasing
-from ftis.learning.inference import Adviser, load_predictor
+from ftis.learning.inference import Adviser
 from ftis.logic.diagram import DiagramBudget
 from ftis.simulation.sampler import EXPECTED, TAKEN
 from ftis.simulation.sampling import draw, draw_traced
@@ -147,7 +147,7 @@ def refine_problem(
         if len(problem.times) <= MAX_HORIZONS
         else np.geomspace(problem.times[0], problem.times[-1], MAX_HORIZONS)
     )
-    adviser = Adviser(problem, load_predictor(checkpoint), method)
+    adviser = Adviser(problem, checkpoint, method)
     horizons = [_Horizon(adviser, float(time), runner, seed, share) for time in times[::-1]][::-1]
     threads = torch.get_num_threads()
     torch.set_num_threads(1)

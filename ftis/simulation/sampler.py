@@ -6,28 +6,18 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ftis.core.arrays import Array, records
-from ftis.core.compiled import kernel, outlined_kernel, section_kernel
+from ftis.core.arrays import Array, Stop
+from ftis.core.compiled import inner_kernel, kernel, outlined_kernel, section_kernel
+from ftis.core.measures import HAS_FAILED, IS_DOWN
 from ftis.core.streams import Stream, exponential, find_in_cumulative, start_stream, uniform
 from ftis.dynamics.system import Scratch, System
-from ftis.dynamics.transitions import copy_state, is_down, next_coin, start, take_transition, throw_coin
+from ftis.dynamics.transitions import failing_rate, is_down, next_coin, start, take_branch, take_transition
 from ftis.guide.evaluation import Board
-from ftis.guide.rates import (
-    KINDS,
-    READY,
-    TRUE_RATES,
-    TRUE_TOTAL,
-    Cache,
-    find_entry,
-    finish_row,
-    kind_of,
-    total_at,
-)
+from ftis.guide.rates import KINDS, READY, TRUE_RATES, TRUE_TOTAL, Cache, find_entry, finish_row, kind_of, total_at
 from ftis.guide.tables import Guide
+from ftis.simulation.scout import SMALLEST_SHARE, log_sum, scout_coin, scout_jump, scout_rates, start_scout
 
-# A miss has the log-weight -inf. The slow stays are those in states not much faster than the first, or than the
-# mission; their hazard is the sum of each one's length times its true total rate.
-RUN = records("slow_stays steps", "log_weight time slow_time slow_hazard")
+# A stay is slow in a state that is at most this much faster than the first one, or than the mission.
 SLOW = 3.0
 # The planes of a trace, each (run, event): by kind of transition, how often it was taken and how often it was expected
 # under the changed rates; the true failure and repair rates integrated over time; the time of the last failure at its
@@ -42,97 +32,146 @@ class Worker(NamedTuple):
     board: Board
     cache: Cache
     stream: Stream
+    scout: NDArray[Any]  # one record
 
 
 class Request(NamedTuple):
     horizon: float
+    is_mean: bool  # each run then draws a horizon of its own, uniform up to that one
+    is_scouting: bool
     multipliers: Array  # (kind, event)
     key: np.uint64
     first: int  # the index of the first run
-    stop: NDArray[np.int64]  # another thread sets this to end the work
-    ends: NDArray[np.int64]  # room for the state in which each run failed, or for none
+    stop: Stop
 
 
 @kernel
 def sample(system: System, guide: Guide, worker: Worker, request: Request, runs: NDArray[Any], traces: Array) -> int:
     """Fill in the runs, and their traces if there is room for any. Returns how many were finished."""
-    cells = 1
-    while guide.edges[cells] < request.horizon:
-        cells += 1
+    cells = _cell_of(guide, request.horizon) + 1
     for index in range(len(runs)):
         start_stream(worker.stream, request.key, request.first + index)
-        if not simulate(system, guide, worker, request, cells, runs, traces, index):
+        if not _simulate(system, guide, worker, request, cells, runs[index], traces, index):
             return index
     return len(runs)
 
 
+@inner_kernel
+def _cell_of(guide: Guide, left: float) -> int:
+    cell = 0
+    while guide.edges[cell + 1] < left:
+        cell += 1
+    return cell
+
+
 @section_kernel
-def simulate(
-    system: System,
-    guide: Guide,
-    worker: Worker,
-    request: Request,
-    cells: int,
-    runs: NDArray[Any],
-    traces: Array,
-    index: int,
+def _simulate(
+    system: System, guide: Guide, worker: Worker, request: Request, cells: int, run: Any, traces: Array, index: int
 ) -> bool:
-    """One run, to the first failure of the top or to the horizon. False if it was stopped."""
-    scratch, pool, run = worker.scratch, worker.cache.pool, runs[index]
-    state, events = scratch.state, len(system.events)
+    """One run, to its horizon, or to the first failure of the top if that is the target. False if it was stopped."""
+    scratch, pool, state = worker.scratch, worker.cache.pool, worker.scratch.state
     start(system, scratch, state)
-    left, cell, log_weight, slow = request.horizon, cells - 1, 0.0, 0.0
-    run.log_weight, run.slow_time, run.slow_hazard, run.slow_stays, run.steps = -math.inf, 0.0, 0.0, 0, 0
+    if request.is_scouting:
+        start_scout(worker.scout[0], worker.stream)
+    horizon = request.horizon * uniform(worker.stream) if request.is_mean else request.horizon
+    left, cell, log_weight, slow = horizon, _cell_of(guide, horizon) if request.is_mean else cells - 1, 0.0, 0.0
+    run.slow_time, run.slow_hazard, run.slow_stays, run.steps = 0.0, 0.0, 0, 0
     while not request.stop[0]:
         coin = next_coin(system, state)
-        if coin < 0 and is_down(state, system.top):
-            run.log_weight, run.time = log_weight, request.horizon - left
-            for event in range(events if len(traces) else 0):
-                traces[index, ENDS_DOWN, event] = is_down(state, event)
-            if len(request.ends):
-                copy_state(state, request.ends[index])
-            return True
+        if coin < 0 and guide.target == HAS_FAILED and is_down(state, system.top):
+            break
         entry = find_entry(system, guide, scratch, worker.board, worker.cache, cells)
         if coin >= 0:
-            true, changed = system.dependencies[coin].probability, pool[total_at(events, entry, cell)]
-            fires = uniform(worker.stream) < changed
-            log_weight += math.log(true / changed if fires else (1 - true) / (1 - changed))
-            throw_coin(system, scratch, state, coin, fires)
+            log_weight += _throw(system, worker, request, coin, pool[total_at(len(system.events), entry, cell)])
             continue
-        if not len(guide.leaves) and pool[total_at(events, entry, 0) + 1] != READY:
+        if not len(guide.leaves) and pool[total_at(len(system.events), entry, 0) + 1] != READY:
             finish_row(system, guide, request.multipliers, state, pool, entry, 0)
-        true_total, hazard, stay = pool[entry + TRUE_TOTAL], exponential(worker.stream), 0.0
-        while True:
-            place = total_at(events, entry, cell)
-            span = left - guide.edges[cell]
-            if pool[place] * span > hazard:
-                break
-            if cell == 0:
-                return True
-            hazard -= pool[place] * span
-            log_weight += (pool[place] - true_total) * span
-            stay, left, cell = stay + span, guide.edges[cell], cell - 1
-        span = hazard / pool[place]
-        stay, left = stay + span, max(left - span, guide.edges[cell])
-        if pool[place + 1] != READY:
-            finish_row(system, guide, request.multipliers, state, pool, entry, cell)
-        row_total = pool[place + 1 + events]
-        event = find_in_cumulative(pool, place + 2, events, uniform(worker.stream) * row_total)
-        share = (pool[place + 2 + event] - (pool[place + 1 + event] if event else 0.0)) / row_total
-        log_weight += (pool[place] - true_total) * span + math.log(
-            pool[entry + TRUE_RATES + event] / pool[place] / share
-        )
+        stay, left, cell, excess, has_jumped = _stay(system, guide, worker, request, entry, left, cell)
+        event, log_ratio = _jump(system, guide, worker, request, entry, cell) if has_jumped else (-1, 0.0)
+        log_weight += excess + log_ratio
+        if len(traces):
+            _trace(system, scratch, pool, entry, cell, event, stay, horizon - left, traces[index])
+        if not has_jumped:
+            break
         if run.steps == 0:
-            slow = SLOW * max(true_total, 1 / request.horizon)
-        if true_total <= slow:
+            slow = SLOW * max(pool[entry + TRUE_TOTAL], 1 / horizon)
+        if pool[entry + TRUE_TOTAL] <= slow:
             run.slow_stays += 1
             run.slow_time += stay
-            run.slow_hazard += stay * true_total
+            run.slow_hazard += stay * pool[entry + TRUE_TOTAL]
         run.steps += 1
-        if len(traces):
-            _trace(system, scratch, pool, entry, place, event, stay, request.horizon - left, traces, index)
         take_transition(system, scratch, state, event)
-    return False
+    run.time, run.log_weight = horizon - left, log_weight + _log_worth(system, guide, worker)
+    run.log_guide_weight = run.log_weight
+    if request.is_scouting:
+        run.log_weight -= log_sum(worker.scout[0].log_guided, worker.scout[0].log_blind)
+    for event in range(len(system.events) if len(traces) else 0):
+        traces[index, ENDS_DOWN, event] = is_down(state, event)
+    return not request.stop[0]
+
+
+@inner_kernel
+def _log_worth(system: System, guide: Guide, worker: Worker) -> float:
+    if guide.target in (HAS_FAILED, IS_DOWN):
+        return 0.0 if is_down(worker.scratch.state, system.top) else -math.inf
+    return math.log(failing_rate(system, worker.scratch, worker.scratch.state, worker.board.ahead))
+
+
+@inner_kernel
+def _throw(system: System, worker: Worker, request: Request, coin: int, changed: float) -> float:
+    """Throw the coin with the changed probability. Returns the log of its likelihood ratio."""
+    true = system.dependencies[coin].probability
+    if request.is_scouting:
+        fires = scout_coin(worker.scout[0], worker.stream, true, changed)
+    else:
+        fires = uniform(worker.stream) < changed
+    take_branch(system, worker.scratch, worker.scratch.state, int(fires))
+    return math.log(true / changed if fires else (1 - true) / (1 - changed))
+
+
+@inner_kernel
+def _stay(
+    system: System, guide: Guide, worker: Worker, request: Request, entry: int, left: float, cell: int
+) -> tuple[float, float, int, float, bool]:
+    """Let time run from cell to cell until a jump. Returns the stay, the time left and its cell, the log of the
+    stay's likelihood ratio, and whether there was a jump before the end."""
+    pool, scout = worker.cache.pool, worker.scout[0]
+    true_total, hazard, stay, excess = pool[entry + TRUE_TOTAL], exponential(worker.stream), 0.0, 0.0
+    while True:
+        rate = guided = pool[total_at(len(system.events), entry, cell)]
+        blind = departure = 0.0
+        if request.is_scouting:
+            blind, departure = scout_rates(true_total, guide.edges[cell + 1], request.horizon)
+            rate = blind if scout.is_blind else guided + departure
+        span = left - guide.edges[cell]
+        has_jumped = rate * span > hazard
+        if has_jumped:
+            span = hazard / rate
+        if request.is_scouting:
+            scout.log_blind += (guided - blind) * span
+            scout.log_guided -= departure * span
+        stay, excess = stay + span, excess + (guided - true_total) * span
+        if has_jumped or cell == 0:
+            return stay, max(left - span, guide.edges[cell]), cell, excess, has_jumped
+        hazard, left, cell = hazard - rate * span, guide.edges[cell], cell - 1
+
+
+@inner_kernel
+def _jump(system: System, guide: Guide, worker: Worker, request: Request, entry: int, cell: int) -> tuple[int, float]:
+    """The event whose transition ends the stay, and the log of its true rate over its changed one."""
+    pool, events, state = worker.cache.pool, len(system.events), worker.scratch.state
+    place, rates = total_at(events, entry, cell), entry + TRUE_RATES
+    if pool[place + 1] != READY:
+        finish_row(system, guide, request.multipliers, state, pool, entry, cell)
+    row, row_total = place + 2, pool[place + 1 + events]
+    if request.is_scouting:
+        blind, departure = scout_rates(pool[entry + TRUE_TOTAL], guide.edges[cell + 1], request.horizon)
+        true_rates, sums = pool[rates : rates + events], pool[row : row + events]
+        event = scout_jump(worker.scout[0], worker.stream, state, true_rates, sums, (pool[place], blind, departure))
+    else:
+        event = find_in_cumulative(pool, row, events, uniform(worker.stream) * row_total)
+    share = (pool[row + event] - (pool[row + event - 1] if event else 0.0)) / row_total
+    return event, math.log(pool[rates + event] / pool[place] / max(share, SMALLEST_SHARE))
 
 
 @outlined_kernel
@@ -141,20 +180,24 @@ def _trace(
     scratch: Scratch,
     pool: Array,
     entry: int,
-    place: int,
+    cell: int,
     taken: int,
     stay: float,
     time: float,
-    traces: Array,
-    index: int,
+    trace: Array,
 ) -> None:
+    """Note a stay, and the transition that ended it unless `taken` is -1."""
     state, events, before = scratch.state, len(system.events), 0.0
-    scale = 1 / pool[place + 1 + events]
+    row = total_at(events, entry, cell) + 2
     for event in range(events):
-        traces[index, EXPECTED + kind_of(system, state, event), event] += (pool[place + 2 + event] - before) * scale
-        before = pool[place + 2 + event]
         plane = REPAIR_EXPOSURE if is_down(state, event) else FAILURE_EXPOSURE
-        traces[index, plane, event] += pool[entry + TRUE_RATES + event] * stay
-    traces[index, TAKEN + kind_of(system, state, taken), taken] += 1
-    if not is_down(state, taken):
-        traces[index, FAILED_AT, taken] = time
+        trace[plane, event] += pool[entry + TRUE_RATES + event] * stay
+        if taken >= 0:
+            trace[EXPECTED + kind_of(system, state, event), event] += (pool[row + event] - before) / pool[
+                row + events - 1
+            ]
+            before = pool[row + event]
+    if taken >= 0:
+        trace[TAKEN + kind_of(system, state, taken), taken] += 1
+        if not is_down(state, taken):
+            trace[FAILED_AT, taken] = time

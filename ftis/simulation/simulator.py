@@ -1,36 +1,42 @@
 """The sampler as Python sees it: a tree, a guide and multipliers, with working memory for each thread."""
 
 import threading
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ftis.core.arrays import Array, padded
-from ftis.core.compiled import call, prepare
-from ftis.core.moments import add_moments
+from ftis.core.arrays import Array, Stop, new_stop, padded
+from ftis.core.compiled import call
+from ftis.core.measures import IS_FAILING
+from ftis.core.moments import RUN
 from ftis.core.progress import loading
 from ftis.core.streams import new_stream
+from ftis.core.tally import prepare_tallies
 from ftis.dynamics.system import System, new_scratch
 from ftis.guide.evaluation import new_board
 from ftis.guide.rates import KINDS, TRUE_RATES, Cache
 from ftis.guide.tables import Guide
-from ftis.simulation.sampler import PLANES, RUN, Request, Worker, sample
+from ftis.simulation.sampler import PLANES, Request, Worker, sample
+from ftis.simulation.scout import SCOUT
 
 # In doubles and slots. The small one stays under the size at which NumPy asks for huge pages, which are slow to clear.
 CACHE, SMALL_CACHE, SMALL_STATE = (4 * 2**20, 2**15), (500_000, 2**13), 40
-_NO_ENDS = np.zeros((0, 0), np.int64)
 _local = threading.local()
 
 
-def neutral_multipliers(events: int) -> Array:
-    return np.ones((KINDS, events))
-
-
+@dataclass(frozen=True, eq=False)
 class Simulator:
-    def __init__(self, system: System, guide: Guide, multipliers: Array | None = None) -> None:
-        self.system, self.guide = system, guide
-        self.multipliers = neutral_multipliers(self.events) if multipliers is None else np.array(multipliers, order="C")
+    system: System
+    guide: Guide
+    multipliers: Array
+    is_mean: bool = False
+    is_scouting: bool = False
+
+    @classmethod
+    def untuned(cls, system: System, guide: Guide, is_mean: bool = False) -> "Simulator":
+        return cls(system, guide, np.ones((KINDS, len(system.events))), is_mean)
 
     @property
     def events(self) -> int:
@@ -38,45 +44,48 @@ class Simulator:
 
     @property
     def is_plain(self) -> bool:
-        return not len(self.guide.leaves) and bool((self.multipliers == 1).all())
+        """Whether each run is worth 0 or 1."""
+        is_biased = len(self.guide.leaves) or self.is_scouting or (self.multipliers != 1).any()
+        return not is_biased and self.guide.target != IS_FAILING
 
     def with_multipliers(self, multipliers: Array) -> "Simulator":
-        return Simulator(self.system, self.guide, multipliers)
+        return replace(self, multipliers=np.array(multipliers, order="C"))
+
+    def scouting(self) -> "Simulator":
+        return replace(self, is_scouting=True)
 
     def worker(self) -> Worker:
         """This thread's memory. The pool outlives the simulator, since fresh pages cost more than a small tree does."""
-        if getattr(_local, "owner", None) is not self:
+        owner = getattr(_local, "owner", None)
+        if owner is None or owner.guide is not self.guide or owner.multipliers is not self.multipliers:
             doubles, slots = SMALL_CACHE if len(self.system.initial) <= SMALL_STATE else CACHE
             doubles = max(doubles, 4 * (TRUE_RATES + (self.events + 2) * len(self.guide.edges)))
             if len(getattr(_local, "pool", ())) < doubles:
                 _local.pool, _local.table = np.empty(doubles), np.empty(2 * CACHE[1], np.int64)
             _local.table[: 2 * slots] = 0
-            cache = Cache(_local.pool, _local.table[: 2 * slots], padded(np.zeros(3, np.int64)))
-            _local.worker = Worker(new_scratch(self.system), new_board(self.system, self.guide), cache, new_stream())
-            _local.owner = self
+            cache = Cache(_local.pool, _local.table[: 2 * slots], padded(np.zeros(2, np.int64)))
+            scratch, board = new_scratch(self.system), new_board(self.system, self.guide)
+            _local.worker, _local.owner = Worker(scratch, board, cache, new_stream(), padded(np.zeros(1, SCOUT))), self
         return _local.worker
+
+    def _arguments(
+        self, horizon: float, key: np.uint64, first: int, stop: Stop
+    ) -> tuple[System, Guide, Worker, Request]:
+        request = Request(float(horizon), self.is_mean, self.is_scouting, self.multipliers, key, first, stop)
+        return self.system, self.guide, self.worker(), request
 
     def prepare(self) -> None:
         """Load the kernels on this thread, where that can be announced and kept off the clock."""
         if not sample.signatures:  # type: ignore[attr-defined]
             with loading():
-                request = Request(1.0, self.multipliers, np.uint64(0), 0, np.zeros(1, np.int64), _NO_ENDS)
                 # The first call, even of no runs, is when numba matches the code to these arguments' types.
-                call(sample, self.system, self.guide, self.worker(), request, np.empty(0, RUN), np.zeros((0, 0, 0)))
-        prepare(add_moments, np.empty(0, RUN), np.zeros(1), 0.0, True, np.zeros((3, 1)))
+                call(sample, *self._arguments(0.0, np.uint64(0), 0, new_stop()), np.empty(0, RUN), np.zeros((0, 0, 0)))
+        prepare_tallies()
 
     def run(
-        self,
-        horizon: float,
-        key: np.uint64,
-        first: int,
-        count: int,
-        stop: NDArray[np.int64],
-        traced: bool = False,
-        ends: NDArray[np.int64] = _NO_ENDS,
+        self, horizon: float, key: np.uint64, first: int, count: int, stop: Stop, traced: bool = False
     ) -> tuple[NDArray[Any], Array]:
         """The runs from index `first` on, and their traces. There are fewer than `count` if `stop` was set."""
         runs, traces = np.empty(count, RUN), np.zeros((count if traced else 0, PLANES, self.events))
-        request = Request(float(horizon), self.multipliers, key, first, stop, ends)
-        done = sample(self.system, self.guide, self.worker(), request, runs, traces)
+        done = sample(*self._arguments(horizon, key, first, stop), runs, traces)
         return runs[:done], traces[:done]

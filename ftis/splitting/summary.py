@@ -17,7 +17,8 @@ MIN_EFFECTIVE_REPEATS, FEW_ANCESTORS = 5, 20
 
 @dataclass(frozen=True, kw_only=True)
 class SplitResult(Record):
-    """A probability with its 95% interval. If `converged` is false, trust `ci_high` alone, and read the warnings.
+    """A probability with its 95% interval. If `converged` is false, read the warnings: `ci_high` then comes from
+    the levels that were crossed, and holds only if these lie on every likely way to the last.
 
     Each of the `levels` has its probability given the level before, and its attempts, successes and steps.
     """
@@ -113,7 +114,7 @@ def warnings_about(repeats: Sequence[Repeat], levels: Sequence[float], names: Se
         rows = level_rows(repeats, levels)
         index = next((index for index, row in enumerate(rows) if not row["successes"]), len(rows) - 1)
         cause = f"none of {rows[index]['attempts']:,} attempts reached" if finished else "the budget ended before"
-        return [f"{cause} {names[index]}, so the result is an upper bound"]
+        return [f"{cause} {names[index]}, so there is no estimate"]
     if finished < MIN_REPEATS:
         return [
             f"the budget ended after {finished} of the {MIN_REPEATS} repeats that an interval for {names[-1]} needs"

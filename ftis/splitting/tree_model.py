@@ -153,6 +153,12 @@ def _begin(data: Data, particle: State) -> int:
     return _distance(data, particle)
 
 
+def _unsettled_distance(flag: Flag) -> int:
+    if flag.probability == 1 or flag.is_discount:
+        return 0
+    return 1 if flag.probability or flag.rate else FAR
+
+
 class TreeModel(Model):
     def __init__(self, problem: Problem, speeds: Array | None = None) -> None:
         system, circuit = problem.layout.system, problem.circuit
@@ -162,7 +168,7 @@ class TreeModel(Model):
                 0,
                 leaf.slot,
                 leaf.value,
-                0 if leaf.probability == 1 else 1 if leaf.probability or leaf.rate else FAR,
+                _unsettled_distance(leaf),
                 leaf.holds_at_value,
             )
             if isinstance(leaf, Flag)

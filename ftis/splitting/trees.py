@@ -6,20 +6,25 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ftis.core.arrays import Array
-from ftis.core.curve import Curve, Point
+from ftis.core.curve import Curve
+from ftis.core.precision import DOUBLING, Goal
 from ftis.core.runner import Runner
-from ftis.estimation.options import Options
 from ftis.estimation.problem import Problem
 from ftis.splitting.engine import MIN_REPEATS, Repeat, Scheme, Schemes, Splitting
 from ftis.splitting.summary import effective_ancestors, level_rows, point_by, warnings_about
 from ftis.splitting.tree_model import FAR, TreeModel
 
-MAX_TREE_LEVELS = 40
-PILOT_SUCCESSES, SUCCESSES, MOST_VARIANCE = 6, (5, 5000), 0.15
+MAX_TREE_LEVELS = 40  # more levels than that add more variance than they take away
+# A pilot makes at least so many attempts at a level, and goes on until so many succeed.
+PILOT_ATTEMPTS, PILOT_SUCCESSES, PILOT_REPEATS, PILOT_SHARE = 20, 6, 2, 0.5
+SUCCESSES = (5, 5000)  # planned for one level: fewer often die out, and more do not fit the pool
+MOST_VARIANCE = 0.15  # relative, of one repeat; above it repeats are too skewed for an interval from thirty
 # The plan counts steps at a nominal speed, so that it does not depend on the machine.
 STEPS_PER_SECOND = 8e6
-LEAST_SHARE_OF_HITS = 0.3
-MAX_REPEATS = 20_000
+PLANNED_SHARE, OVERRUN = 0.7, 4  # of the budget; and of its own part of that, what one unlucky repeat may take
+# A horizon serves an earlier time if this share of its failures came by then, and down to a third of itself.
+LEAST_SHARE_OF_HITS, WIDEST_SPAN = 0.3, 3
+MAX_REPEATS = 20_000  # they are all kept
 
 
 def tree_levels(model: TreeModel) -> list[float]:
@@ -42,7 +47,7 @@ def plan_levels(pilot: list[Repeat], levels: int, variance: float, seconds: floa
     costs = np.maximum.accumulate(costs)
     # Whatever the pilot spent besides, as on policies, will be spent in proportion again.
     overhead = sum(repeat.steps for repeat in pilot) / max(sum(row["steps"] for row in rows), 1)
-    affordable = 0.7 * seconds * STEPS_PER_SECOND / MIN_REPEATS / max(overhead, 1) / np.sqrt(costs).sum()
+    affordable = PLANNED_SHARE * seconds * STEPS_PER_SECOND / MIN_REPEATS / max(overhead, 1) / np.sqrt(costs).sum()
     successes = np.clip(min(np.sqrt(costs).sum() / variance, affordable) / np.sqrt(costs), *SUCCESSES).astype(int)
     # A fixed population, since stopping at a few successes gives a repeat a long upper tail, and the mean a false calm.
     return [
@@ -54,62 +59,76 @@ def plan_levels(pilot: list[Repeat], levels: int, variance: float, seconds: floa
 
 
 @dataclass
-class _Rung:
+class _Horizon:
     times: Array
     splitting: Splitting
     pilot: list[Repeat]
     repeats: list[Repeat] = field(default_factory=list)
     started: int = 0
 
-    def points(self) -> list[Point]:
-        return [point_by(self.repeats or self.pilot, self.splitting.levels, time) for time in self.times]
+    @property
+    def finished(self) -> int:
+        return sum(repeat.is_finished for repeat in self.repeats)
 
-    def wanted(self, settings: Options) -> int:
-        done = sum(repeat.is_finished for repeat in self.repeats)
-        if done < MIN_REPEATS or settings.samples:
-            return max(MIN_REPEATS - done, 0)
-        errors = [point.relative_error if point.is_supported else math.inf for point in self.points()]
-        is_hopeless = not any(repeat.value for repeat in self.repeats)
-        if max(errors) <= settings.rel_error or is_hopeless or done >= MAX_REPEATS:
+    def wanted(self, growth: float) -> int:
+        if self.finished < MIN_REPEATS:
+            return MIN_REPEATS - self.finished
+        if growth <= 1 or not any(repeat.value for repeat in self.repeats) or self.finished >= MAX_REPEATS:
             return 0
-        return int(done * min(1.05 * min(max(errors) / settings.rel_error, 9) ** 2 - 1, 1)) + 2
+        return int(self.finished * (min(growth, DOUBLING) - 1)) + 2
 
 
-def splitting_curve(problem: Problem, runner: Runner, settings: Options) -> Curve:
+class TreeSplitting:
     """A horizon also serves the earlier times by which a fair share of its failures have happened."""
-    model, times, rungs = TreeModel(problem), problem.times, list[_Rung]()
-    levels, most_steps = tree_levels(model), int(runner.seconds * STEPS_PER_SECOND / MIN_REPEATS)
-    while len(times):
-        horizon = float(times[-1])
-        trial = Splitting(
-            model, levels, horizon, Scheme(20, PILOT_SUCCESSES, 4 * most_steps), (settings.seed, "trial", horizon)
-        )
-        pilot = trial.repeats(runner, 0, 2, 0.5)
-        hits = np.concatenate([repeat.times for repeat in pilot])
-        kept = max(
-            int(np.sum(times >= max(np.quantile(hits, LEAST_SHARE_OF_HITS) if len(hits) else 0, horizon / 3))), 1
-        )
-        rungs.append(_Rung(times[-kept:], replace(trial, name=(settings.seed, "splitting", horizon)), pilot))
-        times = times[:-kept]
-    for rung in rungs:
+
+    def __init__(self, problem: Problem, runner: Runner, goal: Goal, seed: int) -> None:
+        self.problem, self.runner, self.goal, self.horizons = problem, runner, goal, list[_Horizon]()
+        model, times = TreeModel(problem), problem.times
+        self.levels, most_steps = tree_levels(model), OVERRUN * int(runner.seconds * STEPS_PER_SECOND / MIN_REPEATS)
+        while len(times):
+            end, scheme = float(times[-1]), Scheme(PILOT_ATTEMPTS, PILOT_SUCCESSES, most_steps)
+            trial = Splitting(model, self.levels, end, scheme, (seed, "trial", end))
+            pilot = trial.repeats(runner, 0, PILOT_REPEATS, PILOT_SHARE)
+            hits = np.concatenate([repeat.times for repeat in pilot])
+            earliest = max(np.quantile(hits, LEAST_SHARE_OF_HITS) if len(hits) else 0, end / WIDEST_SPAN)
+            kept = max(int(np.sum(times >= earliest)), 1)
+            self.horizons.append(_Horizon(times[-kept:], replace(trial, name=(seed, "splitting", end)), pilot))
+            times = times[:-kept]
+        for horizon in self.horizons:
+            horizon.splitting = replace(horizon.splitting, scheme=self._scheme(horizon, most_steps))
+
+    def _scheme(self, horizon: _Horizon, most_steps: int) -> Schemes:
+        if self.goal.samples:
+            return Scheme(-(-self.goal.samples // (len(self.horizons) * MIN_REPEATS * len(self.levels))))
         # Half of the variance is left for shared ancestors, which the plan cannot see.
-        variance = min(MIN_REPEATS * (settings.rel_error / 2) ** 2 / 2, MOST_VARIANCE) / (1 + (len(rung.times) > 1))
-        scheme: Schemes = plan_levels(rung.pilot, len(levels), variance, runner.seconds / len(rungs), 4 * most_steps)
-        if settings.samples:
-            scheme = Scheme(-(-settings.samples // (len(rungs) * MIN_REPEATS * len(levels))))
-        rung.splitting = replace(rung.splitting, scheme=scheme)
-    while not runner.is_spent() and (wanted := [(rung, count) for rung in rungs if (count := rung.wanted(settings))]):
-        for rung, count in wanted:
-            rung.repeats += rung.splitting.repeats(runner, rung.started, count)
-            rung.started += count
-    curve = Curve("splitting", [point for rung in reversed(rungs) for point in rung.points()], details={"horizons": []})
-    for rung in reversed(rungs):
-        repeats, horizon = rung.repeats or rung.pilot, rung.splitting.horizon
-        curve.samples += sum(crossing.attempts for repeat in rung.repeats for crossing in repeat.crossings)
-        curve.warnings += [f"at t={horizon:g}: {text}" for text in warnings_about(repeats, levels, level_names(levels))]
-        facts = {
-            "repeats": sum(repeat.is_finished for repeat in rung.repeats),
-            "effective_ancestors": effective_ancestors(repeats),
-        }
-        curve.details["horizons"].append({"time": horizon, **facts, "levels": level_rows(repeats, levels)})
-    return curve
+        variance = min(MIN_REPEATS * (self.goal.rel_error / 2) ** 2 / 2, MOST_VARIANCE) / (1 + (len(horizon.times) > 1))
+        return plan_levels(
+            horizon.pilot, len(self.levels), variance, self.runner.seconds / len(self.horizons), most_steps
+        )
+
+    def advance(self, growth: Array) -> bool:
+        has_drawn = False
+        for horizon in self.horizons:
+            own = 1.0 if self.goal.samples else growth[np.isin(self.problem.times, horizon.times)].max()
+            if count := horizon.wanted(own):
+                horizon.repeats += horizon.splitting.repeats(self.runner, horizon.started, count)
+                horizon.started, has_drawn = horizon.started + count, True
+        return has_drawn
+
+    def curve(self) -> Curve:
+        curve = Curve("splitting", [])
+        for horizon in reversed(self.horizons):
+            curve.points += [point_by(horizon.repeats or horizon.pilot, self.levels, time) for time in horizon.times]
+            curve.samples += sum(crossing.attempts for repeat in horizon.repeats for crossing in repeat.crossings)
+        return curve
+
+    def describe(self, curve: Curve) -> None:
+        curve.details["horizons"] = []
+        # Levels say nothing about a path that no particle took, so without an interval there is no upper end either.
+        curve.points = [point if point.is_supported else point.unsupported() for point in curve.points]
+        for horizon in reversed(self.horizons):
+            repeats, end = horizon.repeats or horizon.pilot, horizon.splitting.horizon
+            warnings = warnings_about(repeats, self.levels, level_names(self.levels))
+            curve.warnings += [f"at t={end:g}: {text}" for text in warnings]
+            facts = {"time": end, "repeats": horizon.finished, "effective_ancestors": effective_ancestors(repeats)}
+            curve.details["horizons"].append(facts | {"levels": level_rows(repeats, self.levels)})

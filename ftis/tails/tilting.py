@@ -11,14 +11,13 @@ from scipy import linalg, special
 from ftis.core.arrays import Array, Stop, padded
 from ftis.core.compiled import prepare
 from ftis.core.curve import Point, points_of
-from ftis.core.moments import add_moments
+from ftis.core.moments import RUN, add_moments
 from ftis.core.runner import Runner, split
 from ftis.core.streams import new_stream, stream_key
 from ftis.core.tally import Tally
 from ftis.errors import InputError, require_choice, require_number
 from ftis.estimation.options import Options
 from ftis.estimation.result import Record
-from ftis.simulation.sampler import RUN
 from ftis.splitting.custom import run_model
 from ftis.splitting.engine import checked_levels
 from ftis.tails.diffusion import DiffusionModel, Mode, sample_pushed

@@ -123,6 +123,10 @@ class Gate(_Named):
         return self.children
 
     @property
+    def is_static(self) -> bool:
+        return self.kind in STATIC_KINDS
+
+    @property
     def failing_counts(self) -> tuple[int, int]:
         """The fewest and the most failed children with which a static gate is failed."""
         count = len(self.children)

@@ -11,16 +11,10 @@ from typing import Any, Self
 import numpy as np
 
 from ftis.errors import InputError, require_number, suggestion
+from ftis.tree.two_state import two_state
 
 MAX_DEPTH = 100
 MANY = 100_000
-
-
-def two_state_probability(initial: Any, failure: Any, repair: Any, time: Any) -> Any:
-    """The chance of being down at `time`, as a sum of positive terms so that tiny values keep their digits."""
-    total = failure + repair
-    settled = failure / np.where(total > 0, total, 1.0)
-    return settled * -np.expm1(-total * time) + initial * np.exp(-total * time)
 
 
 def _periodic_test(*values: Any) -> Any:
@@ -115,7 +109,7 @@ OPERATORS: dict[str, tuple[int, int, Callable[..., Any]]] = {
     "ite": (3, 3, _switch),
     "switch": (1, MANY, _switch),
     "exponential": (2, 2, lambda rate, time: -np.expm1(-rate * time)),
-    "GLM": (4, 4, two_state_probability),
+    "GLM": (4, 4, lambda *values: two_state(*values)[0]),
     "Weibull": (4, 4, lambda scale, shape, start, time: -np.expm1(-((np.maximum(time - start, 0) / scale) ** shape))),
     "periodic-test": (4, 5, _periodic_test),
     "uniform-deviate": (2, 2, lambda low, high: (low + high) / 2),

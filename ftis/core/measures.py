@@ -1,0 +1,24 @@
+"""What can be asked of a tree at a time t."""
+
+from typing import NamedTuple
+
+# What a run is worth: 1 if the top has been down by its end; 1 if it is down then; or the rate of going down then.
+HAS_FAILED, IS_DOWN, IS_FAILING = range(3)
+
+
+class Measure(NamedTuple):
+    name: str
+    target: int
+    is_mean: bool = False  # over [0, t]
+
+    @property
+    def is_probability(self) -> bool:
+        return self.target != IS_FAILING
+
+
+UNRELIABILITY = Measure("unreliability", HAS_FAILED)
+UNAVAILABILITY = Measure("unavailability", IS_DOWN)
+MEAN_UNAVAILABILITY = Measure("mean-unavailability", IS_DOWN, True)
+FREQUENCY = Measure("frequency", IS_FAILING)
+MEAN_FREQUENCY = Measure("mean-frequency", IS_FAILING, True)
+MEASURES = {measure.name: measure for measure in (UNRELIABILITY, UNAVAILABILITY)}

@@ -1,0 +1,73 @@
+"""The likeliest states of a problem's true chain, as the guide and the witness use them."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from ftis.core.measures import HAS_FAILED
+from ftis.core.runner import Runner
+from ftis.errors import attempt
+from ftis.estimation.problem import Problem
+from ftis.exact.exploration import Exploration, Search, explore
+from ftis.exact.lumping import find_lumping
+from ftis.exact.solver import OVERRUN, Bounds, affordable_states, bounds_of, exploring_seconds
+from ftis.guide.solved import CLOSED_LEAK, with_solved_chain
+from ftis.simulation.simulator import Simulator
+
+# Nominal seconds, small beside a simulation with dependence: for each search, and for the certain lower bound.
+SEARCH_SECONDS, BOUND_SECONDS = 0.02, 0.015
+# A search goes on until this little passes its frontier. The margin covers the earlier times of a curve.
+NEGLIGIBLE_LEAK = 1e-5
+TELLING_SHARE = 0.25  # the search's own figure is seldom lower than this share of its bound
+
+
+@dataclass
+class Likeliest:
+    problem: Problem
+    runner: Runner
+    _solved: dict[float, Simulator] = field(default_factory=dict)
+
+    def _explore(self, limit: int, rough: bool) -> Exploration:
+        problem = self.problem
+        lumping, absorbing = find_lumping(problem.layout, rough=rough), problem.measure.target == HAS_FAILED
+        search = Search(lumping, problem.horizon, absorbing, 1, NEGLIGIBLE_LEAK)
+        return explore(problem.layout.system, search, min(limit, problem.likeliest_states), self.runner)
+
+    @cached_property
+    def _for_guide(self) -> Exploration:
+        limit = int(SEARCH_SECONDS / exploring_seconds(self.problem.layout.system, 1))
+        rough = self._explore(limit, rough=True)
+        # Rough lumping only merges more, so the exact one can do no better where that does not close.
+        if rough.leak <= CLOSED_LEAK and (explored := self._explore(limit, rough=False)).leak <= CLOSED_LEAK:
+            return explored
+        return rough
+
+    @property
+    def is_closed(self) -> bool:
+        """Whether these states hold nearly all that matters, so that h over them owes little to the surrogate."""
+        return self._for_guide.leak <= CLOSED_LEAK
+
+    def simulator(self, horizon: float) -> Simulator:
+        base = self.problem.guided(horizon)
+        if (end := base.guide.edges[-1]) not in self._solved:
+            guide = with_solved_chain(base.system, base.guide, self._for_guide, self.runner)
+            self._solved[end] = Simulator.untuned(base.system, guide, base.is_mean)
+        return self._solved[end]
+
+    def bounds(self, estimate: float) -> Bounds:
+        """They are certain, and owe nothing to the guide. They are worked out only if they could tell against this
+        estimate for the last time."""
+        nothing = np.zeros(len(self.problem.times))
+        bounds = self._bounds if self._for_bounds.found > TELLING_SHARE * estimate else None
+        return bounds or Bounds(nothing, nothing + self.problem.ceiling, 0, 0.0)
+
+    @cached_property
+    def _for_bounds(self) -> Exploration:
+        problem = self.problem
+        return self._explore(affordable_states(problem.layout.system, problem.horizon, BOUND_SECONDS), rough=False)
+
+    @cached_property
+    def _bounds(self) -> Bounds | None:
+        problem, seconds = self.problem, OVERRUN * BOUND_SECONDS
+        return attempt(lambda: bounds_of(self._for_bounds, problem.measure, problem.times, self.runner, seconds))

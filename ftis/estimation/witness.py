@@ -1,0 +1,89 @@
+"""The witness: evidence, from outside the guide, of probability that the guided runs have missed.
+
+Calm weights say nothing about paths that no run took. A path is as good as unseen if the guide would give it so large
+a weight that one such run would move the estimate by a standard error. Scouts take such paths, and so measure how
+much of the answer lies in them. A lower bound from elsewhere shows a gap of any other origin.
+"""
+
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ftis.core.arrays import Array, Stop
+from ftis.core.curve import Point
+from ftis.core.moments import RUN
+from ftis.core.progress import report
+from ftis.core.runner import Runner, split
+from ftis.simulation.sampling import LARGEST_PIECE
+from ftis.simulation.simulator import Simulator
+
+# The fewest scouts, and their share of the guided runs. Few will do with independent events, where the guide has the
+# true logic and rates; and where the chain's bounds are so tight that they leave nothing to find.
+MANY_SCOUTS, FEW_SCOUTS, TIGHT_GAP = (3000, 1 / 12), (300, 1 / 32), 0.002
+MOST_SCOUTS = 400_000  # their hits are all kept
+# Missed probability joins the error bar. Past this many standard errors, the guide needs mending instead.
+ALARM = 2.0
+# A sound estimate lies this many standard errors under a tight bound once in 4,000 times.
+BOUND_MARGIN = 3.5
+
+
+@dataclass(frozen=True)
+class _Scouting:
+    simulator: Simulator
+    horizon: float
+    key: np.uint64
+
+    def __call__(self, piece: tuple[int, int], stop: Stop) -> tuple[int, NDArray[Any]]:
+        runs, _ = self.simulator.run(self.horizon, self.key, *piece, stop)
+        return len(runs), runs[runs["log_weight"] > -math.inf]
+
+
+@dataclass
+class Witness:
+    simulator: Simulator
+    times: Array
+    key: np.uint64
+    effort: tuple[int, float]
+    lower_bound: Array  # by time
+    scouts: int = 0
+    _started: int = 0
+    _hits: NDArray[Any] = field(default_factory=lambda: np.empty(0, RUN))
+
+    def keep_up(self, runs: int, runner: Runner, share: float) -> None:
+        """Send out the scouts that so many guided runs call for."""
+        wanted = min(max(self.effort[0], int(self.effort[1] * runs)), MOST_SCOUTS)
+        if wanted > 1.5 * self.scouts:  # a round costs time of its own, so a few more are not worth one
+            report("checking with scouts")
+            self.simulator.prepare()
+            task = _Scouting(self.simulator.scouting(), float(self.times[-1]), self.key)
+            counts, hits = zip(
+                *runner.map(task, split(self._started, wanted - self.scouts, LARGEST_PIECE, 2), share), strict=True
+            )
+            self._started += wanted - self.scouts
+            self.scouts, self._hits = self.scouts + sum(counts), np.concatenate([self._hits, *hits])
+
+    def missed(self, points: list[Point], runs: int) -> Array:
+        """By time, the probability that an estimate from so many runs leaves out."""
+        missed = np.zeros(len(points))
+        for index, (time, point) in enumerate(zip(self.times, points, strict=True)):
+            if point.error and self.scouts:
+                is_unseen = self._hits["log_guide_weight"] > math.log(runs) + math.log(point.error)
+                logs = self._hits["log_weight"][is_unseen & (self._hits["time"] <= time)]
+                missed[index] = np.exp(np.minimum(logs - math.log(self.scouts), 0)).sum()
+            if (gap := self.lower_bound[index] - point.value) > BOUND_MARGIN * point.error:
+                missed[index] = max(missed[index], gap)
+        return missed
+
+    def judge(self, points: list[Point], runs: int) -> tuple[list[Point], bool]:
+        """The points as the evidence leaves them, and whether it raises an alarm."""
+        judged, is_alarmed = [], False
+        for point, missed in zip(points, self.missed(points, runs), strict=True):
+            is_contradicted = missed > ALARM * point.error
+            if is_contradicted or self.scouts < self.effort[0]:
+                point = point.unsupported()
+            judged.append(point.with_error(math.hypot(point.error, missed)) if point.value and missed else point)
+            is_alarmed |= is_contradicted
+        return judged, is_alarmed

@@ -1,0 +1,199 @@
+"""The hunt for wrong answers: small trees of every family, by every method, against their exact chains.
+
+Half of the trees are fresh. The others are variations of those on which the guide's surrogate was furthest from the
+truth. A seed gives the same trees in the same order, however far the time lets the hunt get.
+"""
+
+import argparse
+import itertools
+import math
+import random
+import sys
+import time
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from ftis.core.curve import Point, misses_precision
+from ftis.core.measures import MEASURES, UNRELIABILITY, Measure
+from ftis.core.runner import Runner
+from ftis.errors import InputError, attempt
+from ftis.estimation.options import Options
+from ftis.estimation.problem import LIKELIEST_STATES, Problem
+from ftis.exact.exploration import Search, explore
+from ftis.exact.lumping import find_lumping
+from ftis.exact.solver import Gaps, bounds_of, solve_chain
+from ftis.formats import save
+from ftis.generation.families import FAMILIES, family_tree
+from ftis.pipeline.choice import solve
+from ftis.pipeline.costs import natural_steps
+from ftis.tree.elements import Event
+from ftis.tree.model import Tree
+
+SIGMAS, ROUNDING = 5.0, 1e-6  # a sound answer is that far off about once in a million
+PLAIN_STATES, TRUTH_SECONDS, TRUTH_GAPS = 3000, 0.5, Gaps(1e-8, 1e-7)
+MISSIONS = (-1.0, math.log10(350_000))  # decades of hours, up to 40 years
+MOST_STEPS = 300  # in one run; a longer mission is cut, since its runs would only use up the time
+SECONDS_EACH = 0.6
+KEPT_CASES, MUTATION_DECADES = 6, 1.0  # for each family
+
+
+class Trial(NamedTuple):
+    method: str
+    rel_error: float = 0.02
+    # A small tree's whole chain fits in the guide and the witness. With fewer states it stands for a large one.
+    likeliest_states: int = LIKELIEST_STATES
+    least_value: float = 0.0  # under which the method has no chance in the time
+
+
+TRIALS = {
+    "auto": Trial("auto"),
+    "guided": Trial("guided"),
+    "guided, 30 states": Trial("guided", likeliest_states=30),
+    "guided, 1 state": Trial("guided", likeliest_states=1),
+    "reversed": Trial("reversed"),
+    "mc": Trial("mc", 0.05, least_value=0.01),
+    "constant": Trial("constant", 0.05, least_value=1e-9),
+    "splitting": Trial("splitting", 0.2, least_value=1e-12),
+}
+
+
+class Case(NamedTuple):
+    family: str
+    tree: Tree
+    times: list[float]
+    measure: Measure
+
+    def problem(self, likeliest_states: int = LIKELIEST_STATES) -> Problem:
+        return Problem(self.tree, np.array(self.times), measure=self.measure, likeliest_states=likeliest_states)
+
+
+@dataclass
+class Findings:
+    trees: int = 0
+    answers: Counter[str] = field(default_factory=Counter)
+    converged: Counter[str] = field(default_factory=Counter)
+    wrong: list[tuple[Case, str]] = field(default_factory=list)
+
+
+def _truth(problem: Problem, runner: Runner) -> list[float] | None:
+    """From one chain over the whole tree; without lumping too, where that fits."""
+    search = Search(find_lumping(problem.layout, merge=False), 1.0, problem.measure == UNRELIABILITY, PLAIN_STATES, 0.0)
+    explored, asked = (
+        explore(problem.layout.system, search, PLAIN_STATES, runner),
+        (problem.measure, problem.times, runner),
+    )
+    bounds = None if explored.leak else attempt(lambda: bounds_of(explored, *asked, TRUTH_SECONDS))
+    bounds = bounds or attempt(lambda: solve_chain(problem.layout, *asked, TRUTH_SECONDS, TRUTH_GAPS))
+    return bounds.low.tolist() if bounds else None
+
+
+def _shortened(case: Case) -> Case:
+    scale = min(MOST_STEPS / max(natural_steps(case.problem()), 1), 1)
+    return case._replace(times=[float(f"{scale * time:.3g}") for time in case.times])
+
+
+def _fresh(family: str, chance: random.Random) -> Case:
+    horizon = 10 ** max(chance.uniform(*MISSIONS), chance.uniform(*MISSIONS))
+    times = chance.choice(([horizon], [horizon], [horizon / 5, horizon]))
+    measure = chance.choice([UNRELIABILITY] * len(MEASURES) + list(MEASURES.values()))
+    return _shortened(Case(family, family_tree(family, chance.getrandbits(32)), times, measure))
+
+
+def _varied(case: Case, chance: random.Random) -> Case:
+    """Like events stay alike, as they are scaled by their own rates."""
+    salt = chance.random()
+
+    def scaled(rate: float) -> float:
+        own = random.Random(f"{salt} {rate:.1e}")
+        return rate * 10 ** (own.uniform(-MUTATION_DECADES, MUTATION_DECADES) * own.randint(0, 1))
+
+    elements = [
+        replace(item, failure_rate=scaled(item.failure_rate), repair_rate=scaled(item.repair_rate))
+        if isinstance(item, Event)
+        else item
+        for item in case.tree.elements
+    ]
+    return _shortened(case._replace(tree=replace(case.tree, elements=elements)))
+
+
+def _cases(families: Sequence[str], seed: int) -> Iterator[tuple[Case, list[float]]]:
+    chance, pools = random.Random(seed), {family: list[tuple[float, Case]]() for family in families}
+    for family in itertools.cycle(families):
+        pool = pools[family]
+        if pool and chance.random() < 0.5:
+            case = _varied(pool.pop(chance.randrange(len(pool)))[1], chance)
+        else:
+            case = _fresh(family, chance)
+        problem = case.problem()
+        if (truth := _truth(problem, Runner(math.inf, 1))) is not None:
+            expected = problem.expected_chance(problem.horizon)
+            # A surrogate that reads low hides something, where one that reads high mostly wastes runs.
+            gap = math.log(truth[-1] / expected) if truth[-1] and expected else 0.0
+            pool[:] = sorted([*pool, (max(gap, -gap / 4), case)], key=lambda item: item[0])[-KEPT_CASES:]
+            yield case, truth
+
+
+def _is_wrong(point: Point, truth: float) -> bool:
+    if not point.is_supported:
+        return truth > point.high * (1 + ROUNDING) + SIGMAS * point.error
+    return abs(point.value - truth) > SIGMAS * point.error + ROUNDING * truth
+
+
+def try_case(case: Case, truth: list[float], seed: int, findings: Findings) -> None:
+    findings.trees += 1
+    for name, trial in TRIALS.items():
+        if min(truth) < trial.least_value:
+            continue
+        settings = Options(method=trial.method, rel_error=trial.rel_error, seed=seed)
+        try:
+            curve = solve(case.problem(trial.likeliest_states), settings, Runner(SECONDS_EACH, 1))
+        except InputError:  # the method does not take this tree or measure
+            continue
+        is_converged = all(
+            point.is_supported and not misses_precision(point.relative_error, trial.rel_error) for point in curve.points
+        )
+        findings.answers[name] += 1
+        findings.converged[name] += is_converged
+        for moment, point, value in zip(case.times, curve.points, truth, strict=True):
+            if _is_wrong(point, value):
+                how = f"{name}, seed {seed}, {'converged' if is_converged else 'not converged'}"
+                figures = f"{point.value:.6g} ± {point.error:.2g}, truly {value:.6g}"
+                findings.wrong.append((case, f"{case.measure.name} at {moment} of {case.times} by {how}: {figures}"))
+
+
+def hunt(families: Sequence[str], seed: int, seconds: float, trees: float = math.inf) -> Iterator[Findings]:
+    """The findings so far, after each tree."""
+    findings, end = Findings(), time.monotonic() + seconds
+    for case, truth in _cases(families, seed):
+        try_case(case, truth, seed + findings.trees, findings)
+        yield findings
+        if findings.trees >= trees or time.monotonic() > end:
+            return
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description="Search for wrong answers. The exit status is 1 if any is found.")
+    parser.add_argument("--minutes", type=float, default=30)
+    parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument("--families", nargs="+", choices=list(FAMILIES), default=list(FAMILIES))
+    parser.add_argument("--keep", type=Path, default=Path("hunted"), help="the folder for trees with a wrong answer")
+    given, findings, shown = parser.parse_args(), Findings(), 0
+    for findings in hunt(given.families, given.seed, 60 * given.minutes):
+        for case, text in findings.wrong[shown:]:
+            given.keep.mkdir(exist_ok=True)
+            save(case.tree, path := given.keep / f"{case.family}-{given.seed}-{findings.trees}.json")
+            print(f"WRONG {path}: {text}", flush=True)
+        shown = len(findings.wrong)
+    for name, count in findings.answers.items():
+        print(f"{name:20} {count:7,} answers, {findings.converged[name]:7,} converged")
+    print(f"{findings.trees:,} trees, {findings.answers.total():,} answers, {len(findings.wrong)} wrong")
+    return int(bool(findings.wrong))
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,99 @@
+"""Solving a tree's independent parts one by one, the smallest first, for as long as that is quick."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ftis.core.arrays import Array
+from ftis.core.measures import UNRELIABILITY, Measure
+from ftis.core.runner import Runner
+from ftis.dynamics.system import lay_out
+from ftis.errors import TooLargeError, attempt
+from ftis.exact.diagram import event_chances, never_recovers
+from ftis.exact.solver import Bounds, Gaps, solve_chain
+from ftis.logic.circuit import Circuit
+from ftis.logic.diagram import DiagramBudget, compile_circuit
+from ftis.logic.parts import Parts, cut_into_parts, uncut
+from ftis.tree.elements import Event
+from ftis.tree.model import Tree
+from ftis.tree.rules import check_dynamics
+
+PART_SECONDS = 1e-3  # nominal, for the Python around one chain
+# A chain that turns out too large has used about this share of its time, on the search alone.
+WASTED_SHARE = 0.3
+
+
+class SolvedParts:
+    """Arrays are shaped (part, time). A part that is still open has the chance 0."""
+
+    def __init__(self, tree: Tree, measure: Measure, times: Array, budget: DiagramBudget, whole: bool = False) -> None:
+        self.measure, self.times = measure, times
+        # A mean over time or a frequency is no product of the parts' own.
+        is_product = measure.is_probability and not measure.is_mean and not whole
+        self.parts = cut_into_parts(tree, first_failure=measure == UNRELIABILITY) if is_product else uncut(tree)
+        circuit = attempt(lambda: _circuit_of(self.parts, budget))
+        self.parts = self.parts if circuit else uncut(tree)
+        self.circuit = circuit or _circuit_of(self.parts, budget)
+        self.down, self.half_gaps = np.zeros((2, len(self.parts.trees), len(times)))
+        self.up = np.ones_like(self.down)
+        self.open = {leaf: part for leaf, part in enumerate(self.parts.trees) if isinstance(part, Tree)}
+        self.states, self.refusal = 0, TooLargeError("the tree has too many parts to solve; use --method guided")
+        self._solve_lone_events()
+
+    def _solve_lone_events(self) -> None:
+        lone = {leaf: part for leaf, part in enumerate(self.parts.trees) if isinstance(part, Event)}
+        if self.measure == UNRELIABILITY:
+            for event in lone.values():
+                if event.phases > 1 or (event.law and not never_recovers(event, float(self.times[-1]))):
+                    check_dynamics(Tree(event.name, [event]))
+            lone = {leaf: replace(event, repair_rate=0.0) for leaf, event in lone.items()}
+        if lone:
+            self.down[list(lone)], self.up[list(lone)] = event_chances(list(lone.values()), self.times)
+
+    def solve(self, runner: Runner, seconds: float, gaps: Gaps) -> None:
+        """As many of the open parts as these nominal seconds allow."""
+        known: dict[bytes, Bounds] = {}  # plants are full of like trains
+        for leaf, tree in sorted(self.open.items(), key=lambda item: len(item[1].events)):
+            if seconds < PART_SECONDS or runner.is_spent():
+                return
+            check_dynamics(tree)
+            layout = lay_out(tree)
+            key = repr([np.asarray(part).tolist() for part in layout.system]).encode()
+            try:
+                if key not in known:
+                    known[key] = solve_chain(layout, self.measure, self.times, runner, seconds, gaps)
+                    seconds -= PART_SECONDS + known[key].seconds
+                self._accept(leaf, known[key])
+            except TooLargeError as error:
+                self.refusal, seconds = error, seconds * (1 - WASTED_SHARE)
+
+    def _accept(self, leaf: int, bounds: Bounds) -> None:
+        self.half_gaps[leaf] = (bounds.high - bounds.low) / 2
+        self.down[leaf] = bounds.low + self.half_gaps[leaf]
+        self.up[leaf] = np.maximum(1 - self.down[leaf], 0)
+        self.states += bounds.states
+        del self.open[leaf]
+
+    def top(self, estimates: Mapping[int, Sequence[float]]) -> tuple[Array, Array, Array]:
+        """With these values for the open parts: the top's value, its derivative by each part's, and half of the gap
+        that the chains' frontiers leave."""
+        down, up = self.down.copy(), self.up.copy()
+        for leaf, values in estimates.items():
+            down[leaf], up[leaf] = values, 1 - np.array(values)
+        chances = self.circuit.probabilities(down, up)
+        if not estimates and not self.half_gaps.any():
+            return chances[self.circuit.top, 0], np.zeros_like(down), np.zeros(len(self.times))
+        slopes = self.circuit.birnbaum(chances)
+        return chances[self.circuit.top, 0], slopes, (np.abs(slopes) * self.half_gaps).sum(axis=0)
+
+    @property
+    def details(self) -> dict[str, Any]:
+        if self.open:
+            return {"parts": len(self.parts.trees), "parts_simulated": len(self.open)}
+        return {"solver": "chain", "states": self.states, "parts": len(self.parts.trees)}
+
+
+def _circuit_of(parts: Parts, budget: DiagramBudget) -> Circuit:
+    return compile_circuit(parts.formula, parts.root, len(parts.trees), budget)

@@ -1,0 +1,43 @@
+"""What each way to the answer should cost, in nominal seconds. Nothing here reads a clock or counts threads."""
+
+import numpy as np
+
+from ftis.core.tally import samples_for
+from ftis.estimation.problem import Problem
+
+SET_UP_SECONDS, STEP_SECONDS = 0.012, 5e-8  # of a simulation, and of one of its steps on two cores
+# The usual relative variance of a guided run, with independent events and with any dependence.
+INDEPENDENT_VARIANCE, DEPENDENT_VARIANCE = 0.25, 2.0
+FORCED_STEPS = 4  # the failures that the guide adds to a run
+# The circuit's size times a run's new states, from which a guided estimate takes about a second.
+GUIDED_WORK = 10_000
+
+
+def natural_steps(problem: Problem) -> float:
+    """The failures and repairs in one mission under the true rates."""
+    failure, repair = np.array([(event.failure_rate, event.repair_rate) for event in problem.tree.events], float).T
+    cycles = np.divide(failure * repair, failure + repair, out=np.zeros(len(failure)), where=repair > 0)
+    return float((2 * cycles * problem.horizon + np.minimum(failure * problem.horizon, 1) * (repair == 0)).sum())
+
+
+def seconds_for(steps: float) -> float:
+    return SET_UP_SECONDS + steps * STEP_SECONDS
+
+
+def simulation_seconds(problem: Problem, rel_error: float) -> float:
+    variance = DEPENDENT_VARIANCE if problem.has_dependence else INDEPENDENT_VARIANCE
+    return seconds_for(samples_for(variance, rel_error) * (natural_steps(problem) + FORCED_STEPS))
+
+
+def harmless_failures(problem: Problem) -> float:
+    return float(problem.layout.system.events["failure"].sum() * problem.horizon)
+
+
+def guided_work(problem: Problem) -> float:
+    """In a large tree most steps meet a new state, and each of those costs a pass over the circuit."""
+    return (len(problem.tree.events) + len(problem.circuit.nodes)) * (1 + harmless_failures(problem)) / GUIDED_WORK
+
+
+def guided_over_plain(problem: Problem) -> float:
+    """How much more a guided run costs than a plain one: a new state takes a pass for each event that it looks past."""
+    return 2 + np.count_nonzero(problem.layout.system.events["entangled"]) / 4

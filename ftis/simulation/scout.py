@@ -1,0 +1,94 @@
+"""Scouts: runs that leave the guide at a random moment, and push blindly for a while before they return to it.
+
+A scout's weight is taken over all the moments at which it might have left and returned, by the forward recursion of a
+hidden Markov chain. So it is an unbiased run in its own right, and also knows the weight that the guide alone would
+have given its path.
+"""
+
+import math
+from typing import Any
+
+from ftis.core.arrays import Array, records
+from ftis.core.compiled import inner_kernel, outlined_kernel
+from ftis.core.streams import Stream, uniform
+from ftis.dynamics.system import State
+from ftis.dynamics.transitions import is_down
+
+# The logs are of the density of the path so far and of being in that mode now, over its density under the guide.
+SCOUT = records("is_blind", "log_guided log_blind")
+DEPARTURES = 1.0  # from the guide in one mission, on average; more would spoil the paths that lead up to one
+STARTS_BLIND = 0.2  # for the coins at time 0, and for trees that the guide gets wrong from its first step
+RETURNS = 0.08  # after each blind step; a fifth of the stretches then last the 20 steps of a large array
+# A blind step is a failure with a chance in this range, so that a dozen in a row are common and repairs still happen.
+FAILURE_SHARE = (0.85, 0.95)
+FORCED_JUMPS = 3.0  # in the time left, for states in which nothing would happen otherwise
+BLIND_COIN = (0.25, 0.75)  # either side is then common
+# Running sums round a tiny share to 0. Only a scout takes such a step, and this value cancels from its weight.
+SMALLEST_SHARE = 1e-100
+
+
+@inner_kernel
+def log_sum(one: float, other: float) -> float:
+    largest = max(one, other)
+    return largest + math.log1p(math.exp(min(one, other) - largest)) if largest > -math.inf else largest
+
+
+@inner_kernel
+def start_scout(scout: Any, stream: Stream) -> None:
+    scout.is_blind = uniform(stream) < STARTS_BLIND
+    scout.log_guided, scout.log_blind = math.log(1 - STARTS_BLIND), math.log(STARTS_BLIND)
+
+
+@inner_kernel
+def scout_rates(true_total: float, left: float, horizon: float) -> tuple[float, float]:
+    """The total rate while blind, and the rate of leaving the guide."""
+    if true_total == 0:
+        return 0.0, 0.0
+    return true_total + FORCED_JUMPS / min(left, horizon), DEPARTURES / horizon
+
+
+@inner_kernel
+def scout_coin(scout: Any, stream: Stream, true: float, guided: float) -> bool:
+    blind = min(max(true, BLIND_COIN[0]), BLIND_COIN[1])
+    fires = uniform(stream) < (blind if scout.is_blind else guided)
+    scout.log_blind += math.log(blind / guided if fires else (1 - blind) / (1 - guided))
+    return fires
+
+
+@inner_kernel
+def _blind_share(rate: float, kind: tuple[float, int, float]) -> float:
+    """Half of its kind's share goes evenly, which finds the rare job. Half goes by the true rates, which keeps the
+    many irrelevant events from drawing all of it."""
+    share, count, total = kind
+    return share * 0.5 * (1 / count + rate / total) if rate > 0 else 0.0
+
+
+@outlined_kernel
+def scout_jump(
+    scout: Any, stream: Stream, state: State, true_rates: Array, sums: Array, totals: tuple[float, float, float]
+) -> int:
+    """Choose the event. `sums` are the guide's running sums; `totals` its total rate and those of `scout_rates`."""
+    guided_total, blind_total, departure = totals
+    failing, repairing, failures, repairs = 0.0, 0.0, 0, 0
+    for event in range(len(true_rates)):
+        if is_down(state, event):
+            repairing, repairs = repairing + true_rates[event], repairs + (true_rates[event] > 0)
+        else:
+            failing, failures = failing + true_rates[event], failures + (true_rates[event] > 0)
+    share = failing / (failing + repairing)
+    if failures and repairs:
+        share = min(max(share, FAILURE_SHARE[0]), FAILURE_SHARE[1])
+    is_blind = scout.is_blind or uniform(stream) * (guided_total + departure) < departure
+    target, chosen, blind, guided = uniform(stream), 0, 0.0, 0.0
+    for event in range(len(true_rates)):
+        kind = (1 - share, repairs, repairing) if is_down(state, event) else (share, failures, failing)
+        own = (sums[event] - (sums[event - 1] if event else 0.0)) / sums[-1]
+        if true_rates[event] > 0 and target >= 0:
+            chosen, blind, guided = event, _blind_share(true_rates[event], kind), own
+            target -= blind if is_blind else guided
+    ratio = math.log(blind) - math.log(max(guided, SMALLEST_SHARE)) - math.log(guided_total)
+    went_blind = ratio + log_sum(scout.log_guided + math.log(departure), scout.log_blind + math.log(blind_total))
+    scout.log_guided = log_sum(scout.log_guided, went_blind + math.log(RETURNS))
+    scout.log_blind = went_blind + math.log(1 - RETURNS)
+    scout.is_blind = is_blind and uniform(stream) >= RETURNS
+    return chosen
