@@ -7,10 +7,9 @@ from dataclasses import replace
 import pytest
 from hypothesis import given, settings
 from scipy import stats
-from truth import MODELS, chance_of, close, constant_trees, holds, parse, subsets
+from truth import MODELS, chance_of, close, constant_trees, holds, parse, static_curve, subsets
 
 import ftis
-from ftis.analysis import measures
 from ftis.exact import long_run
 from ftis.logic import cutsets
 
@@ -162,9 +161,8 @@ def test_simulated_and_sparse_measures_match_the_dense_chain(monkeypatch, scale)
         close(sparse[name]["value"], exact[name]["value"])
         for name in ("mean_time_to_failure", "long_run_unavailability")
     )
-    monkeypatch.setattr(measures, "SMALL_CHAIN", 1)
-    simulated = ftis.analyze(tree, 200, forced=["C"], rel_error=0.05)
-    assert simulated.omitted.keys() == {"failure_frequency", "cut_sets", "importance"}
+    simulated = ftis.analyze(tree, 200, forced=["C"], rel_error=0.05, exact=False)
+    assert simulated.omitted.keys() == {"cut_sets", "importance"}
     for name, item in simulated.measures.items():
         assert 0 < item["std_error"] < 0.04 * item["value"]
         assert abs(item["value"] - exact[name]["value"]) <= 4.5 * math.hypot(
@@ -188,7 +186,7 @@ def test_uncertain_rates_match_a_lognormal():
 
 
 def test_the_sampling_error_is_kept_apart():
-    outcome = ftis.uncertainty(parse(REPAIRED), 5, error_factor=1, draws=150)
+    outcome = ftis.uncertainty(parse(REPAIRED), 5, error_factor=1, draws=150, exact=False)
     assert outcome.spread < 0.8 * outcome.sampling_error
 
 
@@ -201,3 +199,8 @@ def test_a_shared_gamma_prior_is_updated_and_drawn_once(tmp_path):
     outcome = ftis.uncertainty(ftis.load(tmp_path / "tree.xml"), 1, observed={"A": (3, 4e6)}, draws=2000)
     assert close(outcome.at_mean_rates, 1e-12, 1e-5)
     assert abs(outcome.mean - 5 * 6 / 5e6**2) <= 4.5 * outcome.mean_std_error < 0.15e-12
+
+
+def test_the_unreliability_of_an_analysis_is_never_another_measure():
+    found = ftis.analyze(parse(REPAIRED), 50, measure="unavailability").measures
+    assert close(found["unreliability"]["value"], static_curve(parse(REPAIRED), [50])[0], 1e-6)

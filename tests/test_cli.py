@@ -69,9 +69,8 @@ def test_help_loads_nothing_heavy():
 
 
 def test_estimating_needs_no_torch():
-    code = (
-        "import sys, ftis; r = ftis.estimate(ftis.generate(5), 9); print(r.details['biasing'], 'torch' in sys.modules)"
-    )
+    code = "import sys, ftis; r = ftis.estimate(ftis.generate(5), 9, exact=False);"
+    code += "print(r.details['biasing'], 'torch' in sys.modules)"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).split() == ["learned", "False"]
 
 
@@ -83,20 +82,22 @@ def test_the_networks_load_with_telemetry_off(tmp_path):
 
 
 def test_compiled_kernels_load_without_the_compiler():
-    ftis.estimate(ftis.generate(5), 9)
-    code = "import sys, ftis; ftis.estimate(ftis.generate(5), 9); print('numba.np.arraymath' in sys.modules)"
+    ftis.estimate(ftis.generate(5), 9, exact=False)
+    code = (
+        "import sys, ftis; ftis.estimate(ftis.generate(5), 9, exact=False); print('numba.np.arraymath' in sys.modules)"
+    )
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "False"
 
 
 def test_ctrl_c_prints_what_there_is(run, monkeypatch):
-    ftis.estimate(ftis.load(COOLING), 100)
+    ftis.estimate(ftis.load(COOLING), 100, exact=False)
     timer = threading.Timer(0.3, os.kill, [os.getpid(), signal.SIGINT])
     monkeypatch.setattr(
         terminal.Display,
         "__call__",
         lambda _, activity, done: activity == "sampling" and not timer.ident and timer.start(),
     )
-    outcome = run("estimate", COOLING, "--time", 100, "--rel-error", 1e-7, "--json")
+    outcome = run("estimate", COOLING, "--time", 100, "--rel-error", 1e-7, "--no-exact", "--json")
     result = json.loads(outcome.out)
     assert (outcome.status, result["converged"], result["key"]) == (3, False, "")
     assert result["probability"][0] > 0 and "interrupted" in result["warnings"][-1]
@@ -114,14 +115,14 @@ def test_no_command_calls_itself_done_after_ctrl_c(command, run, monkeypatch):
 
 
 def test_an_analysis_that_misses_its_precision_says_so(run):
-    outcome = run("analyze", COOLING, "--time", 100, "--rel-error", 1e-6, "--max-seconds", 2, "--json")
+    outcome = run("analyze", COOLING, "--time", 100, "--rel-error", 1e-6, "--max-seconds", 2, "--no-exact", "--json")
     analysis = json.loads(outcome.out)
     assert (outcome.status, analysis["converged"]) == (3, False)
     assert analysis["warnings"][0].startswith("the unreliability is only within ±")
 
 
 def test_a_small_error_is_not_printed_as_none(run):
-    outcome = run("estimate", COOLING, "--time", 100, "--rel-error", 1e-6, "--max-seconds", 0.3)
+    outcome = run("estimate", COOLING, "--time", 100, "--rel-error", 1e-6, "--max-seconds", 0.3, "--no-exact")
     assert "not the ±0.0001% asked for" in outcome.out and "±0.00%" not in outcome.out
 
 
@@ -197,3 +198,12 @@ def test_the_generator_keeps_its_promises():
         )
     with pytest.raises(ftis.InputError, match="band of rarity"):
         ftis.generate(2, rarity=(1e-40, 1e-39))
+
+
+@pytest.mark.parametrize("kind", ["csv", "jsonl"])
+def test_results_of_an_earlier_release_are_worked_out_again(run, tmp_path, monkeypatch, kind):
+    command = ("estimate", COOLING, "--time", 9, f"--{kind}", tmp_path / "out", "--resume", "--json")
+    with monkeypatch.context() as patch:
+        patch.setattr("ftis.estimation.options.ANSWERS_REVISION", 1)
+        old = json.loads(run(*command).out)["key"]
+    assert json.loads(run(*command).out)["key"] != old and old not in (tmp_path / "out").read_text()

@@ -116,8 +116,7 @@ def test_guided_matches_the_chain_on_random_dynamic_trees(scale):
         errors.append(result.std_error[0] / truth if result.converged else 1)
 
     compare()
-    # The surrogate can favour moves that doom a priority gate two steps later, and such a tree is slow.
-    assert sum(error < 0.03 for error in errors) >= 0.95 * len(errors)
+    assert max(errors) < 0.03
 
 
 def test_auto_turns_to_the_chain_where_the_guide_is_poor():
@@ -131,12 +130,16 @@ def test_auto_turns_to_the_chain_where_the_guide_is_poor():
 def test_guided_matches_the_chain_with_crews_and_spares(seed, events, crews, adapt):
     tree = ftis.generate(events, seed=seed, crews=crews, spares=0.4, shared=0.4)
     exact = ftis.estimate(tree, [10, 1000], method="exact")
-    assert_matches(ftis.estimate(tree, [10, 1000], rel_error=0.02, adapt=adapt, seed=seed), exact.probability)
+    assert_matches(
+        ftis.estimate(tree, [10, 1000], rel_error=0.02, adapt=adapt, seed=seed, exact=False), exact.probability
+    )
 
 
 def test_pilot_updates_cut_the_variance():
     tree = ftis.generate(30, seed=509, crews=1)
-    plain, tuned = (ftis.estimate(tree, 1000, samples=60_000, learned=False, adapt=adapt) for adapt in (False, True))
+    plain, tuned = (
+        ftis.estimate(tree, 1000, samples=60_000, learned=False, adapt=adapt, exact=False) for adapt in (False, True)
+    )
     assert (plain.details["biasing"], tuned.details["biasing"]) == ("untuned", "untuned+updates")
     assert tuned.relative_variance[0] < plain.relative_variance[0] / 2
 

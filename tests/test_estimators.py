@@ -47,7 +47,8 @@ def test_the_diagram_matches_enumeration(tree):
 def test_negations_with_repair(tree, scale):
     timed = {event.name: ftis.Event(event.name, scale * event.probability, 0.7) for event in tree.events}
     tree = ftis.Tree(tree.top, [timed.get(element.name, element) for element in tree.elements])
-    assert_matches(ftis.estimate(tree, 3, rel_error=0.03), static_curve(tree, [3]))
+    for exact in (True, False):
+        assert_matches(ftis.estimate(tree, 3, rel_error=0.03, exact=exact), static_curve(tree, [3]))
 
 
 @pytest.mark.parametrize("method", ["guided", "reversed", "exact", "splitting"])
@@ -123,4 +124,4 @@ def test_simulated_unavailability_matches_the_chain():
 
 def test_a_large_chain_is_refused_with_the_method_to_use():
     with pytest.raises(ftis.InputError, match=r"limit of .* states.*--method guided"):
-        ftis.estimate(ftis.generate(60, seed=1), 100, method="exact")
+        ftis.estimate(ftis.generate(60, seed=1, crews=1), 100, method="exact")

@@ -54,14 +54,14 @@ def test_predict_prints_the_contract_keys(run):
     prediction = json.loads(run("predict", MODELS / "cooling.dft", "--time", 1000, "--json").out)
     assert prediction["alpha_range"][0] < prediction["alpha"] < prediction["alpha_range"][1]
     assert prediction["beta_range"][0] < prediction["beta"] < prediction["beta_range"][1]
-    result = ftis.estimate(ftis.load(MODELS / "cooling.dft"), 1000, samples=50_000, adapt=False)
+    result = ftis.estimate(ftis.load(MODELS / "cooling.dft"), 1000, samples=50_000, adapt=False, exact=False)
     assert 0.5 < prediction["samples"] / (38_416 * result.relative_variance[0]) < 2
     assert 0.5 < prediction["samples_mc"] * result.probability[0] / 38_416 < 2
 
 
 def test_the_networks_halve_the_variance_with_crews():
     def variance(tree, learned):
-        return ftis.estimate(tree, 1000, samples=20_000, adapt=False, learned=learned).relative_variance[0]
+        return ftis.estimate(tree, 1000, samples=20_000, adapt=False, learned=learned, exact=False).relative_variance[0]
 
     trees = [ftis.generate(30, seed=seed, crews=1) for seed in range(900, 910)]
     assert statistics.geometric_mean(variance(tree, False) / variance(tree, True) for tree in trees) > 2
@@ -72,7 +72,7 @@ def test_the_networks_halve_the_variance_with_crews():
 )
 def test_a_tree_far_from_the_training_gets_a_right_answer(failures, repairs, time):
     tree = ftis.generate(6, seed=5, failure_rates=failures, repair_rates=repairs)
-    assert_matches(ftis.estimate(tree, time), static_curve(tree, [time]))
+    assert_matches(ftis.estimate(tree, time, exact=False), static_curve(tree, [time]))
 
 
 def test_the_pilot_drops_a_poor_prediction(monkeypatch):
@@ -80,7 +80,7 @@ def test_the_pilot_drops_a_poor_prediction(monkeypatch):
     monkeypatch.setattr(
         inference.Outputs, "multipliers", lambda _, method, events: np.repeat([[0.01], [0.01], [100.0]], events, axis=1)
     )
-    result = ftis.estimate(tree, 500)
+    result = ftis.estimate(tree, 500, exact=False)
     assert result.details["biasing"].startswith("untuned")
     assert_matches(result, static_curve(tree, [500]))
 

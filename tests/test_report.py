@@ -55,7 +55,17 @@ def open_in_browser(page, folder):
 
 def test_the_report_in_a_browser(run, hostile, tmp_path):
     outcome = run(
-        "estimate", hostile, "--time", 100, "--points", 4, "--check", "--json", "--report", tmp_path / "report.html"
+        "estimate",
+        hostile,
+        "--time",
+        100,
+        "--points",
+        4,
+        "--check",
+        "--no-exact",
+        "--json",
+        "--report",
+        tmp_path / "report.html",
     )
     page, console, asked = open_in_browser(tmp_path / "report.html", tmp_path)
     text, result = page.text_content(), json.loads(outcome.out)

@@ -68,7 +68,7 @@ def test_a_rare_tree_by_splitting():
     assert_matches(ftis.estimate(tree, times, method="splitting", rel_error=0.15), static_curve(tree, times), 0.08)
 
 
-@pytest.mark.parametrize("factor", [2, 0.5])
+@pytest.mark.parametrize("factor", [1.1, 0.9])
 @pytest.mark.parametrize("has_chain", [True, False])
 def test_the_check_catches_spoiled_weights(run, write, monkeypatch, factor, has_chain):
     sound = Simulator.run
@@ -79,20 +79,22 @@ def test_the_check_catches_spoiled_weights(run, write, monkeypatch, factor, has_
         return runs, traces
 
     monkeypatch.setattr(Simulator, "run", spoiled)
-    monkeypatch.setattr(check, "SMALL_CHAIN", 100 if has_chain else 1)
-    outcome = run("estimate", write("pair.dft", "toplevel T;" + PAIR), "--time", 100, "--check", "--json")
+    options = ("--method", "guided", "--exact" if has_chain else "--no-exact")
+    outcome = run("estimate", write("pair.dft", "toplevel T;" + PAIR), "--time", 100, "--check", "--json", *options)
     verdict = json.loads(outcome.out)["check"]
     assert (outcome.status, verdict["agrees"], "exact" in verdict) == (3, False, has_chain)
 
 
 @pytest.mark.slow
 def test_a_sound_sampler_is_seldom_flagged():
-    verdicts = [ftis.estimate(parse(PAIR), 100, check=True, seed=seed).check["agrees"] for seed in range(200)]
+    verdicts = [
+        ftis.estimate(parse(PAIR), 100, check=True, seed=seed, exact=False).check["agrees"] for seed in range(200)
+    ]
     assert verdicts.count(False) <= stats.binom.isf(1e-3, len(verdicts), check.FALSE_ALARMS) and None not in verdicts
 
 
 def test_an_imprecise_check_is_no_agreement():
-    result = ftis.estimate(ftis.generate(40, seed=1, rarity=(1e-30, 1e-20)), 1000, check=True, max_seconds=0.5)
+    result = ftis.estimate(ftis.generate(40, seed=1, rarity=(1e-30, 1e-20)), 1000, check=True, max_seconds=1e-4)
     assert (result.check["agrees"], result.check["verdict"]) == (None, "inconclusive")
 
 

@@ -38,7 +38,7 @@ def test_a_sample_without_a_miss_does_not_claim_certainty(method):
 def test_intervals_cover_with_crews():
     tree = ftis.load(MODELS / "substation.dft")
     (truth,) = ftis.estimate(tree, 500, method="exact").probability
-    results = [ftis.estimate(tree, 500, rel_error=0.03, seed=seed) for seed in range(300)]
+    results = [ftis.estimate(tree, 500, rel_error=0.03, seed=seed, exact=False) for seed in range(300)]
     assert 0.92 <= np.mean([result.ci_low[0] <= truth <= result.ci_high[0] for result in results]) <= 0.98
 
 
@@ -66,7 +66,7 @@ def test_threads_do_not_change_the_numbers(method):
 
 def test_a_curve_never_falls_and_is_precise_at_every_time():
     tree, times = parse(TRIPLE), [*np.geomspace(0.01, 9000, 30), *np.linspace(9001, 9020, 20)]
-    result = ftis.estimate(tree, times)
+    result = ftis.estimate(tree, times, exact=False)
     assert_matches(result, static_curve(tree, times), 0.0053)
     assert (np.diff(result.probability) >= 0).all()
 
@@ -95,8 +95,8 @@ def test_a_top_that_cannot_fail_is_proved_so():
 
 
 def test_a_spent_budget_is_reported():
-    result = ftis.estimate(parse(PAIR), 100, rel_error=1e-7, max_seconds=0.2)
-    assert not result.converged and "ran out" in result.warnings[-1]
+    result = ftis.estimate(parse(PAIR), 100, rel_error=1e-7, max_seconds=0.2, exact=False)
+    assert not result.converged and "ran out" in result.warnings[-1] and result.stopped_because == "budget"
 
 
 @pytest.mark.parametrize(
@@ -105,12 +105,18 @@ def test_a_spent_budget_is_reported():
 def test_a_requirement_is_sampled_until_it_is_decided(factor, verdict):
     (truth,) = static_curve(parse(PAIR), [100])
     options = {"samples": 5000} if factor == 1 else {"rel_error": 0.002 if abs(factor - 1) < 0.1 else 0.01}
-    assert ftis.estimate(parse(PAIR), 100, require=factor * truth, **options).requirement["verdict"] == verdict
+    assert (
+        ftis.estimate(parse(PAIR), 100, require=factor * truth, exact=False, **options).requirement["verdict"]
+        == verdict
+    )
 
 
 def test_an_undecided_requirement_draws_more_runs():
-    plain = ftis.estimate(parse(PAIR), 100)
-    assert ftis.estimate(parse(PAIR), 100, require=plain.probability[0], max_seconds=1).samples > plain.samples
+    plain = ftis.estimate(parse(PAIR), 100, exact=False)
+    assert (
+        ftis.estimate(parse(PAIR), 100, require=plain.probability[0], max_seconds=1, exact=False).samples
+        > plain.samples
+    )
 
 
 @pytest.mark.parametrize(("alpha", "beta"), [((1, 1), (1, 1)), ((3, 3), (0.8, 0.8)), ((4, 2), (0.7, 1.2))])

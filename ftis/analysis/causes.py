@@ -10,18 +10,22 @@ import numpy as np
 from ftis.core.arrays import Array
 from ftis.core.compiled import prepare
 from ftis.core.curve import points_of
+from ftis.core.precision import Goal, sample_until_precise
 from ftis.core.progress import report
 from ftis.core.streams import stream_key
 from ftis.core.tally import Z_95, samples_for
 from ftis.dynamics.replay import drop_bystanders
 from ftis.dynamics.system import System, new_scratch
 from ftis.errors import TooLargeError
+from ftis.estimation.horizons import Horizons
 from ftis.estimation.pilots import Pilots
 from ftis.guide.rates import BUSY, IDLE, REPAIR
 from ftis.simulation.sampler import ENDS_DOWN, FAILED_AT, FAILURE_EXPOSURE, REPAIR_EXPOSURE, TAKEN
 from ftis.simulation.sampling import draw_traced
 
+# Sensitivities need more runs than F does. Their traces are large, so runs times events is bounded too.
 RUNS, LEAST_RUNS, MOST_VALUES = (20_000, 200_000), 1000, 16_000_000
+TRIAL_ERROR = 0.03  # a way to fail with a smaller share than this changes no ranking
 
 
 class _Sums(NamedTuple):
@@ -61,7 +65,10 @@ class _Summarise:
 def find_causes(pilots: Pilots, listed: int, sequences_only: bool) -> tuple[list[dict[str, Any]], list[dict[str, Any]]]:
     """Rows of sensitivities and of sequences. The runs are those of an estimate with the same seed, and more."""
     problem, horizon = pilots.problem, float(pilots.problem.times[-1])
-    choice, system, events = pilots.choose(problem.times[-1:]), problem.layout.system, problem.tree.events
+    # A rough estimate first, so that the witness has passed the biasing, or has had it mended.
+    trial, system, events = Horizons(pilots), problem.layout.system, problem.tree.events
+    (vouched,) = sample_until_precise(trial, Goal(max(pilots.rel_error, TRIAL_ERROR)), pilots.runner).points
+    choice = trial.horizons[0].choice
     report("finding the causes")
     prepare(drop_bystanders, system, new_scratch(system), np.zeros((0, 0), np.int64), np.zeros((0, 0), bool))
     wanted = np.clip(2 * samples_for(choice.pilot.relative_variance[-1], pilots.rel_error), *RUNS)
@@ -70,7 +77,7 @@ def find_causes(pilots: Pilots, listed: int, sequences_only: bool) -> tuple[list
     count = int(max(min(wanted, MOST_VALUES / len(events) / max(steps**2 / 4, 1)), LEAST_RUNS))
     key = stream_key(pilots.seed, "estimate", horizon)
     tally, parts = draw_traced(pilots.runner, choice.simulator, horizon, key, count, _Summarise(system))
-    if not points_of(tally, False)[0].is_supported or not problem.is_guide_complete:
+    if not (vouched.is_supported and points_of(tally, False)[0].is_supported and problem.is_guide_complete):
         raise TooLargeError("too few runs failed the top" + " in the time allowed" * pilots.runner.is_spent())
     (total, squares, _), sums = tally.sums[:, 0], np.zeros_like(parts[0].scores)
     sequences: dict[tuple[int, ...], list[float]] = defaultdict(lambda: [0.0, 0.0])

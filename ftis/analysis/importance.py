@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from ftis.analysis.causes import signed_figure
+from ftis.errors import attempt
 from ftis.estimation.problem import Problem
-from ftis.estimation.solvers import attempt
 from ftis.exact.diagram import event_chances, top_chance
 from ftis.logic.cutsets import CutSets
 

@@ -63,7 +63,11 @@ class Measures:
     """Each method gives a figure, or raises InputError with the reason why there is none."""
 
     def __init__(self, problem: Problem, settings: Options, runner: Runner) -> None:
-        self.problem, self.settings, self.runner = problem, settings, runner
+        # A method or a biasing that was asked for is for the unreliability, and may not cover these.
+        self.settings = Options(
+            rel_error=settings.rel_error, seed=settings.seed, exact=settings.exact, learned=settings.learned
+        )
+        self.problem, self.runner = problem, runner
         self.events, self.time = problem.tree.events, float(problem.times[-1])
         self.is_static = not has_dependent_events(problem.tree) and attempt(lambda: problem.diagram) is not None
         self.has_laws = any(event.law is not None for event in self.events)

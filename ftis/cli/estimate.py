@@ -40,7 +40,7 @@ def estimate(
     adapt: Annotated[bool, Option(help="Let pilot runs update the biasing.")] = True,
     refine: Annotated[bool, Option("--refine", help="Refine the biasing with an MLP (extra: learn).")] = False,
     check: Annotated[bool, Option("--check", help="Cross-check by other methods.")] = False,
-    exact: Annotated[bool, Option(help="Use the exact solvers where they are quickest.")] = True,
+    exact: shared.Exact = True,
     require: Annotated[float | None, Option(metavar="P", help="Judge against this highest probability.")] = None,
     diagram_limit: Annotated[int, Option(metavar="NODES", help="The largest decision diagram.")] = 100_000,
     seed: shared.Seed = 1,

@@ -24,6 +24,7 @@ RelError = Annotated[float, Option(metavar="E", help="The half-width of the 95% 
 MaxSeconds = Annotated[float, Option(metavar="S", help="The time budget for each tree.")]
 Seed = Annotated[int, Option(metavar="N", help="The same seed gives the same numbers.")]
 Threads = Annotated[int | None, Option(metavar="N", help="Threads to use.  [default: all cores]")]
+Exact = Annotated[bool, Option(help="Let the exact solvers answer where they are quickest.")]
 Json = Annotated[bool, Option("--json", help="Print JSON in place of a table.")]
 Csv = Annotated[Path | None, Option(metavar="FILE", help="Write a CSV file.")]
 Plot = Annotated[Path | None, Option(metavar="FILE", help="Write a plot (.png, .svg or .pdf).")]

@@ -9,6 +9,7 @@ from ftis.core.tally import Z_95, Tally
 
 # With fewer, the mean of skewed weights is not yet normal; a heavy tail needs ten times as many.
 MIN_EFFECTIVE_SAMPLES, MIN_EFFECTIVE_WITH_HEAVY_TAIL = 100, 1000
+SKEWED_VARIANCE = 30.0  # relative; weights this uneven may have a heavy tail that has not shown yet
 HEAVY_TAIL_WIDENING = 2.0  # the sample variance of such weights is typically a quarter of the truth
 # Putting neighbours in order moves a value a little, which is no reason to call it imprecise.
 PRECISION_SLACK = 1.02
@@ -97,7 +98,9 @@ def points_of(tally: Tally, is_plain: bool, ceiling: float = 1.0) -> list[Point]
             effective_samples=float(effective),
             relative_variance=float(variance),
         )
-        is_supported = effective >= (MIN_EFFECTIVE_WITH_HEAVY_TAIL if is_heavy else MIN_EFFECTIVE_SAMPLES)
+        is_supported = effective >= (
+            MIN_EFFECTIVE_WITH_HEAVY_TAIL if is_heavy or variance > SKEWED_VARIANCE else MIN_EFFECTIVE_SAMPLES
+        )
         points.append(point if is_supported else point.unsupported())
     return points
 

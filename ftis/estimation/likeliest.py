@@ -19,6 +19,8 @@ from ftis.simulation.simulator import Simulator
 SEARCH_SECONDS, BOUND_SECONDS = 0.02, 0.015
 # A search goes on until this little passes its frontier. The margin covers the earlier times of a curve.
 NEGLIGIBLE_LEAK = 1e-5
+# A crew is strained if it works this share of the time, or if one job is this many times as long as its mean one.
+BUSY_CREW, LONG_JOB = 0.05, 20.0
 TELLING_SHARE = 0.25  # the search's own figure is seldom lower than this share of its bound
 
 
@@ -47,6 +49,17 @@ class Likeliest:
     def is_closed(self) -> bool:
         """Whether these states hold nearly all that matters, so that h over them owes little to the surrogate."""
         return self._for_guide.leak <= CLOSED_LEAK
+
+    @property
+    def has_strained_crew(self) -> bool:
+        """The surrogate sees neither what a job does to the others' wait, nor a queue. Mostly that matters little."""
+        events = self.problem.layout.system.events
+        for queue in np.unique(events["queue"][events["queue"] > 0]):
+            members = events[(events["queue"] == queue) & (events["failure"] > 0)]
+            load = float((members["failure"] / members["repair"]).sum())
+            if load > BUSY_CREW or members["failure"].sum() > LONG_JOB * load * members["repair"].min(initial=np.inf):
+                return True
+        return False
 
     def simulator(self, horizon: float) -> Simulator:
         base = self.problem.guided(horizon)

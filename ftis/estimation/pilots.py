@@ -129,7 +129,7 @@ class Pilots:
             given = self.given(float(times[-1]))
             simulator = self.problem.guided(float(times[-1])).with_multipliers(given.multipliers)
             return Choice(simulator, given.source, self._try(simulator, times, LARGE_PILOT))
-        if self.problem.has_dependence and self.likeliest.is_closed:
+        if self.problem.has_dependence and (self.likeliest.has_strained_crew or self.likeliest.is_closed):
             return self._from_chain(times)
         return self._from_surrogate(times)
 

@@ -18,7 +18,7 @@ from ftis.formats.native import fingerprint
 from ftis.pipeline.batch import Refusal
 from ftis.report.analysis import Section, analysis_sections, bounds_sections, omissions
 from ftis.report.plots import curve_figure, figure_bytes
-from ftis.report.text import MEANINGS, check_table, curve_table, method_line, number
+from ftis.report.text import MEANINGS, check_table, check_verdict, curve_table, method_line, number
 from ftis.report.tree_svg import COLOURS, draw_tree
 from ftis.tree.elements import Gate, describe
 from ftis.tree.model import Tree, dynamic_elements, relevant_part, require_tree
@@ -29,6 +29,9 @@ ANALYSIS_SECONDS, BOUNDS_SECONDS = 12.0, 20.0
 _TEMPLATES = jinja2.Environment(
     loader=jinja2.PackageLoader("ftis.report"), autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True
 )
+
+
+_TEMPLATES.globals["check_verdict"] = check_verdict
 
 
 def _picture(results: Sequence[Result]) -> str:
@@ -160,7 +163,9 @@ def write_report(path: PathLike, tree: Tree, result: Result, *, command: str = "
     analysis, explanations, notes = _explanations(tree, result, threads)
     importance, coloured_by = _colouring(analysis)
     checked = (
-        [Section("The cross-check", *check_table(result), ())] if result.check and "splitting" in result.check else []
+        [Section("The cross-check", *check_table(result), ())]
+        if result.check and "false_alarm_rate" in result.check
+        else []
     )
     times = ",".join(f"{time:.12g}" for time in result.times)
     command = command or shlex.join(

@@ -1,7 +1,8 @@
 """Tables and sentences for the terminal."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
 
 from ftis.core.tally import Z_95
 from ftis.errors import percent
@@ -9,6 +10,13 @@ from ftis.estimation.result import Result
 
 MEANINGS = {"unreliability": "has occurred by t", "unavailability": "holds at t"}
 SYMBOLS = {"unreliability": "F(t)", "unavailability": "U(t)"}
+REASONS = {
+    "quick_chain": "the chains are small",
+    "slow_simulation": "simulating would be slower",
+    "common": "failure is common",
+    "large_static": "the parts are many and independent",
+    "rare": "failure is rare",
+}
 Table = tuple[Sequence[str], list[list[str]]]
 
 
@@ -62,7 +70,7 @@ def curve_table(result: Result) -> Table:
 
 def check_table(result: Result) -> Table:
     check = result.check or {}
-    others = [name for name in ("splitting", "exact") if name in check]
+    others = [name for name, value in check.items() if isinstance(value, Mapping)]
     rows = [
         [f"{time:.8g}", with_error(result.probability[index], result.std_error[index])]
         + [with_error(check[name]["probability"][index], check[name]["std_error"][index]) for name in others]
@@ -71,9 +79,18 @@ def check_table(result: Result) -> Table:
     return ("t", result.method, *others), rows
 
 
+def check_verdict(check: Mapping[str, Any]) -> str:
+    remarks = [check["reason"]] if "reason" in check else []
+    if check.get("resolution"):
+        remarks.insert(0, f"an error of {check['resolution']:.1%} would have shown")
+    return check["verdict"] + (f" ({'; '.join(remarks)})" if remarks else "")
+
+
 def method_line(result: Result) -> str:
     details = result.details
     parts = [result.method + (f" ({details['solver']})" if "solver" in details else "")]
+    if result.chosen_because in REASONS:
+        parts[0] += f" as {REASONS[result.chosen_because]}"
     if details.get("biasing", "none") != "none":
         parts.append(f"biasing: {details['biasing']}")
     if result.samples:
@@ -87,8 +104,8 @@ def result_text(result: Result) -> str:
     lines = [f'{result.tree}: the probability that "{result.top}" {MEANINGS[result.measure]}', ""]
     lines += [table(*curve_table(result)), "", method_line(result)]
     if check := result.check:
-        lines += ["", table(*check_table(result)), ""] if "splitting" in check or "exact" in check else []
-        lines.append(f"cross-check: {check['verdict']}" + (f" ({check['reason']})" if "reason" in check else ""))
+        lines += ["", table(*check_table(result)), ""] if "false_alarm_rate" in check else []
+        lines.append(f"cross-check: {check_verdict(check)}")
     if result.requirement:
         lines.append("requirement of at most {limit:g}: {verdict}".format(**result.requirement))
     return "\n".join([*lines, *(f"warning: {warning}" for warning in result.warnings)])

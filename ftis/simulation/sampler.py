@@ -15,7 +15,15 @@ from ftis.dynamics.transitions import failing_rate, is_down, next_coin, start, t
 from ftis.guide.evaluation import Board
 from ftis.guide.rates import KINDS, READY, TRUE_RATES, TRUE_TOTAL, Cache, find_entry, finish_row, kind_of, total_at
 from ftis.guide.tables import Guide
-from ftis.simulation.scout import SMALLEST_SHARE, log_sum, scout_coin, scout_jump, scout_rates, start_scout
+from ftis.simulation.scout import (
+    SMALLEST_SHARE,
+    log_sum,
+    return_to_guide,
+    scout_coin,
+    scout_jump,
+    scout_rates,
+    start_scout,
+)
 
 # A stay is slow in a state that is at most this much faster than the first one, or than the mission.
 SLOW = 3.0
@@ -80,6 +88,8 @@ def _simulate(
         coin = next_coin(system, state)
         if coin < 0 and guide.target == HAS_FAILED and is_down(state, system.top):
             break
+        if request.is_scouting and coin < 0 and is_down(state, system.top):
+            return_to_guide(worker.scout[0])  # which keeps the top down until the end, as blind steps would not
         entry = find_entry(system, guide, scratch, worker.board, worker.cache, cells)
         if coin >= 0:
             log_weight += _throw(system, worker, request, coin, pool[total_at(len(system.events), entry, cell)])
@@ -141,7 +151,7 @@ def _stay(
         rate = guided = pool[total_at(len(system.events), entry, cell)]
         blind = departure = 0.0
         if request.is_scouting:
-            blind, departure = scout_rates(true_total, guide.edges[cell + 1], request.horizon)
+            blind, departure = scout_rates(guide, true_total, cell, request.horizon)
             rate = blind if scout.is_blind else guided + departure
         span = left - guide.edges[cell]
         has_jumped = rate * span > hazard
@@ -165,7 +175,7 @@ def _jump(system: System, guide: Guide, worker: Worker, request: Request, entry:
         finish_row(system, guide, request.multipliers, state, pool, entry, cell)
     row, row_total = place + 2, pool[place + 1 + events]
     if request.is_scouting:
-        blind, departure = scout_rates(pool[entry + TRUE_TOTAL], guide.edges[cell + 1], request.horizon)
+        blind, departure = scout_rates(guide, pool[entry + TRUE_TOTAL], cell, request.horizon)
         true_rates, sums = pool[rates : rates + events], pool[row : row + events]
         event = scout_jump(worker.scout[0], worker.stream, state, true_rates, sums, (pool[place], blind, departure))
     else:

@@ -10,15 +10,19 @@ from typing import Any
 
 from ftis.core.arrays import Array, records
 from ftis.core.compiled import inner_kernel, outlined_kernel
+from ftis.core.measures import HAS_FAILED
 from ftis.core.streams import Stream, uniform
 from ftis.dynamics.system import State
 from ftis.dynamics.transitions import is_down
+from ftis.guide.tables import Guide
 
 # The logs are of the density of the path so far and of being in that mode now, over its density under the guide.
 SCOUT = records("is_blind", "log_guided log_blind")
 DEPARTURES = 1.0  # from the guide in one mission, on average; more would spoil the paths that lead up to one
 STARTS_BLIND = 0.2  # for the coins at time 0, and for trees that the guide gets wrong from its first step
-RETURNS = 0.08  # after each blind step; a fifth of the stretches then last the 20 steps of a large array
+# The chance of returning after the first blind step, which is often the only one that the guide lacked; and after each
+# later one, so that a fifth of those stretches last the 20 steps of a large array.
+FIRST_RETURNS, RETURNS = 0.5, 0.08
 # A blind step is a failure with a chance in this range, so that a dozen in a row are common and repairs still happen.
 FAILURE_SHARE = (0.85, 0.95)
 FORCED_JUMPS = 3.0  # in the time left, for states in which nothing would happen otherwise
@@ -40,11 +44,20 @@ def start_scout(scout: Any, stream: Stream) -> None:
 
 
 @inner_kernel
-def scout_rates(true_total: float, left: float, horizon: float) -> tuple[float, float]:
+def scout_rates(guide: Guide, true_total: float, cell: int, horizon: float) -> tuple[float, float]:
     """The total rate while blind, and the rate of leaving the guide."""
     if true_total == 0:
         return 0.0, 0.0
-    return true_total + FORCED_JUMPS / min(left, horizon), DEPARTURES / horizon
+    left, departure = min(guide.edges[cell + 1], horizon), DEPARTURES / horizon
+    if guide.target != HAS_FAILED:
+        # What is down at the end began within its own repair time of the end, so each cell gets the same share.
+        departure = 4 * DEPARTURES / (left * len(guide.edges))
+    return true_total + FORCED_JUMPS / left, departure
+
+
+@inner_kernel
+def return_to_guide(scout: Any) -> None:
+    scout.is_blind, scout.log_guided, scout.log_blind = False, log_sum(scout.log_guided, scout.log_blind), -math.inf
 
 
 @inner_kernel
@@ -87,8 +100,9 @@ def scout_jump(
             chosen, blind, guided = event, _blind_share(true_rates[event], kind), own
             target -= blind if is_blind else guided
     ratio = math.log(blind) - math.log(max(guided, SMALLEST_SHARE)) - math.log(guided_total)
-    went_blind = ratio + log_sum(scout.log_guided + math.log(departure), scout.log_blind + math.log(blind_total))
-    scout.log_guided = log_sum(scout.log_guided, went_blind + math.log(RETURNS))
-    scout.log_blind = went_blind + math.log(1 - RETURNS)
-    scout.is_blind = is_blind and uniform(stream) >= RETURNS
+    left, stayed = ratio + scout.log_guided + math.log(departure), ratio + scout.log_blind + math.log(blind_total)
+    returned = log_sum(left + math.log(FIRST_RETURNS), stayed + math.log(RETURNS))
+    scout.log_guided = log_sum(scout.log_guided, returned)
+    scout.log_blind = log_sum(left + math.log(1 - FIRST_RETURNS), stayed + math.log(1 - RETURNS))
+    scout.is_blind = is_blind and uniform(stream) >= (RETURNS if scout.is_blind else FIRST_RETURNS)
     return chosen

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import networkx
 
-from ftis.estimation.solvers import attempt
+from ftis.errors import attempt
 from ftis.logic.circuit import FIRST_LEAF, CircuitBuilder
 from ftis.logic.diagram import DiagramBudget, checked_choice, flatten, new_manager
 from ftis.logic.formula import FALSE, TRUE

@@ -1,0 +1,190 @@
+"""Trees built to fool the guide, against chains written out by hand; and the witness that stands behind it."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from truth import assert_matches, close, parse, small_chain, static_curve
+
+import ftis
+from ftis.core.measures import MEASURES
+from ftis.core.runner import Runner
+from ftis.core.streams import stream_key
+from ftis.estimation import problem as problems
+from ftis.estimation.options import Options
+from ftis.evaluation.hunt import hunt
+from ftis.generation.families import FAMILIES
+from ftis.guide.surrogate import build_surrogate
+from ftis.pipeline.choice import solve
+from ftis.simulation.sampling import draw
+
+
+def queue_chain(rates, is_down, absorbing=True):
+    """One first-come crew. `rates` maps a kind of part to (how many, failure rate, repair rate)."""
+    transitions, waiting, seen = {}, [()], {()}
+    for queue in waiting:
+        moves = [((*queue, kind), (count - queue.count(kind)) * rate) for kind, (count, rate, _) in rates.items()]
+        for target, rate in moves + ([(queue[1:], rates[queue[0]][2])] if queue else []):
+            name = "down" if absorbing and is_down(target) else target
+            if rate:
+                transitions[queue, name] = transitions.get((queue, name), 0) + rate
+                if name not in seen and name != "down":
+                    seen.add(name)
+                    waiting.append(name)
+    return transitions
+
+
+def listed(prefix, count, figures):
+    names = " ".join(f"{prefix}{index}" for index in range(count))
+    return names, "".join(f"{name} {figures};" for name in names.split())
+
+
+def blocker():
+    pumps, events = listed("P", 3, "lambda=3e-4 repair=1.5")
+    tree = parse(f"T and {pumps}; Fitter ru_f {pumps} Job; Job lambda=2e-9 repair=4e-4; {events}")
+    chain = queue_chain({"P": (3, 3e-4, 1.5), "J": (1, 2e-9, 4e-4)}, lambda queue: queue.count("P") == 3)
+    return tree, 6000, "unreliability", small_chain(chain, 6000)
+
+
+def array():
+    disks, events = listed("D", 14, "lambda=2e-4 repair=0.05")
+    tree = parse(f"T or A C; A 8of14 {disks}; Fitter ru_f {disks}; C lambda=1e-13 repair=1; {events}")
+    own = small_chain(queue_chain({"D": (14, 2e-4, 0.05)}, lambda queue: len(queue) == 8), 3000)
+    return tree, 3000, "unreliability", own + (1 - own) * -math.expm1(-3e-10)
+
+
+def outages():
+    tree = parse(
+        "T or Dip Cable G; G and A B; Fitter ru_f A B; Dip lambda=2e-3 repair=500; Cable lambda=3e-9 repair=2e-4;"
+        "A lambda=1e-4 repair=0.2; B lambda=1e-4 repair=0.2;"
+    )
+    pair = small_chain({(0, 1): 2e-4, (1, 0): 0.2, (1, "down"): 1e-4, ("down", 1): 0.2}, 4000)
+    others = [
+        small_chain({(0, "down"): rate, ("down", 0): repair}, 4000) for rate, repair in ((2e-3, 500), (3e-9, 2e-4))
+    ]
+    return tree, 4000, "unavailability", -math.expm1(sum(math.log1p(-chance) for chance in (pair, *others)))
+
+
+def starved():
+    loads, events = listed("L", 3, "lambda=0.08 repair=0.1 prio=2")
+    tree = parse(f"T and A B; R ru_p {loads} A B; A lambda=1e-5 repair=0.5; B lambda=1e-5 repair=0.5; {events}")
+    chain = {}  # by loads down, whether a pump is, and whether that is the one under repair
+    for down, pump, is_served in [(down, *state) for down in range(4) for state in ((0, 0), (1, 0), (1, 1))]:
+        state = (down, pump, is_served)
+        if down < 3:
+            chain[state, (down + 1, pump, is_served)] = (3 - down) * 0.08
+        chain[state, "down" if pump else (down, 1, int(not down))] = (2 - pump) * 1e-5
+        if is_served:
+            chain[state, (down, 0, 0)] = 0.5
+        elif down:
+            chain[state, (down - 1, pump, int(pump and down == 1))] = 0.1
+    return tree, 500, "unreliability", small_chain(chain, 500)
+
+
+def ordered():
+    parts, events = listed("A", 7, "lambda=1e-5")
+    others, more = listed("B", 7, "lambda=3e-6")
+    one, other = (-math.expm1(-0.05)) ** 7 / math.factorial(7), (-math.expm1(-0.015)) ** 7
+    return parse(f"T or G H; G pand {parts}; H and {others}; {events} {more}"), 5000, "unreliability", one + other
+
+
+TRAPS = [blocker, array, outages, starved, ordered]
+
+
+def solved_with(tree, time, measure, states, **options):
+    """With only a few states explored, a small tree is as blind as a large one."""
+    problem = problems.Problem(tree, np.array([float(time)]), measure=MEASURES[measure], likeliest_states=states)
+    return solve(problem, Options(method="guided", **options), Runner(20))
+
+
+@pytest.mark.parametrize("trap", TRAPS)
+def test_traps_are_solved_exactly(trap):
+    tree, time, measure, truth = trap()
+    result = ftis.estimate(tree, time, measure=measure)
+    assert (result.method, result.chosen_because, result.stopped_because) == ("exact", "quick_chain", "solved")
+    assert close(result.probability[0], truth, 1e-7)
+
+
+@pytest.mark.parametrize("trap", TRAPS)
+def test_traps_are_simulated_rightly(trap):
+    tree, time, measure, truth = trap()
+    result = ftis.estimate(tree, time, measure=measure, exact=False)
+    assert (result.method, result.stopped_because) == ("guided", "precise")
+    assert_matches(result, truth, 0.006)
+
+
+@pytest.mark.parametrize("trap", [blocker, array])
+def test_scouts_alone_find_and_mend_what_the_guide_misses(trap):
+    tree, time, measure, truth = trap()
+    curve = solved_with(tree, time, measure, 1, rel_error=0.05)
+    (point,) = curve.points
+    assert point.is_supported and abs(point.value - truth) <= 4.5 * point.error < 0.15 * truth
+
+
+@pytest.mark.parametrize("measure", ["unreliability", "unavailability"])
+def test_scouts_are_unbiased(measure):
+    tree = parse("T or G C; G and A B; A lambda=0.02 repair=0.5; B lambda=0.03 repair=0.4; C prob=0.001;")
+    problem = problems.Problem(tree, np.array([20.0]), measure=MEASURES[measure])
+    tally = draw(Runner(60), problem.guided(20.0).scouting(), problem.times, stream_key(1), 0, 200_000)
+    (truth,) = static_curve(tree, [20], absorbing=measure == "unreliability")
+    assert abs(tally.mean[0] / truth - 1) <= 4.5 * math.sqrt(tally.relative_variance[0] / tally.count) < 0.02
+
+
+@pytest.mark.parametrize("states", [1, problems.LIKELIEST_STATES])
+@pytest.mark.parametrize("crew", ["", "R ru_f A B;"])
+@pytest.mark.parametrize("adapt", [True, False])
+def test_a_blinded_guide_is_right_or_does_not_converge(monkeypatch, crew, states, adapt):
+    rates = "A lambda=1e-5 repair=0.5; B lambda=1e-5 repair=0.5;" + listed("X", 3, "lambda=2.2e-5 repair=0.018")[1]
+    tree = parse(f"T or G H; G and A B; H and X0 X1 X2; {crew} {rates}")
+    truth, hidden = (ftis.estimate(tree.with_top(top), 2000, method="exact").probability[0] for top in "TH")
+    assert 0.17 < hidden / truth < 0.23
+    monkeypatch.setattr(
+        problems, "build_surrogate", lambda layout: build_surrogate(replace(layout, tree=layout.tree.with_top("G")))
+    )
+    (point,) = solved_with(tree, 2000, "unreliability", states, adapt=adapt, samples=30_000).points
+    assert abs(point.value - truth) <= 4.5 * point.error if point.is_supported else point.high >= truth
+
+
+@pytest.mark.parametrize("method", ["constant", "splitting"])
+def test_other_methods_do_not_converge_on_a_miss(method):
+    tree, time, _, truth = blocker()
+    result = ftis.estimate(tree, time, method=method, rel_error=0.2, max_seconds=3)
+    assert result.ci_high[0] >= truth and (not result.converged or result.ci_low[0] <= truth)
+
+
+@pytest.mark.parametrize("trap", [blocker, outages])
+def test_the_check_tells_a_tenth_without_the_exact_solvers(trap):
+    tree, time, measure, _ = trap()
+    check = ftis.estimate(tree, time, measure=measure, exact=False, check=True, max_seconds=4).check
+    assert check["agrees"] and check["resolution"] < 0.1 and "exact" not in check
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("trap", [blocker, array, outages])
+def test_intervals_cover_on_traps(trap):
+    tree, time, measure, truth = trap()
+    results = [ftis.estimate(tree, time, measure=measure, method="guided", seed=seed) for seed in range(200)]
+    assert all(result.converged for result in results)
+    assert np.mean([result.ci_low[0] <= truth <= result.ci_high[0] for result in results]) >= 0.92
+
+
+def test_a_common_cause_under_repair_comes_again_and_again(write):
+    members = '<basic-event name="A"/><basic-event name="B"/>'
+    rates = '<float value="0"/><float value="2e-4"/><float value="0.5"/><system-mission-time/>'
+    text = f"""<opsa-mef><define-fault-tree name="F"><define-gate name="T"><and>{members}</and></define-gate>
+    </define-fault-tree>
+    <define-CCF-group name="G" model="beta-factor"><members>{members}</members>
+    <distribution><GLM>{rates}</GLM></distribution>
+    <factor><float value="0.1"/></factor></define-CCF-group></opsa-mef>"""
+    split = parse(
+        "T or C G; G and A B; C lambda=2e-5 repair=0.5;" + "A lambda=1.8e-4 repair=0.5; B lambda=1.8e-4 repair=0.5;"
+    )
+    assert_matches(ftis.estimate(ftis.load(write("pair.xml", text)), 50_000), static_curve(split, [50_000]))
+
+
+def test_the_hunt_finds_a_planted_error(monkeypatch):
+    *_, sound = hunt(["static"], 1, math.inf, trees=2)
+    assert sound.answers.total() >= 8 and not sound.wrong
+    monkeypatch.setattr("ftis.evaluation.hunt._truth", lambda problem, runner: [0.123] * len(problem.times))
+    assert next(hunt(list(FAMILIES), 1, math.inf)).wrong
