@@ -126,7 +126,7 @@ def test_scouts_alone_find_and_mend_what_the_guide_misses(trap):
 def test_scouts_are_unbiased(measure):
     tree = parse("T or G C; G and A B; A lambda=0.02 repair=0.5; B lambda=0.03 repair=0.4; C prob=0.001;")
     problem = problems.Problem(tree, np.array([20.0]), measure=MEASURES[measure])
-    tally = draw(Runner(60), problem.guided(20.0).scouting(), problem.times, stream_key(1), 0, 200_000)
+    tally = draw(Runner(60), problem.guided(20.0).scouting(), problem.times, stream_key(1), 0, 400_000)
     (truth,) = static_curve(tree, [20], absorbing=measure == "unreliability")
     assert abs(tally.mean[0] / truth - 1) <= 4.5 * math.sqrt(tally.relative_variance[0] / tally.count) < 0.02
 

@@ -23,6 +23,8 @@ from ftis.simulation.simulator import Simulator
 # The fewest scouts, and their share of the guided runs. Few will do with independent events, where the guide has the
 # true logic and rates; and where the chain's bounds are so tight that they leave nothing to find.
 MANY_SCOUTS, FEW_SCOUTS, TIGHT_GAP = (3000, 1 / 12), (300, 1 / 32), 0.002
+MORE_SCOUTS = 1.5  # a round costs time of its own, so one is sent only for this many times the scouts so far
+LARGEST_LOG = 100.0  # keeps a wild weight finite
 MOST_SCOUTS = 400_000  # their hits are all kept
 # Missed probability joins the error bar. Past this many standard errors, the guide needs mending instead.
 ALARM = 2.0
@@ -55,7 +57,7 @@ class Witness:
     def keep_up(self, runs: int, runner: Runner, share: float) -> None:
         """Send out the scouts that so many guided runs call for."""
         wanted = min(max(self.effort[0], int(self.effort[1] * runs)), MOST_SCOUTS)
-        if wanted > 1.5 * self.scouts:  # a round costs time of its own, so a few more are not worth one
+        if wanted > MORE_SCOUTS * self.scouts or self.scouts < self.effort[0]:
             report("checking with scouts")
             self.simulator.prepare()
             task = _Scouting(self.simulator.scouting(), float(self.times[-1]), self.key)
@@ -68,11 +70,12 @@ class Witness:
     def missed(self, points: list[Point], runs: int) -> Array:
         """By time, the probability that an estimate from so many runs leaves out."""
         missed = np.zeros(len(points))
+        # The runs are drawn for the last time, so it is by its error that a path counts as unseen.
+        weight = math.log(runs) + math.log(points[-1].error) if points[-1].error else math.inf
+        unseen = self._hits[self._hits["log_guide_weight"] > weight]
+        shares = np.exp(np.minimum(unseen["log_weight"] - math.log(max(self.scouts, 1)), LARGEST_LOG))
         for index, (time, point) in enumerate(zip(self.times, points, strict=True)):
-            if point.error and self.scouts:
-                is_unseen = self._hits["log_guide_weight"] > math.log(runs) + math.log(point.error)
-                logs = self._hits["log_weight"][is_unseen & (self._hits["time"] <= time)]
-                missed[index] = np.exp(np.minimum(logs - math.log(self.scouts), 0)).sum()
+            missed[index] = shares[unseen["time"] <= time].sum()
             if (gap := self.lower_bound[index] - point.value) > BOUND_MARGIN * point.error:
                 missed[index] = max(missed[index], gap)
         return missed
