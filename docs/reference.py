@@ -1,8 +1,8 @@
 """Writes cli.md and api.md from the commands' options and the public names' docstrings."""
 
-import dataclasses
 import inspect
 import re
+import textwrap
 from pathlib import Path
 
 import typer
@@ -50,7 +50,9 @@ def _signature(name: str, thing) -> str:
         return name
     parameters = [item for item in inspect.signature(thing).parameters.values() if item.name not in ("self", "origin")]
     text = str(inspect.Signature([item.replace(annotation=item.empty) for item in parameters]))
-    return name + re.sub(r"<\w+>", "...", text)
+    returned = inspect.signature(thing).return_annotation
+    arrow = f" -> {returned.__name__}" if getattr(returned, "__name__", "") in ftis.__all__ else ""
+    return textwrap.fill(name + re.sub(r"<\w+>", "...", text) + arrow, 120, subsequent_indent="    ")
 
 
 def _entry(name: str, thing) -> list[str]:
@@ -66,10 +68,6 @@ def _entry(name: str, thing) -> list[str]:
         r"\n\n((?:[\w, ]+:  +.*\n)+(?:[\w, ]+\n)?)", r"\n\n```text\n\1```\n", inspect.getdoc(thing) + "\n"
     ).strip()
     parts = [f"## {name}", "```text\n" + "\n".join(lines) + "\n```", text]
-    returned = getattr(thing, "__annotations__", {}).get("return")
-    if dataclasses.is_dataclass(returned) and returned.__name__ not in ftis.__all__:
-        fields = ", ".join(f"`{field.name}`" for field in dataclasses.fields(returned) if field.name[0] != "_")
-        parts.append(f"It returns a record with {fields}. {inspect.getdoc(returned)}")
     return parts
 
 

@@ -202,5 +202,6 @@ def test_a_shared_gamma_prior_is_updated_and_drawn_once(tmp_path):
 
 
 def test_the_unreliability_of_an_analysis_is_never_another_measure():
-    found = ftis.analyze(parse(REPAIRED), 50, measure="unavailability").measures
+    with pytest.warns(UserWarning, match="no effect"):
+        found = ftis.analyze(parse(REPAIRED), 50, measure="unavailability").measures
     assert close(found["unreliability"]["value"], static_curve(parse(REPAIRED), [50])[0], 1e-6)

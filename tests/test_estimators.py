@@ -95,10 +95,12 @@ def test_a_large_tree_is_sampled_backward_and_matches_its_modules():
 @settings(max_examples=8)
 @given(seed=SEEDS)
 def test_cut_sets_guide_when_the_diagram_does_not_fit(seed):
-    tree = ftis.generate(8, seed=seed, shared=1.0)
+    rates = ftis.generate(6, seed=seed).events
+    ring = [ftis.Gate(f"g{i}", "and", [rates[i].name, rates[i - 1].name]) for i in range(6)]
+    tree = ftis.Tree("T", [ftis.Gate("T", "or", [gate.name for gate in ring]), *ring, *rates])
     result = ftis.estimate(tree, 500, diagram_limit=1, method="guided", rel_error=0.03)
     assert_matches(result, static_curve(tree, [500]))
-    assert ("guide" in result.details) == any("did not fit" in warning for warning in result.warnings)
+    assert result.details["guide"] == "cut sets" and any("did not fit" in warning for warning in result.warnings)
 
 
 def test_factors_by_event_keep_the_estimate_unbiased():

@@ -55,8 +55,16 @@ def test_predict_prints_the_contract_keys(run):
     assert prediction["alpha_range"][0] < prediction["alpha"] < prediction["alpha_range"][1]
     assert prediction["beta_range"][0] < prediction["beta"] < prediction["beta_range"][1]
     result = ftis.estimate(ftis.load(MODELS / "cooling.dft"), 1000, samples=50_000, adapt=False, exact=False)
-    assert 0.5 < prediction["samples"] / (38_416 * result.relative_variance[0]) < 2
-    assert 0.5 < prediction["samples_mc"] * result.probability[0] / 38_416 < 2
+    assert close(prediction["samples"], 38_416 * result.relative_variance[0], 0.2)
+    assert close(prediction["samples_mc"], 38_416 / result.probability[0], 0.1)
+
+
+def test_predicted_samples_follow_the_tree():
+    trees = [ftis.generate(25, seed=seed, crews=seed % 2, spares=0.1) for seed in range(700, 716)]
+    predicted = np.log([ftis.predict(tree, 1000).samples for tree in trees])
+    options = {"samples": 20_000, "adapt": False, "method": "guided"}
+    needed = np.log([38_416 * ftis.estimate(tree, 1000, **options).relative_variance[0] for tree in trees])
+    assert np.abs(predicted - needed).mean() < 0.6 * np.abs(needed - np.median(needed)).mean()  # the best constant
 
 
 def test_the_networks_halve_the_variance_with_crews():

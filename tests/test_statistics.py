@@ -55,6 +55,13 @@ def test_constant_near_1e_12_is_right_or_says_that_it_is_not(options, seed):
         assert result.warnings and result.ci_high[0] >= truth
 
 
+@pytest.mark.parametrize("options", [{}, {"learned": False}, {"alpha": 300, "beta": 0.5}])
+def test_constant_converges_where_it_can(options):
+    result = ftis.estimate(parse(PAIR), 20, method="constant", rel_error=0.02, **options)
+    assert result.method == "constant" and result.samples < 0.01 * 9604 / result.probability[0]  # those of plain runs
+    assert_matches(result, static_curve(parse(PAIR), [20]), 0.011)
+
+
 @pytest.mark.parametrize("method", ["guided", "constant", "reversed", "splitting"])
 def test_threads_do_not_change_the_numbers(method):
     tree = ftis.load(MODELS / ("substation.dft" if method == "guided" else "cooling.dft"))

@@ -18,7 +18,7 @@ from ftis.estimation.problem import Problem
 from ftis.learning import checkpoint, training
 from ftis.learning.experience import losses, study
 from ftis.learning.features import Encoder
-from ftis.learning.inference import load_predictor
+from ftis.learning.inference import Outputs, load_predictor
 from ftis.learning.networks import Networks
 from ftis.learning.recipe import read_recipe
 
@@ -149,6 +149,20 @@ def test_the_refiner_helps_and_its_outcome_can_be_used_again(run, tmp_path):
     )
     with pytest.raises(ftis.InputError, match="made for a tree without"):
         ftis.estimate(ftis.load(MODELS / "cooling.dft"), 100, biasing=tmp_path / "biasing.json")
+
+
+@pytest.mark.parametrize("method", ["constant", "guided"])
+def test_the_refiner_mends_a_poor_proposal(monkeypatch, method):
+    tree, sound = ftis.generate(5, seed=2, rarity=(1e-6, 1e-4), time=100), Outputs.multipliers
+    spoilt = np.array([[0.25], [0.25], [1.0]])
+    monkeypatch.setattr(Outputs, "multipliers", lambda *given: sound(*given) * spoilt)
+    before, after = (
+        ftis.estimate(tree, 100, method=method, samples=200_000, **options).relative_variance[0]
+        for options in ({"adapt": False}, {"refine": True})
+    )
+    refined = ftis.refine(tree, 100, method=method)
+    assert refined.kept[0] != "networks" and refined.relative_variance[0] < 0.6 * refined.relative_variance_before[0]
+    assert after < 1.5 * before  # the pilot would have dropped the proposal, and the refiner does about as well
 
 
 def test_estimate_with_the_refiner():

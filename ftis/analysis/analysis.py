@@ -11,16 +11,19 @@ from ftis.analysis.causes import find_causes
 from ftis.analysis.importance import cut_set_rows, exact_sensitivities, importance_rows
 from ftis.analysis.measures import UNSUPPORTED, Figure, Measures
 from ftis.core.curve import misses_precision
+from ftis.core.display import Displayed
+from ftis.core.files import PathLike
+from ftis.core.keywords import checked_keywords
 from ftis.core.progress import interruption
+from ftis.core.record import Record
 from ftis.core.runner import Runner
 from ftis.core.tally import Z_95
 from ftis.errors import InputError, percent, require_number, suggestion
-from ftis.estimation.options import Options, checked_times
+from ftis.estimation.options import RELEASED_OPTIONS, Multiplier, Options, checked_times
 from ftis.estimation.problem import Problem
-from ftis.estimation.result import Record
 from ftis.exact.diagram import failure_lasts
 from ftis.logic.cutsets import CutSets
-from ftis.logic.diagram import DiagramBudget
+from ftis.logic.diagram import DEFAULT_NODE_LIMIT, DiagramBudget
 from ftis.pipeline.choice import solve
 from ftis.pipeline.methods import pilots_for
 from ftis.tree.elements import Event, describe
@@ -40,7 +43,7 @@ DIAGRAM_SHARE, CAUSES_SHARE, MEASURE_SHARE = 0.3, 0.2, 0.08
 
 
 @dataclass(frozen=True, kw_only=True)
-class Analysis(Record):
+class Analysis(Record, Displayed):
     """A section is None where it is not defined for the tree, and `omitted` then gives the reason under its name.
 
     Each section names the `measure` that it belongs to, and has its `rows`, the most telling first. `converged`
@@ -60,17 +63,34 @@ class Analysis(Record):
     converged: bool
     warnings: tuple[str, ...]
 
-    def _repr_html_(self) -> str:
-        from ftis.report.page import analysis_html
 
-        return analysis_html(self)
-
-
-def analyze(tree: Tree, time: float, *, listed: int = 20, forced: Sequence[str] = (), **options: Any) -> Analysis:
+@checked_keywords(RELEASED_OPTIONS)
+def analyze(
+    tree: Tree,
+    time: float,
+    *,
+    listed: int = 20,
+    forced: Sequence[str] = (),
+    rel_error: float = 0.01,
+    max_seconds: float = 60.0,
+    samples: int | None = None,
+    method: str = "auto",
+    alpha: Multiplier | None = None,
+    beta: Multiplier | None = None,
+    biasing: PathLike | None = None,
+    learned: bool = True,
+    checkpoint: PathLike | None = None,
+    adapt: bool = True,
+    refine: bool = False,
+    exact: bool = True,
+    diagram_limit: int = DEFAULT_NODE_LIMIT,
+    seed: int = 1,
+    threads: int | None = None,
+) -> Analysis:
     """Cut sets, importance, sensitivities, sequences of failures, and measures other than F(time).
 
     `listed` is the number of cut sets and of sequences. With `forced` events, the measures include the expected
-    downtime after these have failed at time 0. `rel_error`, `max_seconds`, `seed` and `threads` are as for `estimate`.
+    downtime after these have failed at time 0. The other options are those of `estimate`.
     """
     require_tree(tree)
     require_number("the time", time, 0, above=True)
@@ -81,7 +101,7 @@ def analyze(tree: Tree, time: float, *, listed: int = 20, forced: Sequence[str] 
             raise InputError(
                 f'"{name}" is not a basic event{suggestion(name, (event.name for event in tree.events))}', tree.origin
             )
-    settings = Options(**options)
+    settings = Options.among(locals())
     runner = Runner(settings.max_seconds, settings.threads)
     budget = DiagramBudget(settings.diagram_limit, runner.deadline(DIAGRAM_SHARE))
     problem, omitted = Problem(tree, np.array(checked_times(time)), budget, kept=frozenset(forced)), dict[str, str]()

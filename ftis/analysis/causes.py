@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ftis.core.arrays import Array
+from ftis.core.arrays import LOG_OF_NOTHING, Array
 from ftis.core.compiled import prepare
 from ftis.core.curve import points_of
 from ftis.core.precision import Goal, sample_until_precise
@@ -41,7 +41,7 @@ class _Summarise:
     system: System
 
     def __call__(self, log_weights: Array, traces: Array) -> _Sums:
-        log_scale = float(log_weights.max(initial=-1e300))
+        log_scale = float(log_weights.max(initial=LOG_OF_NOTHING))
         weights = np.exp(log_weights - log_scale)
         # A run's log-likelihood rises with a log rate by how often the transition happened, less how often it was due.
         failures = traces[:, TAKEN + IDLE] + traces[:, TAKEN + BUSY] - traces[:, FAILURE_EXPOSURE]

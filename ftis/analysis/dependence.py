@@ -6,17 +6,20 @@ from typing import Any
 
 import numpy as np
 
+from ftis.core.keywords import checked_keywords
 from ftis.core.progress import is_past, report, work_time
+from ftis.core.record import Record
 from ftis.errors import InputError, require_number
 from ftis.estimation.options import checked_times
 from ftis.estimation.problem import Problem
-from ftis.estimation.result import Record
 from ftis.exact.diagram import event_chances, top_chance
 from ftis.logic.circuit import FIRST_LEAF
 from ftis.logic.diagram import DiagramBudget
 from ftis.logic.flow_program import ONE, Bound, module_bounds, to_units
 from ftis.tree.elements import describe
 from ftis.tree.model import Tree, dynamic_elements, require_tree
+
+NOISE_SHARE = 1e-9  # the tolerance of the linear program
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -36,6 +39,7 @@ class Bounds(Record):
     drivers: tuple[dict[str, Any], ...]
 
 
+@checked_keywords()
 def bounds(tree: Tree, time: float, *, max_seconds: float = 60.0) -> Bounds:
     """The sharp bounds for a static tree, given only each event's own chance of being down at `time`."""
     require_tree(tree)
@@ -77,7 +81,7 @@ def bounds(tree: Tree, time: float, *, max_seconds: float = 60.0) -> Bounds:
     drivers = [
         {"event": problem.tree.events[leaf].name, "probability": float(down[leaf, 0]), "share": float(shares[leaf])}
         for leaf in np.argsort(-np.abs(shares), kind="stable")
-        if abs(shares[leaf]) > 1e-9
+        if abs(shares[leaf]) > NOISE_SHARE
     ]
     least, greatest = (end / ONE for end in ranges[circuit.top])
     independent = float(top_chance(circuit, down, up)[0])

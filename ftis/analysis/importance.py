@@ -12,7 +12,7 @@ from ftis.estimation.problem import Problem
 from ftis.exact.diagram import event_chances, top_chance
 from ftis.logic.cutsets import CutSets
 
-EVENTS_AT_ONCE = 128
+EVENTS_AT_ONCE = 128  # columns of one pass; more would outgrow the processor's cache
 
 
 def _forced(problem: Problem, down: Any, up: Any, value: float) -> Any:

@@ -1,7 +1,7 @@
 """Unavailability, failure frequency, mean time to failure and downtime, each by the best way that the tree allows."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -10,6 +10,7 @@ import numpy as np
 
 from ftis.core.arrays import Array
 from ftis.core.measures import FREQUENCY, MEAN_FREQUENCY, MEAN_UNAVAILABILITY, UNAVAILABILITY, UNRELIABILITY, Measure
+from ftis.core.quadrature import integral
 from ftis.core.runner import Runner, split
 from ftis.core.streams import stream_key
 from ftis.core.tally import Z_95
@@ -28,7 +29,10 @@ SMALL_CHAIN, SMALL_SECONDS = 20_000, 2.0  # the limits where there is another wa
 Figure = dict[str, Any]
 # In mean repair times of the slowest event: when the start is forgotten, and when it no longer counts in a mean.
 SETTLED, LONG = 100, 2000
-MOST_LOAD, LIFETIMES, NEVER = 0.3, 40_000, 1e30
+MOST_LOAD = 0.3  # a busier crew takes far longer than its slowest repair to settle
+LIFETIMES, LIVES_IN_PIECE = 40_000, 500  # lives of about exponential length then give their mean to ±1%
+NEVER, LONG_RUN = 1e30, 1e200  # past any life; and so late that every rate has had its effect
+OUTLIVED = 40  # mean lives, after which e^-40 of a part is left
 UNSUPPORTED = "the runs made in the time allowed cannot support an interval"
 
 
@@ -41,22 +45,6 @@ def figure(value: float, method: str, error: float = 0.0) -> Figure:
         "ci_high": value + Z_95 * error,
         "method": method,
     }
-
-
-def integral(function: Callable[[Array], Array], end: float, cases: int) -> tuple[float, float]:
-    """From 0, by Gauss's rule on ever more panels; and what the last doubling changed. Near 0 the panels shrink."""
-    nodes, weights = np.polynomial.legendre.leggauss(8)
-    value, panels = math.inf, 8
-    while True:
-        edges = end * np.unique(
-            np.concatenate([np.linspace(0, 1, panels + 1), np.geomspace(1e-14, 1, 41 + min(panels, 200))])
-        )
-        half = np.diff(edges)[:, None] / 2
-        times = (edges[:-1, None] + half * (nodes + 1)).ravel()
-        values = np.concatenate([function(part) for part in np.array_split(times, -(-len(times) // cases))])
-        before, value, panels = value, float(values @ (half * weights).ravel()), 4 * panels
-        if abs(value - before) <= 1e-9 * value or panels > 10_000:
-            return value, abs(value - before) * (abs(value - before) > 1e-9 * value)
 
 
 class Measures:
@@ -133,7 +121,7 @@ class Measures:
         if self.has_laws:
             raise InputError("an event's probability is a formula of time, which need not settle")
         if self.is_static:
-            return figure(self._down(np.array([1e200]))[0], "exact")
+            return figure(self._down(np.array([LONG_RUN]))[0], "exact")
         if (chain := self._small_chain(absorbing=False)) and (law := attempt(partial(long_run_law, chain))) is not None:
             return figure(law[chain.is_failed].sum(), "exact")
         if chain and not self.problem.layout.has_repair:  # nothing can move once the slowest part has had its time
@@ -142,7 +130,7 @@ class Measures:
                 lambda: transient(
                     chain,
                     chain.is_failed[None].astype(float),
-                    np.array([40 * slowest]),
+                    np.array([OUTLIVED * slowest]),
                     self.runner.anew(),
                     SMALL_SECONDS,
                 )
@@ -190,10 +178,10 @@ class Measures:
         def working(times: Array) -> Array:
             return circuit.probabilities(*event_chances(self.events, times))[circuit.top, 1].copy()
 
-        if working(np.array([1e200]))[0] > 0:
+        if working(np.array([LONG_RUN]))[0] > 0:
             return figure(math.inf, "exact")
         slowest = max(
-            ((event.phases + 40) / event.failure_rate for event in self.events if event.failure_rate), default=1.0
+            ((event.phases + OUTLIVED) / event.failure_rate for event in self.events if event.failure_rate), default=1.0
         )
         value, error = integral(working, 2 * slowest, self._cases)
         return figure(value, "exact", error)
@@ -201,7 +189,7 @@ class Measures:
     def _mean_lifetime(self) -> Figure:
         simulator, key = self.problem.plain, stream_key(self.settings.seed, "lifetimes")
         simulator.prepare()
-        pieces = split(0, LIFETIMES, 500)
+        pieces = split(0, LIFETIMES, LIVES_IN_PIECE)
         parts = self.runner.anew().map(
             lambda piece, stop: simulator.run(NEVER, key, piece[0], piece[1], stop)[0], pieces
         )

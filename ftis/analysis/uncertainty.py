@@ -8,24 +8,27 @@ from typing import Any
 import numpy as np
 
 from ftis.core.curve import Point
+from ftis.core.files import PathLike
+from ftis.core.keywords import checked_keywords
 from ftis.core.measures import MEASURES
 from ftis.core.progress import listening, report
+from ftis.core.record import Record
 from ftis.core.runner import Runner
 from ftis.core.tally import Z_95
 from ftis.errors import InputError, require_number, suggestion
-from ftis.estimation.options import Options, checked_times
+from ftis.estimation.options import RELEASED_OPTIONS, Multiplier, Options, checked_times
 from ftis.estimation.problem import Problem
-from ftis.estimation.result import Record
-from ftis.logic.diagram import DiagramBudget
+from ftis.logic.diagram import DEFAULT_NODE_LIMIT, DIAGRAM_SHARE, DiagramBudget
 from ftis.pipeline.choice import solve
-from ftis.pipeline.estimate import DIAGRAM_SHARE
 from ftis.tree.elements import MAX_RATE, Event
 from ftis.tree.expression import Expression, Uncertain, evaluate
 from ftis.tree.model import Tree, require_tree
 
 SHARES = (0.05, 0.25, 0.5, 0.75, 0.95)
 FIELDS = {"failure_rate": MAX_RATE, "repair_rate": MAX_RATE, "probability": 1.0}
-INNER_ERROR, LEAST_DRAWS, TINY = 0.05, 20, 1e-200
+LEAST_DRAWS = 20  # fewer have no 95% quantile
+TINY = 1e-200  # in place of a draw of 0, which would change the tree's logic
+FEW_DRAWS, FEW_DRAWS_SHARE = 3, 0.3  # if so few carry this much of the mean, its tail has not been seen
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -106,6 +109,7 @@ def _drawn(events: list[Event], time: float, random: np.random.Generator) -> tup
     return drawn, was_clipped
 
 
+@checked_keywords(RELEASED_OPTIONS)
 def uncertainty(
     tree: Tree,
     time: float,
@@ -113,19 +117,34 @@ def uncertainty(
     draws: int = 1000,
     error_factor: float | None = None,
     observed: Mapping[str, tuple[float, float]] | None = None,
-    **options: Any,
+    rel_error: float = 0.05,
+    max_seconds: float = 600.0,
+    samples: int | None = None,
+    method: str = "auto",
+    measure: str = "unreliability",
+    alpha: Multiplier | None = None,
+    beta: Multiplier | None = None,
+    biasing: PathLike | None = None,
+    learned: bool = True,
+    checkpoint: PathLike | None = None,
+    adapt: bool = True,
+    refine: bool = False,
+    exact: bool = True,
+    diagram_limit: int = DEFAULT_NODE_LIMIT,
+    seed: int = 1,
+    threads: int | None = None,
 ) -> Uncertainty:
     """The mean and quantiles of F(time) when rates are `Uncertain`, or are deviates in the file.
 
     `error_factor` gives every other rate and probability its own lognormal law around its value as the mean. `observed`
     maps an event to (failures, hours of exposure), which update its gamma prior. The other options are `estimate`'s;
-    `rel_error` (0.05) is for each draw, and `max_seconds` (600) for all.
+    `rel_error` is for each draw, and `max_seconds` for all.
     """
     require_tree(tree)
     require_number("the time", time, 0, above=True)
     require_number("the number of draws", draws, LEAST_DRAWS, 1e7, whole=True)
     require_number("the error factor", 1 if error_factor is None else error_factor, 1, 1e6)
-    settings = replace(Options(rel_error=INNER_ERROR, max_seconds=600), **options)
+    settings = Options.among(locals())
     events = {
         name: _with_error_factor(event, error_factor) if error_factor else event
         for name, event in _updated(tree, observed or {}).items()
@@ -155,8 +174,8 @@ def uncertainty(
         f"only {count:,} of {draws:,} draws were finished": count < draws,
         f"{weak:,} inner estimates could not support an interval": weak,
         f"in {clipped:,} draws a value fell outside its range, and was moved to the nearest end": clipped,
-        "a few draws carry the mean, so it may be too low; the quantiles are sound": values[-3:].sum()
-        > 0.3 * values.sum(),
+        "a few draws carry the mean, so it may be too low; the quantiles are sound": values[-FEW_DRAWS:].sum()
+        > FEW_DRAWS_SHARE * values.sum(),
     }
     return Uncertainty(
         tree=tree.name,

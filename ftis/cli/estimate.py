@@ -8,12 +8,16 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Argument, Exit, Option
 
 from ftis.cli import options as shared
-from ftis.cli.terminal import BAD_INPUT, IMPRECISE, NOT_MET, UNDECIDED, say, show, show_json, working
+from ftis.cli.terminal import BAD_INPUT, IMPRECISE, NOT_MET, UNDECIDED, Display, say, show, show_json, working
 from ftis.core.progress import loading
 from ftis.errors import InputError
 
 if TYPE_CHECKING:
+    from collections.abc import Iterable
+
     from ftis.estimation.result import Result
+    from ftis.pipeline.batch import Refusal
+    from ftis.report.result_files import ResultFiles
 
 _BY_SEVERITY = (0, IMPRECISE, UNDECIDED, NOT_MET, BAD_INPUT)
 
@@ -63,38 +67,18 @@ def estimate(
         raise InputError("--resume needs the file of the earlier run, as --csv FILE or --jsonl FILE")
     with working() as display:
         with loading():
-            from ftis.estimation.options import Options
+            from ftis.estimation.options import RELEASED_OPTIONS
             from ftis.formats import load
             from ftis.pipeline.batch import Refusal, Source, estimate_batch, find_trees
-            from ftis.report.result_files import Journals
-            from ftis.report.text import result_text
-        settings = {name: given[name] for name in Options.__dataclass_fields__}
+            from ftis.report.result_files import ResultFiles
         files = find_trees(trees, skip=filter(None, (csv, jsonl, biasing)))
         inputs = [*map(str, files), *(include or ()), *filter(None, (biasing, checkpoint))]
         shared.check_outputs(csv, jsonl, report, plot=plot, inputs=inputs)
         sources: list[Source] = [load(str(file), *include, top=top) for file in files] if include else files
-        journals, display.total = Journals(csv, jsonl, resume), len(sources)
-        kept: list[Result | Refusal] = []
-        status = 0
-        for outcome in estimate_batch(sources, asked, top=top, done=journals.done, **settings):
-            journals.add(outcome)
-            display.finished += 1
-            kept += [outcome] if plot or report else []
-            with display.paused():
-                if isinstance(outcome, Refusal):
-                    say(f"error: {outcome.error}")
-                    if json and len(sources) > 1:
-                        show_json(vars(outcome))
-                elif json:
-                    print(outcome.to_json(), flush=True)
-                else:
-                    show("\n" * (display.finished > 1) + result_text(outcome))
-            own = BAD_INPUT if isinstance(outcome, Refusal) else _status_of(outcome)
-            status = max(status, own, key=_BY_SEVERITY.index)
-        journals.close()
-        if display.finished < len(sources):
-            say(f"interrupted after {display.finished} of {len(sources)} trees")
-            status = status or IMPRECISE
+        written, display.total = ResultFiles(csv, jsonl, resume), len(sources)
+        settings = {name: given[name] for name in RELEASED_OPTIONS}
+        outcomes = estimate_batch(sources, asked, top=top, done=written.done, **settings)
+        status, kept = _show_all(outcomes, written, display, as_json=json, keeps=bool(plot or report))
         results = [outcome for outcome in kept if not isinstance(outcome, Refusal)]
         if plot and results:
             from ftis.report.plots import curve_figure
@@ -107,14 +91,42 @@ def estimate(
             if len(sources) > 1:
                 write_overview(report, kept, command)
             else:
-                write_report(
-                    report,
-                    shared.load_tree(Path(str(files[0])), include, top),
-                    results[0],
-                    command=command,
-                    threads=threads,
-                )
+                tree = shared.load_tree(Path(str(files[0])), include, top)
+                write_report(report, tree, results[0], command=command, threads=threads)
     raise Exit(status)
+
+
+def _show_all(
+    outcomes: "Iterable[Result | Refusal]", written: "ResultFiles", display: Display, *, as_json: bool, keeps: bool
+) -> "tuple[int, list[Result | Refusal]]":
+    """Write and print each outcome as it arrives. Returns the gravest status, and the outcomes if it `keeps` them."""
+    status, kept = 0, []
+    for outcome in outcomes:
+        written.add(outcome)
+        display.finished += 1
+        kept += [outcome] if keeps else []
+        with display.paused():
+            status = max(status, _show_one(outcome, display, as_json), key=_BY_SEVERITY.index)
+    written.close()
+    if display.finished < display.total:
+        say(f"interrupted after {display.finished} of {display.total} trees")
+    return status or IMPRECISE * (display.finished < display.total), kept
+
+
+def _show_one(outcome: "Result | Refusal", display: Display, as_json: bool) -> int:
+    from ftis.pipeline.batch import Refusal
+    from ftis.report.text import result_text
+
+    if isinstance(outcome, Refusal):
+        say(f"error: {outcome.error}")
+        if as_json and display.total > 1:
+            show_json(vars(outcome))
+        return BAD_INPUT
+    if as_json:
+        show_json(outcome.to_dict())
+    else:
+        show("\n" * (display.finished > 1) + result_text(outcome))
+    return _status_of(outcome)
 
 
 def _status_of(result: "Result") -> int:

@@ -12,7 +12,7 @@ from ftis.errors import InputError, Origin, require_number
 if TYPE_CHECKING:
     from ftis.tree.model import Tree
 
-MAX_POINTS = 10_000
+MAX_POINTS = 10_000  # as many as an estimate takes
 TreeFile = Annotated[Path, Argument(metavar="TREE", help="A Galileo (.dft), Open-PSA (.xml) or JSON file.")]
 Horizon = Annotated[float, Option("--time", metavar="T", help="The mission time, in the unit of the rates.")]
 Time = Annotated[float | None, Option(metavar="T", help="The mission time, in the unit of the rates.")]

@@ -51,9 +51,9 @@ def refine(
     loaded = shared.load_tree(tree, include, top)
     with working():
         with loading():
-            from ftis.learning import refiner
+            from ftis.learning import extra
             from ftis.report.learning import biasing_figure, biasing_text
-        biasing = refiner.refine(
+        biasing = extra.refine(
             loaded, asked, method=method, checkpoint=checkpoint, max_seconds=max_seconds, seed=seed, threads=threads
         )
     show(biasing.to_json() if json else biasing_text(biasing))

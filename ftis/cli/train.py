@@ -29,10 +29,10 @@ def train(
     with working():
         with loading():
             from ftis.formats import load
-            from ftis.learning import training
+            from ftis.learning import extra
             from ftis.pipeline.batch import find_trees
         own = [load(str(path)) for path in find_trees(trees)] if trees else []
-        path = training.train(folder, recipe, trees=own, time=time, start=checkpoint, seed=seed, threads=threads)
+        path = extra.train(folder, recipe, trees=own, time=time, start=checkpoint, seed=seed, threads=threads)
         if interruption.is_set():
             show("stopped and saved; the same command goes on from here")
             raise Exit(IMPRECISE)

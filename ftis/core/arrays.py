@@ -8,6 +8,8 @@ from numpy.typing import NDArray
 Array = NDArray[np.float64]
 Stop = NDArray[np.int64]  # one flag, which another thread sets and kernels poll
 _MARGIN = 32  # items; at least a cache line on either side
+TINY = 1e-305  # stands for 0 under a logarithm or in a divisor; its reciprocal is still finite
+LOG_OF_NOTHING = -1e300  # finite, so that a difference of two such logs is 0
 
 
 def records(integers: str, floats: str = "") -> np.dtype[Any]:

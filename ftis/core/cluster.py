@@ -19,6 +19,7 @@ from ftis.core.runner import Outcome, Piece, Runner, available_threads
 from ftis.errors import InputError
 from ftis.version import __version__
 
+# A scheduler that is there answers at once; a worker that restarts is back within the second figure.
 CONNECT_SECONDS, WORKERLESS_SECONDS = 4, 30
 # Less work than this is done before a worker would have received it.
 LOCAL_SECONDS = 0.25

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 from ftis.core.progress import loading
-from ftis.core.tally import Z_95, Tally
+from ftis.core.tally import TAIL_95, Z_95, Tally
 
 # With fewer, the mean of skewed weights is not yet normal; a heavy tail needs ten times as many.
 MIN_EFFECTIVE_SAMPLES, MIN_EFFECTIVE_WITH_HEAVY_TAIL = 100, 1000
@@ -110,8 +110,8 @@ def binomial_point(hits: int, count: int) -> Point:
     with loading():
         from scipy.special import betaincinv
     value = hits / count
-    low = float(betaincinv(hits, count - hits + 1, 0.025)) if hits else 0.0
-    high = float(betaincinv(hits + 1, count - hits, 0.975)) if hits < count else 1.0
+    low = float(betaincinv(hits, count - hits + 1, TAIL_95)) if hits else 0.0
+    high = float(betaincinv(hits + 1, count - hits, 1 - TAIL_95)) if hits < count else 1.0
     variance = (1 - value) / value if hits else None
     return Point(value, _error(value, variance or 0.0, count), low, high, hits > 0, float(hits), variance)
 

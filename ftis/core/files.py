@@ -11,7 +11,7 @@ from pathlib import Path
 
 from ftis.errors import InputError, Origin
 
-MAX_FILE_BYTES = 64 * 2**20
+MAX_FILE_BYTES = 64 * 2**20  # far above any real tree, and still refused at once
 PathLike = str | os.PathLike[str]
 
 # UTF-32 first: its little-endian mark begins with that of UTF-16.

@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 from ftis.core.compiled import inner_kernel
 
 # The low bits of a sum of odd keys mix poorly.
-_WEAK_BITS = 20
+WEAK_BITS = 20
 
 
 def new_table(entries: int) -> NDArray[np.int32]:
@@ -18,7 +18,7 @@ def new_table(entries: int) -> NDArray[np.int32]:
 def place_of(table: NDArray[np.int32], keys: NDArray[np.int64], key: int) -> int:
     """Where the key's number stands, or where it would go. `keys` holds the key of each number."""
     mask = len(table) - 1
-    place = (key >> _WEAK_BITS) & mask
+    place = (key >> WEAK_BITS) & mask
     while table[place] and keys[table[place]] != key:
         place = (place + 1) & mask
     return place

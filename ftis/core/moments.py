@@ -17,6 +17,8 @@ from ftis.core.compiled import inner_kernel, kernel
 # A miss has the log-weight -inf. The slow stays' hazard is the sum of each one's length times its true total rate.
 # `log_guide_weight` differs from `log_weight` for a scout only: it is the weight that the guide gives the same path.
 RUN = records("slow_stays steps", "log_weight log_guide_weight time slow_time slow_hazard")
+SERIES_END, UPPER_SERIES_END = 1e-10, 1e-12  # far under any sampling error; the upper series is subtracted from 1
+SHORT_EXCESS, SHORT_LIMIT = 4, 200  # up to here the series is short, and its terms cannot overflow
 _RECIPROCALS = 1 / np.arange(1.0, 257.0)
 
 
@@ -24,7 +26,7 @@ _RECIPROCALS = 1 / np.arange(1.0, 257.0)
 def _series(shape: int, value: float) -> float:
     """The gamma law's distribution function, over the Poisson chance of exactly `shape`."""
     total = term = 1.0
-    while term > 1e-10 * total:
+    while term > SERIES_END * total:
         term *= value * (_RECIPROCALS[shape] if shape < len(_RECIPROCALS) else 1 / (shape + 1))
         total, shape = total + term, shape + 1
     return total
@@ -38,7 +40,7 @@ def log_gamma_cdf(shape: int, value: float, log_factorial: float) -> float:
         return log_poisson + math.log(_series(shape, value))
     total = term = 1.0
     count = shape - 1
-    while term > 1e-12 and count > 0:
+    while term > UPPER_SERIES_END and count > 0:
         term *= count / value
         total += term
         count -= 1
@@ -57,11 +59,11 @@ def add_moments(runs: NDArray[Any], times: Array, log_scale: float, smooth: bool
         away, rate = (run.time - run.slow_time, run.slow_hazard / run.slow_time) if stays else (run.time, 0.0)
         whole = rate * max(times[last] - away, run.slow_time)
         # The usual case needs no logarithm.
-        is_short = whole < min(stays + 4, 200)
+        is_short = whole < min(stays + SHORT_EXCESS, SHORT_LIMIT)
         log_factorial = math.lgamma(stays + 1.0) if not is_short else 0.0
-        divisor = (
-            1.0 if not stays else _series(stays, whole) if is_short else log_gamma_cdf(stays, whole, log_factorial)
-        )
+        divisor = 1.0
+        if stays:
+            divisor = _series(stays, whole) if is_short else log_gamma_cdf(stays, whole, log_factorial)
         for point in range(last, -1, -1):
             value = weight
             if point < last and times[point] < away:

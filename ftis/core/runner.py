@@ -12,6 +12,8 @@ from ftis.core.progress import is_past, work_time
 
 Piece = TypeVar("Piece")
 Outcome = TypeVar("Outcome")
+POLL_SECONDS = 0.02  # a deadline or Ctrl-C is felt within this
+MANY_RUNS, MANY_PIECES = 20_000, 32  # from here on a piece is long enough to hand over, and many cores can share them
 
 
 def available_threads() -> int:
@@ -56,7 +58,7 @@ class Runner:
         futures: list[Future[Any]] = []
         try:
             futures += [_pool(self.threads).submit(task, piece, stop) for piece in pieces]
-            while wait(futures, timeout=0.02).not_done:
+            while wait(futures, timeout=POLL_SECONDS).not_done:
                 stop[0] = self.is_spent(share)
         finally:
             stop[0] = 1
@@ -69,5 +71,5 @@ class Runner:
 
 def split(first: int, count: int, largest: int, fewest: int = 4) -> list[tuple[int, int]]:
     """Runs as (first, count) pieces. The cuts ignore the number of threads, so sums are always taken in one order."""
-    size = max(min(-(-count // (fewest if count < 20_000 else 32)), largest), 1)
+    size = max(min(-(-count // (fewest if count < MANY_RUNS else MANY_PIECES)), largest), 1)
     return [(start, min(size, first + count - start)) for start in range(first, first + count, size)]

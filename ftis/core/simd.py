@@ -11,7 +11,7 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic, models, overload, register_model
 
-WIDTH = 4
+WIDTH = 4  # doubles in an AVX register; narrower ones take two instructions
 _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
 
 

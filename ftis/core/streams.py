@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from ftis.core.compiled import inner_kernel
 
 Stream = NDArray[np.uint64]  # one word of state
-_GOLDEN = np.uint64(0x9E3779B97F4A7C15)
+_GOLDEN = np.uint64(0x9E3779B97F4A7C15)  # SplitMix64's step; the shifts and factors below are its too
 
 
 def stream_key(*names: object) -> np.uint64:

@@ -12,8 +12,10 @@ from ftis.core.arrays import Array
 from ftis.core.compiled import prepare
 from ftis.core.moments import RUN, add_moments
 
-Z_95 = 1.959963984540054
+TAIL_95, Z_95 = 0.025, 1.959963984540054  # one tail of a 95% interval, and its normal quantile
 TAIL_SIZE = 200  # the largest weights that are kept for the fit of the tail
+TAIL_DIVISOR, LEAST_GRID = 5, 30  # the tail is at most a fifth of the hits; both are as in Vehtari and others
+FLAT_TAIL = 1e-12  # excesses this small beside the largest are rounding, and the weights are all alike
 LEAST_TAIL = 10  # fewer cannot be fitted
 # Past this Pareto shape a mean converges too slowly to trust (Vehtari and others). It counts only where the few
 # largest runs carry this share of the variance.
@@ -88,7 +90,7 @@ class Tally:
     def tail_shape(self) -> float | None:
         """The shape of a generalised Pareto law fitted to the largest weights. From 0.5 on, its variance is
         infinite."""
-        size = int(min(self.hits[-1] / 5, 3 * math.sqrt(self.hits[-1]), TAIL_SIZE - 1))
+        size = int(min(self.hits[-1] / TAIL_DIVISOR, 3 * math.sqrt(self.hits[-1]), TAIL_SIZE - 1))
         if size < LEAST_TAIL:
             return None
         weights = np.exp(self.largest[-size - 1 :] - self.log_scale)
@@ -108,9 +110,9 @@ class Tally:
 def pareto_shape(excesses: Array) -> float | None:
     """Zhang and Stephens' estimate from sorted excesses. SciPy's general fit takes longer than most whole estimates."""
     quartile = excesses[len(excesses) // 4]
-    if quartile <= 1e-12 * excesses[-1]:
+    if quartile <= FLAT_TAIL * excesses[-1]:
         return None
-    grid = np.arange(1, 31 + math.isqrt(len(excesses)))
+    grid = np.arange(1, 1 + LEAST_GRID + math.isqrt(len(excesses)))
     thetas = 1 / excesses[-1] + (1 - np.sqrt(len(grid) / (grid - 0.5))) / (3 * quartile)
     thetas = thetas[thetas != 0]
     shapes = np.log1p(-thetas[:, None] * excesses).mean(axis=1)

@@ -21,9 +21,9 @@ METHODS = ("auto", "guided", "constant", "mc", "splitting", "exact", "reversed")
 # Part of a result's key. It is raised when a release corrects answers, so that --resume works the old ones out again.
 ANSWERS_REVISION = 2
 CHECKPOINT_NAME = "networks.ftis"
-MAX_TIMES = 10_000
-TIME_RANGE = (1e-30, 1e30)
-MULTIPLIER_RANGE = (1e-30, 1e30)
+MAX_TIMES = 10_000  # more than a plot or a sheet can use
+TIME_RANGE = (1e-30, 1e30)  # products with rates then stay within a double
+MULTIPLIER_RANGE = (1e-30, 1e30)  # likewise
 Multiplier = float | Mapping[str, float]
 Times = float | Iterable[float]
 
@@ -73,6 +73,11 @@ class Options:
         if self.scheduler:
             require_extra("cluster", "a scheduler")
 
+    @classmethod
+    def among(cls, values: Mapping[str, Any]) -> "Options":
+        """From a function's arguments, of which these are some."""
+        return cls(**{name: value for name, value in values.items() if name in cls.__dataclass_fields__})
+
     def _number(self, name: str, what: str, low: float, high: float, above: bool = False, whole: bool = False) -> None:
         value = getattr(self, name)
         if value is not None or getattr(Options, name) is not None:
@@ -120,6 +125,9 @@ class Options:
         return (
             "k" + hashlib.sha256(repr((ANSWERS_REVISION, fingerprint(tree), times, values)).encode()).hexdigest()[:20]
         )
+
+
+RELEASED_OPTIONS = tuple(Options.__dataclass_fields__)
 
 
 def checkpoint_file(path: PathLike) -> Path:

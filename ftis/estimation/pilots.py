@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ftis.core.arrays import Array
+from ftis.core.arrays import TINY, Array
 from ftis.core.progress import report
 from ftis.core.runner import Runner
 from ftis.core.streams import stream_key
@@ -195,5 +195,5 @@ def _is_clearly_better(rival: Tally, proposal: Tally) -> bool:
         return bool(rival.hits[-1])
     variances = rival.relative_variance[-1], proposal.relative_variance[-1]
     noise = math.sqrt(variances[0] / rival.count + variances[1] / proposal.count)
-    gap = (rival.mean[-1] - proposal.mean[-1]) / max(rival.mean[-1], proposal.mean[-1], 1e-320)
+    gap = (rival.mean[-1] - proposal.mean[-1]) / max(rival.mean[-1], proposal.mean[-1], TINY)
     return bool(gap > SURE_GAP * noise or (variances[0] < variances[1] / CLEARLY_WORSE and gap > -SUSPECT_GAP * noise))

@@ -1,49 +1,22 @@
 """The result of an estimate."""
 
 import dataclasses
-import json
-import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 from ftis.core.curve import ChoiceReason, Point, StopReason
+from ftis.core.display import Displayed
+from ftis.core.record import FORMAT_VERSION, Record
 from ftis.errors import InputError
 
-FORMAT_VERSION = 1
 _COLUMNS = {"probability": "value", "std_error": "error", "ci_low": "low", "ci_high": "high"} | {
     name: name for name in ("effective_samples", "relative_variance", "tail_shape")
 }
 
 
 @dataclass(frozen=True, kw_only=True)
-class Record:
-    """What every kind of result shares. Its fields are its JSON keys; those that are None are left out."""
-
-    format_version: int = FORMAT_VERSION
-
-    def to_dict(self) -> dict[str, Any]:
-        """Plain data, as JSON would give it back."""
-        return json.loads(self.to_json())
-
-    def to_json(self) -> str:
-        """Strict JSON, in which an infinite value is the text "inf"."""
-        values = {key: _plain(value) for key, value in vars(self).items() if value is not None and key[0] != "_"}
-        return json.dumps(values, allow_nan=False)
-
-
-def _plain(value: Any) -> Any:
-    if isinstance(value, float):
-        return value if math.isfinite(value) else None if math.isnan(value) else str(float(value))
-    if isinstance(value, Mapping):
-        return {key: _plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
-    return _plain(value.tolist()) if hasattr(value, "tolist") else value
-
-
-@dataclass(frozen=True, kw_only=True)
-class Result(Record):
+class Result(Record, Displayed):
     """A curve with its 95% intervals. The fields are the keys of `ftis estimate --json`; tuples follow `times`.
 
     `converged` is true only if every time has the precision asked for and the weights can support its interval, and
@@ -73,11 +46,6 @@ class Result(Record):
     details: Mapping[str, Any] = field(default_factory=dict)
     check: Mapping[str, Any] | None = None
     requirement: Mapping[str, Any] | None = None
-
-    def _repr_html_(self) -> str:
-        from ftis.report.page import result_html
-
-        return result_html(self)
 
     @classmethod
     def of(cls, points: Sequence[Point], **fields: Any) -> "Result":

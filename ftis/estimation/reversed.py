@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ftis.core.arrays import Array, Stop, new_stop, padded
+from ftis.core.arrays import TINY, Array, Stop, new_stop, padded
 from ftis.core.compiled import prepare
 from ftis.core.curve import MIN_EFFECTIVE_SAMPLES, UNSEEN, Curve, Point
 from ftis.core.measures import UNRELIABILITY
@@ -86,7 +86,7 @@ def _spans(problem: Problem, seed: int) -> tuple[list[_Span], Array, float]:
         ]
     initial = np.array([event.probability for event in problem.tree.events] + [0], float)
     grid = np.unique(np.concatenate([times[-1] * _GRID[1:], times[0] * _GRID[1::4]]))
-    logs = np.log(np.maximum(_frequencies(problem, grid), 1e-305))
+    logs = np.log(np.maximum(_frequencies(problem, grid), TINY))
     spans, expected = [], []
     for start, end in zip([0, *times[:-1]], times, strict=True):
         edges = np.unique(np.append(start + (end - start) * _GRID[:-1], end))
@@ -95,7 +95,7 @@ def _spans(problem: Problem, seed: int) -> tuple[list[_Span], Array, float]:
         shares = (1 - EVEN_SHARE) * masses / (masses.sum() or 1) + EVEN_SHARE * np.diff(edges) / (end - start)
         plan = Plan(circuit.nodes, levels, circuit.top, initial, edges, np.cumsum(shares) / shares.sum())
         spans.append(_Span(problem.layout.system, plan, stream_key(seed, "reversed", float(end))))
-        expected.append(max(masses.sum(), 1e-305))
+        expected.append(max(masses.sum(), TINY))
     return (
         spans,
         np.array(expected),

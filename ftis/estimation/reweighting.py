@@ -6,13 +6,18 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from ftis.core.arrays import Array
+from ftis.core.arrays import LOG_OF_NOTHING, Array
 from ftis.core.runner import Runner
 from ftis.core.tally import Tally
 from ftis.guide.rates import BUSY, IDLE, KINDS, REPAIR
 from ftis.simulation.sampler import EXPECTED, FAILURE_EXPOSURE, REPAIR_EXPOSURE, TAKEN
 from ftis.simulation.sampling import draw_traced
 from ftis.simulation.simulator import Simulator
+
+# Each grid spans a little over one step of the last. The finest leaves the pair within 1%.
+GRID_POINTS, GRID_RADII = 7, (27, 12, 6, 3, 1.5, 0.7, 0.3, 0.1, 0.03)
+LOG_PAIR_RANGE = ([-3, -7], [60, 3])  # of (α, β): no tree gains from rarer failures or faster repairs than this
+PULL_TO_NEUTRAL = 1e-4  # too slight to move a minimum that the runs support
 
 
 def _log_sum_exp(logs: Array) -> Array:
@@ -58,12 +63,14 @@ class Exposures:
     def best_pair(self) -> tuple[float, float]:
         """The score is convex in the logs, so ever finer grids around the best point find its minimum."""
         pooled = self.pooled()
-        centre, steps = np.zeros(2), np.linspace(-1, 1, 7)
+        centre, steps = np.zeros(2), np.linspace(-1, 1, GRID_POINTS)
         offsets = np.stack(np.meshgrid(steps, steps), axis=-1).reshape(-1, 2)
         # Transitions that the runs never took leave the score flat; a slight pull keeps their rates unchanged.
-        for radius in (27, 12, 6, 3, 1.5, 0.7, 0.3, 0.1, 0.03):
-            grid = np.clip(centre + radius * offsets, [-3, -7], [60, 3])
-            centre = grid[np.argmin(pooled.log_second_moment(grid[..., None]) + 1e-4 * np.abs(grid).sum(axis=1))]
+        for radius in GRID_RADII:
+            grid = np.clip(centre + radius * offsets, *LOG_PAIR_RANGE)
+            centre = grid[
+                np.argmin(pooled.log_second_moment(grid[..., None]) + PULL_TO_NEUTRAL * np.abs(grid).sum(axis=1))
+            ]
         return math.exp(centre[0]), math.exp(centre[1])
 
 
@@ -93,7 +100,7 @@ class Counts:
 
 
 def _weighted_counts(power: float, log_weights: Array, traces: Array) -> tuple[float, float, Array]:
-    log_scale = power * float(log_weights.max(initial=-1e300))
+    log_scale = power * float(log_weights.max(initial=LOG_OF_NOTHING))
     weights = np.exp(power * log_weights - log_scale)
     return log_scale, weights.sum(), np.einsum("r,rpe->pe", weights, traces[:, : EXPECTED + KINDS])
 

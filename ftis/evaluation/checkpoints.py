@@ -11,13 +11,13 @@ import numpy as np
 
 from ftis.core.files import PathLike
 from ftis.core.progress import interruption, listening, report, work_time
+from ftis.core.record import Record
 from ftis.core.runner import Runner
 from ftis.core.streams import stream_key
 from ftis.core.tally import samples_for
 from ftis.errors import require_extra, require_number
 from ftis.estimation.options import Options
 from ftis.estimation.problem import Problem
-from ftis.estimation.result import Record
 from ftis.estimation.reweighting import draw_exposures, pair_multipliers
 from ftis.generation.generate import tree_in_band
 from ftis.generation.plants import Shape
@@ -28,7 +28,7 @@ from ftis.pipeline.estimate import estimate
 from ftis.simulation.sampling import draw
 from ftis.tree.model import Tree
 
-HORIZONS = (1000.0, 100.0, 500.0)
+HORIZONS = (1000.0, 100.0, 500.0)  # within those of the training
 # A name, the sizes of its trees, their crews, their band of rarity, and whether constant is tried on them.
 GROUPS = (
     ("static, F above 1e-7", (6, 45), (0,), (1e-7, 1e-2), True),
@@ -42,6 +42,7 @@ GUIDED = {
     "guide, pilot updates": {"learned": False},
     "guide, both": {},
 }
+# Enough to rank variances, and to time a run above the noise of the clock.
 SCORING_RUNS, TIMING_RUNS = 10_000, 20_000
 
 
@@ -100,7 +101,7 @@ def _constant_rungs(tree: Tree, horizon: float, options: dict[str, Any]) -> tupl
 def _measure(tree: Tree, horizon: float, has_constant: bool, samples: int, options: dict[str, Any]) -> dict[str, Any]:
     rungs, is_held = _constant_rungs(tree, horizon, options) if has_constant else ({}, None)
     for name, switches in GUIDED.items():
-        settings = (
+        settings: dict[str, Any] = (
             options | switches | {"method": "guided"} | ({} if switches.get("learned", True) else {"checkpoint": None})
         )
         fixed, timed = estimate(tree, horizon, samples=samples, **settings), estimate(tree, horizon, **settings)

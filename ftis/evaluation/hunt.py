@@ -35,10 +35,11 @@ from ftis.tree.elements import Event
 from ftis.tree.model import Tree
 
 SIGMAS, ROUNDING = 5.0, 1e-6  # a sound answer is that far off about once in a million
+# A tree whose truth takes longer is passed over. The gaps are far under any error bar.
 PLAIN_STATES, TRUTH_SECONDS, TRUTH_GAPS = 3000, 0.5, Gaps(1e-8, 1e-7)
 MISSIONS = (-1.0, math.log10(350_000))  # decades of hours, up to 40 years
 MOST_STEPS = 300  # in one run; a longer mission is cut, since its runs would only use up the time
-SECONDS_EACH = 0.6
+SECONDS_EACH = 0.6  # most sound answers are in by then, and a wrong one looks calm sooner
 KEPT_CASES, MUTATION_DECADES = 6, 1.0  # for each family
 
 

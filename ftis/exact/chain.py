@@ -12,7 +12,7 @@ from ftis.errors import TooLargeError
 from ftis.exact.exploration import FAILED, UNSETTLED, Exploration
 
 TRANSITION = records("source target", "rate")
-MAX_TRANSITIONS = 8_000_000
+MAX_TRANSITIONS = 8_000_000  # a few hundred MB while coins are passed on
 # An instant in which more coins than this follow one another is taken to be a loop.
 MOST_COINS = 10_000
 

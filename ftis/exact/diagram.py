@@ -6,15 +6,17 @@ import numpy as np
 
 from ftis.core.arrays import Array
 from ftis.core.progress import loading
+from ftis.core.two_state import two_state
 from ftis.logic.circuit import Circuit
 from ftis.tree.elements import Event
 from ftis.tree.expression import evaluate
 from ftis.tree.model import Tree
 from ftis.tree.rules import has_dependent_events, negations
-from ftis.tree.two_state import two_state
 from ftis.tree.walks import below
 
-MAX_VALUES = 8_000_000
+MAX_VALUES = 8_000_000  # chances held at once: 128 MB
+# A formula is probed for a fall at so many even and so many geometric times. A fall of less than the last is rounding.
+PROBES, EARLIEST_PROBE, ROUNDING = 1001, 1e-9, 1e-12
 
 
 def event_chances(events: Sequence[Event], times: Array) -> tuple[Array, Array]:
@@ -64,6 +66,6 @@ def never_recovers(event: Event, horizon: float) -> bool:
         return event.is_constant or not event.repair_rate
     if not event.law.operators.isdisjoint(["periodic-test", "GLM"]):
         return False
-    grid = np.unique(np.concatenate([np.linspace(0, 1, 1001), np.geomspace(1e-9, 1, 1001)])) * horizon
+    grid = np.unique(np.concatenate([np.linspace(0, 1, PROBES), np.geomspace(EARLIEST_PROBE, 1, PROBES)])) * horizon
     values = evaluate(event.law, grid)
-    return not (np.diff(values) < -1e-12 * values[1:]).any()
+    return not (np.diff(values) < -ROUNDING * values[1:]).any()

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ftis.core.arrays import Stop, new_stop, records
+from ftis.core.arrays import TINY, Stop, new_stop, records
 from ftis.core.compiled import kernel, outlined_kernel, prepare, section_kernel
 from ftis.core.hashing import new_table, place_of
 from ftis.core.progress import report
@@ -26,12 +26,11 @@ EDGE = records("source target branch", "rate")
 NODE = records("row parent branch depth kind", "inflow")
 WORKING, FAILED, UNSETTLED = range(3)
 ABSORBED, START = 0, 1  # node 0 stands for every state in which the top is down, if that ends a run
-MAX_STATE_BYTES = 250 * 2**20
+MAX_STATE_BYTES = 250 * 2**20  # leaves room for the edges within a gigabyte
 EDGES_PER_STATE = 16  # on average, in a chain that is near the limit; a smaller one has room for all
-MOST_SPARE_EDGES = 400_000
+MOST_SPARE_EDGES = 400_000  # 10 MB, of which only what is used is touched
 # Each pass expands the nodes whose inflow is within this factor of the largest. Finer steps only cost more passes.
 PASS_FACTOR = 8.0
-SMALLEST_INFLOW = 1e-305
 
 
 class Space(NamedTuple):
@@ -72,7 +71,7 @@ def _meet(system: System, search: Search, space: Space, state: State, source: in
         number = space.table[place] = space.used[NODES]
         space.used[NODES] += 1
         space.keys[number], node = key, space.nodes[number]
-        node.row, node.branch, node.kind, node.inflow = -1, branch, kind, SMALLEST_INFLOW
+        node.row, node.branch, node.kind, node.inflow = -1, branch, kind, TINY
         node.parent = space.nodes[source].row if source >= 0 else -1
         node.depth = space.nodes[source].depth + 1 if source >= 0 else 0
     return space.table[place]
@@ -132,7 +131,7 @@ def _explore(system: System, scratch: Scratch, search: Search, space: Space, sto
             if space.nodes[number].row < 0:
                 frontier, largest = frontier + space.nodes[number].inflow, max(largest, space.nodes[number].inflow)
         found = min(absorbed.inflow + share_down, 1.0)
-        leak = frontier / max(found, SMALLEST_INFLOW)
+        leak = frontier / max(found, TINY)
         if not frontier or not has_room or (space.used[ROWS] >= search.least and leak <= search.tolerance):
             return found, leak
         threshold = largest / PASS_FACTOR

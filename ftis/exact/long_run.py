@@ -11,6 +11,7 @@ from ftis.exact.chain import Chain
 
 MAX_DENSE_STATES = 1100  # taking states out one by one needs a few seconds by then
 MAX_CYCLE_JUMPS = 3000  # a cycle longer than this is not one of fast repair
+UNRETURNED = 1e-12  # of the failures in a cycle: what may still be under way when it is closed
 
 
 def _settled(rates: Array, start: Array, held: NDArray[np.bool_]) -> tuple[Array, Array, float]:
@@ -48,7 +49,7 @@ def _cycle(chain: Chain) -> Array:
         visits += now
         now = np.bincount(edges["target"], now[edges["source"]] * chances, chain.size).astype(float)
         now[home] = 0
-        if now.sum() <= 1e-12 * visits[chain.is_failed].sum():
+        if now.sum() <= UNRETURNED * visits[chain.is_failed].sum():
             return visits
     raise TooLargeError("the chain returns to its start too slowly")
 

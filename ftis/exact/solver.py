@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ftis.core.arrays import Array
+from ftis.core.arrays import TINY, Array
 from ftis.core.measures import HAS_FAILED, IS_FAILING, Measure
 from ftis.core.runner import Runner
 from ftis.dynamics.system import Layout, System
@@ -15,7 +15,7 @@ from ftis.exact.exploration import Exploration, Search, explore
 from ftis.exact.lumping import find_lumping
 from ftis.exact.transient import require_time, solving_seconds, transient
 
-MAX_STATES = 250_000
+MAX_STATES = 250_000  # solving more takes longer than simulating
 # Nominal seconds for trying one transition, and for each slot of the state that it copies.
 BRANCH_SECONDS, SLOT_SECONDS = 6e-8, 1.2e-9
 # A chain that costs less than this is taken whole, even where part of it would do: an exact figure reads better.
@@ -27,7 +27,8 @@ UNPRINTED_GAP = 1e-9
 SETTLING_REPAIRS = 50.0  # mean times of the slowest repair, after which the start is forgotten to the last digit
 # Under repair a part of the search shows where it is heading. If this much passes the frontier then, it is given up.
 TRIAL_SHARE, HOPELESS_LEAK = 1 / 8, 1e3
-TRIES = 3
+LIMIT_STEP = 1.5  # the cost is not known more closely than this
+TRIES = 3  # each mends the search's rough figure by the true gap; a third is seldom needed
 OVERRUN = 4.0  # a chain that is already built is worth this much more time than was planned for it
 
 
@@ -42,7 +43,7 @@ class Bounds(NamedTuple):
     @property
     def gap(self) -> float:
         with np.errstate(over="ignore"):
-            return float(np.max((self.high - self.low) / np.maximum(self.low, 1e-320)))
+            return float(np.max((self.high - self.low) / np.maximum(self.low, TINY)))
 
 
 def chain_seconds(system: System, horizon: float, states: float) -> float:
@@ -67,7 +68,7 @@ def exploring_seconds(system: System, states: float) -> float:
 def affordable_states(system: System, horizon: float, seconds: float) -> int:
     states = float(MAX_STATES)
     while states > 4 and chain_seconds(system, horizon, states) > seconds:
-        states /= 1.5
+        states /= LIMIT_STEP
     return math.ceil(states)
 
 

@@ -25,6 +25,8 @@ STEP_TERMS, SHORT_STEPS = 19, 64
 # still to come is that times the jumps that settling took. It is looked at once in so many jumps.
 SETTLED, LOOK_EVERY = 1e-13, 32
 MOST_DRIFT = 1e-6  # nor may that spread, if it lasted over all the jumps, add up to more than this
+CALL_TERMS, JUMP_EDGES = 1e6, 30  # what a call of NumPy and a jump cost in themselves, in those units
+DEVIATIONS, SPARE_JUMPS = 12, 60  # beyond the mean number of jumps; the Poisson tail is then under 1e-30
 SHORT_DECAY = 1e-3  # under it, a series has the digits that the closed form would cancel
 SPEED_MARGIN = 1.02  # over the fastest state, so that no chance of staying is a difference of equals
 
@@ -62,21 +64,19 @@ def _take_jumps(
 
 
 def _jumps_for(mean: float, depth: int) -> float:
-    """Twelve standard deviations beyond the mean, and on from there by the longest path."""
-    return mean + 12 * math.sqrt(mean) + 60 + depth
+    return mean + DEVIATIONS * math.sqrt(mean) + SPARE_JUMPS + depth
 
 
 def solving_seconds(states: float, edges: float, mean_jumps: float, depth: int = 0) -> tuple[float, float]:
     """By uniformisation, and by squaring."""
     jumps = _jumps_for(mean_jumps, depth)
     stepping = jumps * _jump_seconds(states, edges) if jumps <= MAX_JUMPS else math.inf
-    # The constant is what a call of NumPy costs.
-    squaring = (math.log2(2 + mean_jumps) + STEP_TERMS) * (states**3 + 1e6) * PRODUCT_SECONDS
+    squaring = (math.log2(2 + mean_jumps) + STEP_TERMS) * (states**3 + CALL_TERMS) * PRODUCT_SECONDS
     return stepping, squaring if states <= MAX_DENSE_STATES else math.inf
 
 
 def _jump_seconds(states: float, edges: float) -> float:
-    return (edges + 3 * states + 30) * EDGE_SECONDS
+    return (edges + 3 * states + JUMP_EDGES) * EDGE_SECONDS
 
 
 class Transient(NamedTuple):
@@ -120,7 +120,7 @@ def _by_jumps(
     vectors, is_live = np.stack([chain.initial, chain.initial]), chain.leaving > 0
     arguments = (
         edges,
-        np.minimum(1 - chain.leaving / speed, 1 - is_live * 2.0**-53),
+        np.minimum(1 - chain.leaving / speed, 1 - is_live * np.finfo(float).epsneg),
         vectors,
         np.array(rewards, float, order="C"),
         series,

@@ -3,6 +3,7 @@
 from pathlib import Path
 
 from ftis.core.files import PathLike, read_text, write_atomically
+from ftis.core.keywords import checked_keywords
 from ftis.errors import InputError, Origin, require_choice
 from ftis.formats import galileo, native, storm
 from ftis.formats.json_text import parse_json
@@ -12,6 +13,7 @@ FORMAT_OF_SUFFIX = {".dft": "galileo", ".xml": "openpsa", ".opsa": "openpsa", ".
 FORMATS = ("galileo", "openpsa", "storm", "ftis")
 
 
+@checked_keywords()
 def load(path: PathLike, *more: PathLike, top: str | None = None) -> Tree:
     """Read a tree. `more` names further Open-PSA files of the same model, and `top` the gate to analyse."""
     text = "" if FORMAT_OF_SUFFIX.get(Path(path).suffix.lower()) == "openpsa" else read_text(path)
@@ -29,6 +31,7 @@ def load(path: PathLike, *more: PathLike, top: str | None = None) -> Tree:
     return tree if top is None else tree.with_top(top)
 
 
+@checked_keywords()
 def save(tree: Tree, path: PathLike, *, format: str | None = None) -> list[str]:
     """Write a tree as galileo, openpsa, storm or ftis; by default the extension decides.
 

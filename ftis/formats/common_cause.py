@@ -6,7 +6,7 @@ from ftis.errors import InputError
 from ftis.tree.expression import Term, build, evaluate
 
 MODELS = ("beta-factor", "MGL", "alpha-factor", "phi-factor")
-MAX_SUBSETS = 20_000
+MAX_SUBSETS = 20_000  # each is an event; all subsets of 14 members still fit
 
 
 def lowest_level(model: str, members: int) -> int:

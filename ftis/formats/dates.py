@@ -15,6 +15,7 @@ _CLOCK = re.compile(
 )
 _MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
 _PARTS = re.compile(r"(\d+)(?:st|nd|rd|th)?|([^\W\d]+)")
+LAST_SHORT_YEAR = 50  # a year of two digits under this is in our century
 SPREADSHEET_DAY_OF_1970 = 25_569
 ORDERS = ("dmy", "mdy")
 
@@ -37,7 +38,8 @@ def _day(text: str, order: str) -> int:
     else:
         first, second, year = figures
         day, month = (first, second) if order == "dmy" else (second, first)
-    full_year = int(year) + (0 if len(year) > 2 else 2000 if int(year) < 50 else 1900)
+    century = 2000 if int(year) < LAST_SHORT_YEAR else 1900
+    full_year = int(year) + century * (len(year) <= 2)
     return (
         datetime.date(min(full_year, 10_000), min(int(month), 13), min(int(day), 32)) - datetime.date(1970, 1, 1)
     ).days
@@ -78,7 +80,8 @@ def read_dates(table: Table, column: int, order: str | None) -> NDArray[np.int64
             except ValueError:
                 pass
     # With dots the day comes first, everywhere.
-    orders = [order] if order else ["dmy"] if re.match(r"\d\d?\.", cells[0]) else ORDERS
+    possible = ["dmy"] if re.match(r"\d\d?\.", cells[0]) else ORDERS
+    orders = [order] if order else possible
     readings = [_read(cells, each) for each in orders]
     valid = [times for times in readings if not isinstance(times, int)]
     if not valid:

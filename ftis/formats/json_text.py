@@ -7,7 +7,7 @@ from typing import Any
 from ftis.errors import InputError, Origin, suggestion
 from ftis.tree.model import MAX_ELEMENTS
 
-MAX_NESTING = 250
+MAX_NESTING = 250  # well under Python's limit on recursion
 _STRUCTURE = re.compile(r'"[^"\\]*(?:\\.[^"\\]*)*"?|[{}\[\]\n]')
 
 

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from ftis.core.files import PathLike, read_text
 from ftis.errors import InputError, Origin, suggestion
 
+# A few million rows. The sample is what the separator is judged by.
 MAX_TABLE_BYTES, SAMPLE_LINES = 256 * 2**20, 300
 MISSING = frozenset(["", "na", "n/a", "#n/a", "#nv", "nan", "null", "none", "-", "--", "–", "?", "missing"])
 _FIGURE = re.compile(r"[-+−]?[\d.,][\d\s.,:/'’eETZ+%-]*")

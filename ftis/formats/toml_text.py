@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, TypeVar
 from ftis.core.files import PathLike, read_text
 from ftis.errors import InputError, Origin, suggestion
 
-MAX_TOML_BYTES = 2**20
+MAX_TOML_BYTES = 2**20  # these are settings, written by hand
 Filled = TypeVar("Filled")
 
 
@@ -44,13 +44,8 @@ def read_toml(path: PathLike, newest_version: int) -> Document:
     except (ValueError, RecursionError) as error:
         line = re.search(r"line (\d+)", str(error))
         at = text.split("\n")[int(line[1]) - 1] if line else ""
-        hint = (
-            "; use straight quotes"
-            if re.search("[“”‘’]", at)
-            else "; use a decimal point"
-            if re.search(r"\d,\d", at)
-            else ""
-        )
+        hints = {"[“”‘’]": "; use straight quotes", r"\d,\d": "; use a decimal point"}
+        hint = next((advice for sign, advice in hints.items() if re.search(sign, at)), "")
         raise InputError(f"not valid TOML: {error}{hint}", Origin(str(path), int(line[1]) if line else 0)) from None
     if (version := document.values.get("format_version", 1)) not in range(1, newest_version + 1):
         raise InputError(f"format version {version} needs a newer ftis", document.origin("format_version"))

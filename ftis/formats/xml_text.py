@@ -10,8 +10,8 @@ from lxml import etree
 from ftis.core.files import MAX_FILE_BYTES, decode, read_bytes
 from ftis.errors import InputError, Origin
 
-MAX_INCLUDES = 1000
-MAX_INCLUDE_DEPTH = 20
+MAX_INCLUDES = 1000  # with the depth, this stops includes that multiply
+MAX_INCLUDE_DEPTH = 20  # real models nest two or three
 _INCLUDE = "{http://www.w3.org/2001/XInclude}include"
 
 

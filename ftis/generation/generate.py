@@ -6,15 +6,18 @@ from dataclasses import replace
 
 import numpy as np
 
+from ftis.core.keywords import checked_keywords
 from ftis.errors import InputError, require_number
 from ftis.estimation.options import checked_times
 from ftis.estimation.problem import Problem
 from ftis.generation.plants import DEFAULT_MAX_ORDER, Shape, random_tree
 from ftis.tree.model import Tree
 
+# The search for a band ends after a few seconds, whatever the size.
 MAX_TRIES, MAX_TRIED_EVENTS = 400, 60_000
 
 
+@checked_keywords()
 def generate(
     events: int,
     *,

@@ -10,9 +10,9 @@ from ftis.errors import InputError, require_number
 from ftis.tree.elements import MAX_RATE, Crew, Element, Event, Gate
 from ftis.tree.model import Tree
 
-MAX_EVENTS = 100_000
-MAX_CHILDREN = 4
-SUBSYSTEM_EVENTS = 100
+MAX_EVENTS = 100_000  # with their gates, within a tree's own limit
+MAX_CHILDREN = 4  # as in most drawn trees
+SUBSYSTEM_EVENTS = 100  # random sharing among more than these fits no diagram
 # A gate is joined with others of about its own order, or the rarer ones would not matter to the top.
 DEFAULT_MAX_ORDER = 6
 
@@ -116,7 +116,7 @@ class _Builder:
             needed = needed - 1 if self.shape.gate_mix[2] else 1
         if needed == 1 and min(part.order for part in parts) > 1:
             children, orders = children[: len(parts)], orders[: len(parts)]
-        kind = "or" if needed == 1 else "and" if needed == len(children) else "vote"
+        kind = {len(children): "and", 1: "or"}.get(needed, "vote")
         under = [name for part in parts for name in part.events]
         name = self._gate(kind, children, needed if kind == "vote" else None)
         return _Part(name, sum(sorted(orders)[:needed]), tuple(self.chance.sample(under, min(len(under), 4))))

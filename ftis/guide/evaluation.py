@@ -58,7 +58,9 @@ def leaf_row(system: System, guide: Guide, state: State, index: int) -> int:
     leaf = guide.leaves[index]
     if leaf.event < 0:
         value = state[leaf.slot] if leaf.slot else 0
-        return leaf.row + (0 if value == 0 else 1 if value == leaf.value else 2)
+        if value == 0:
+            return leaf.row
+        return leaf.row + (1 if value == leaf.value else 2)
     event = system.events[leaf.event]
     row = leaf.row
     blocker = under_repair(system, state, leaf.event)

@@ -10,8 +10,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ftis.core.arrays import Array
+from ftis.core.arrays import TINY, Array
 from ftis.core.compiled import inner_kernel, outlined_kernel, section_kernel
+from ftis.core.hashing import WEAK_BITS
 from ftis.dynamics.system import HASH, Scratch, State, System
 from ftis.dynamics.transitions import copy_state, is_down, next_coin, rate_of, take_branch, under_repair
 from ftis.guide.evaluation import (
@@ -37,7 +38,6 @@ EXACT_COIN_DEFENCE, COIN_DEFENCE = 0.02, 0.2
 LOWERING_FLOOR = 0.05
 # Where h falls with the time left, a state is held; but this share of the runs leaves it in each cell all the same.
 LEAVING_FLOOR = 0.02
-SMALLEST_CHANCE = 1e-305  # its reciprocal is still finite
 
 
 class Cache(NamedTuple):
@@ -54,14 +54,16 @@ def total_at(events: int, entry: int, cell: int) -> int:
 
 @inner_kernel
 def kind_of(system: System, state: State, event: int) -> int:
-    return REPAIR if is_down(state, event) else BUSY if under_repair(system, state, event) >= 0 else IDLE
+    if is_down(state, event):
+        return REPAIR
+    return BUSY if under_repair(system, state, event) >= 0 else IDLE
 
 
 @section_kernel
 def find_entry(system: System, guide: Guide, scratch: Scratch, board: Board, cache: Cache, cells: int) -> int:
     """The entry of `scratch.state`, good for the first `cells` cells."""
     key, mask = scratch.state[HASH], len(cache.table) - 2
-    place = (key >> 20) & mask
+    place = (key >> WEAK_BITS) & mask
     while cache.table[place + 1]:
         if cache.table[place] == key:
             if cache.pool[cache.table[place + 1] + CELLS] >= cells:
@@ -80,7 +82,7 @@ def _add_entry(
         for slot in range(len(cache.table)):
             cache.table[slot] = 0
         cache.counters[USED] = cache.counters[ENTRIES] = 0
-        place = (key >> 20) & (len(cache.table) - 2)
+        place = (key >> WEAK_BITS) & (len(cache.table) - 2)
     entry = cache.counters[USED] + 1
     cache.counters[USED] += size
     cache.counters[ENTRIES] += 1
@@ -171,14 +173,14 @@ def _fill_coin(
 def _reciprocal_chance(guide: Guide, pool: Array, entry: int, place: int, events: int) -> float:
     """1/h of the state itself, or 0 if the guide sees no way to fail."""
     if guide.is_exact:
-        return 1 / pool[place + 1] if pool[place + 1] > SMALLEST_CHANCE else 0.0
+        return 1 / pool[place + 1] if pool[place + 1] > TINY else 0.0
     # The surrogate may see ways to fail that the rules forbid. Its h is then too high, and the floors would level the
     # neighbours, so take the h that they imply instead.
     flow = 0.0
     for event in range(events):
         if pool[entry + TRUE_RATES + event] > 0:
             flow += pool[entry + TRUE_RATES + event] * pool[place + 2 + event]
-    return pool[place] / flow if flow > SMALLEST_CHANCE * pool[place] else 0.0
+    return pool[place] / flow if flow > TINY * pool[place] else 0.0
 
 
 @inner_kernel

@@ -114,7 +114,9 @@ def _solve_backward(explored: Exploration, edges: Array, inflow: Array, chances:
             for boundary in _between(inflow[:, cell], inflow[:, cell + 1], STEPS << index):
                 passes[index] = factors[step].solve(inertia * passes[index] + boundary)
         coarse, fine = np.maximum(passes, 0)
-        chances[:, cell + 1] = fine * np.clip(fine / np.maximum(coarse, 1e-320), *EXTRAPOLATION_RANGE)
+        chances[:, cell + 1] = fine * np.clip(
+            fine / np.maximum(coarse, np.finfo(float).smallest_subnormal), *EXTRAPOLATION_RANGE
+        )
     return True
 
 

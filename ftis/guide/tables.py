@@ -11,16 +11,16 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ftis.core.arrays import Array, records
+from ftis.core.arrays import TINY, Array, records
 from ftis.core.hashing import new_table
 from ftis.core.measures import HAS_FAILED, IS_FAILING
 from ftis.core.progress import loading
 from ftis.core.simd import WIDTH
+from ftis.core.two_state import two_state
 from ftis.dynamics.system import Layout
 from ftis.exact.lumping import Lumping, no_lumping
 from ftis.guide.surrogate import Flag, Literal, Surrogate
 from ftis.logic.circuit import Circuit
-from ftis.tree.two_state import two_state
 
 MAX_CELLS = 59  # 17 decades of time; with the present instant, a whole number of blocks
 # The smallest cell is this share of the shortest stay, and of the earliest time, so that few runs reach it unfailed.
@@ -75,7 +75,7 @@ def no_guide(target: int = HAS_FAILED) -> Guide:
 
 
 def cell_edges(layout: Layout, earliest: float, horizon: float) -> Array:
-    fastest = float(max(layout.system.events["repair"].max(), layout.system.events["failure"].max(), 1e-300))
+    fastest = float(max(layout.system.events["repair"].max(), layout.system.events["failure"].max(), TINY))
     smallest = min(SHARE_OF_STAY / fastest, earliest * SHARE_OF_EARLIEST)
     halvings = min(math.ceil(math.log2(horizon) - math.log2(smallest)), MAX_CELLS - 1)
     return np.concatenate([[0], horizon * 0.5 ** np.arange(halvings, -1, -1)])
@@ -160,4 +160,5 @@ def _erlang_outlook(stages: int, rate: float, starts: Array, ends: Array) -> tup
         from scipy.special import gammainc
     first, middle, last = gammainc(stages, rate * np.array([starts, (starts + ends) / 2, ends]))
     density = rate * ((gammainc(stages - 1, rate * ends) if stages > 1 else 1) - last)
-    return (first + 4 * middle + last) / 6, np.divide(last - first, ends - starts, out=density, where=ends > starts)
+    mean = (first + 4 * middle + last) / 6  # Simpson's rule
+    return mean, np.divide(last - first, ends - starts, out=density, where=ends > starts)

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from ftis.core.files import PathLike, read_text, write_atomically
+from ftis.core.record import FORMAT_VERSION, Record
 from ftis.errors import InputError, Origin, require_choice, suggestion
 from ftis.estimation.options import MULTIPLIER_RANGE
 from ftis.estimation.pilots import Advice
-from ftis.estimation.result import FORMAT_VERSION, Record
 from ftis.formats.json_text import parse_json
 from ftis.guide.rates import KINDS
 from ftis.tree.model import Tree

@@ -17,9 +17,9 @@ from ftis.learning.networks import LOG10_SAMPLES, Networks
 from ftis.learning.recipe import Recipe
 from ftis.tree.model import Tree
 
-EXPOSURE_RUNS = 500
+EXPOSURE_RUNS = 500  # kept whole in each lesson, so they set its memory
 OUTSIDE_RANGE = 0.025  # the share of best pairs that may lie beyond each end of the range
-PULL_TO_NEUTRAL = 2e-4
+PULL_TO_NEUTRAL = 2e-4  # holds the factors of transitions that no run took at 1
 
 
 class Lesson(NamedTuple):

@@ -15,11 +15,11 @@ from ftis.tree.elements import Gate
 KINDS = ("event", "and", "or", "vote", "spare", "other", "first-come", "priority")
 SHAPE_FEATURES, EVENT_FEATURES, GLOBAL_FEATURES = len(KINDS) + 2, 22, 20
 NODE_FEATURES = SHAPE_FEATURES + EVENT_FEATURES
-REFERENCE_ERROR = 0.01
-MAX_CREWS = 32
+REFERENCE_ERROR = 0.01  # the precision that sample sizes are predicted for
+MAX_CREWS = 32  # each adds columns to a pass; further crews get no features of their own
 # Below this share of the failures an event's Birnbaum measure is rounding noise.
 NEGLIGIBLE = 1e-9
-NUDGE = 0.01
+NUDGE = 0.01  # small enough for a derivative, and far above rounding
 
 
 class Graph(NamedTuple):

@@ -11,20 +11,21 @@ import numpy as np
 
 from ftis.core.arrays import Array
 from ftis.core.files import PathLike
+from ftis.core.keywords import checked_keywords
 from ftis.core.progress import loading, work_time
+from ftis.core.record import Record
 from ftis.core.tally import samples_for
 from ftis.errors import require_number
 from ftis.estimation.options import checked_times
 from ftis.estimation.pilots import Advice
 from ftis.estimation.problem import Problem
-from ftis.estimation.result import Record
 from ftis.estimation.reweighting import pair_multipliers
 from ftis.learning.checkpoint import NETWORKS, checkpoint_path, read_checkpoint
 from ftis.learning.features import REFERENCE_ERROR, Encoder, Graph
 from ftis.logic.diagram import DiagramBudget
 from ftis.tree.model import Tree, require_tree
 
-DIAGRAM_SECONDS = 15.0
+DIAGRAM_SECONDS = 15.0  # what an estimate gives it by default
 
 
 class Outputs(NamedTuple):
@@ -120,6 +121,7 @@ class Prediction(Record):
     events: tuple[dict[str, Any], ...]
 
 
+@checked_keywords()
 def predict(tree: Tree, time: float, *, checkpoint: PathLike | None = None) -> Prediction:
     """How to bias this tree for this mission time, and how many runs it will take. Nothing is simulated."""
     require_tree(tree)

@@ -15,7 +15,8 @@ from ftis.learning.inference import Outputs
 LAYERS = {"GCNConv": GCNConv, "GATv2Conv": GATv2Conv}
 # Bounds on the logs of the outputs, so that no tree can draw an unphysical biasing from the networks.
 GUIDED_REACH, ALPHA_REACH, BETA_REACH, RANGE_REACH = 5.0, 6.0, 10.0, 4.0
-LEAST_HALF_RANGE = 0.2
+LEAST_HALF_RANGE = 0.2  # in logs; the best pair is not known more closely
+# Bounds on the outputs, wider than any tree in training needs.
 LOG10_SAMPLES, LOG10_CORRECTION = (2.0, 9.0), 4.0
 
 

@@ -13,23 +13,23 @@ from ftis.core.files import PathLike
 from ftis.core.progress import report
 from ftis.core.runner import Runner
 from ftis.core.streams import stream_key
-from ftis.errors import InputError, require_choice
-from ftis.estimation.options import Options, Times, checked_times
+from ftis.errors import InputError
 from ftis.estimation.problem import Problem
 from ftis.estimation.reweighting import Exposures, draw_exposures
 from ftis.guide.rates import IDLE, KINDS, REPAIR
 from ftis.learning.biasing import Biasing
 from ftis.learning.inference import Adviser
-from ftis.logic.diagram import DiagramBudget
 from ftis.simulation.sampler import EXPECTED, TAKEN
 from ftis.simulation.sampling import draw, draw_traced
-from ftis.tree.model import Tree, require_tree
 
+# The biasing is smooth in the horizon, so a few are interpolated. Their runs are all kept, within 16 MB.
 MAX_HORIZONS, RUNS, RUN_DOUBLES = 6, 6000, 2_000_000
+# The usual sizes of the cross-entropy method.
 ROUNDS, CANDIDATES, ELITE_SHARE = 120, 64, 0.2
+# A small network, as it has one input; the bonus keeps its spread from closing early.
 WIDTH, LEARNING_RATE, ENTROPY_BONUS = 32, 0.02, 0.02
 EVENT_REACH, GUIDED_PAIR_REACH = 2.0, 0.7  # in logs, around the networks' proposal
-FRESH_RUNS = 20_000
+FRESH_RUNS = 20_000  # enough to tell two variances a fifth apart
 
 
 class _Policy(nn.Module):
@@ -177,24 +177,3 @@ def refine_problem(
     names = tuple(event.name for event in problem.tree.events)
     columns = dict(zip(keys, zip(*rows, strict=True), strict=True))
     return Biasing(tree=problem.tree.name, method=method, times=tuple(times.tolist()), events=names, **columns)
-
-
-def refine(
-    tree: Tree,
-    times: Times,
-    *,
-    method: str = "constant",
-    checkpoint: PathLike | None = None,
-    max_seconds: float = 60.0,
-    seed: int = 1,
-    threads: int | None = None,
-) -> Biasing:
-    """Refine the networks' biasing of `constant` or `guided` for one tree, at up to six horizons that span `times`."""
-    require_tree(tree)
-    require_choice("the method", method, ("constant", "guided"))
-    settings = Options(max_seconds=max_seconds, seed=seed, threads=threads)
-    if not (positive := sorted(set(checked_times(times)) - {0})):
-        raise InputError("the refiner needs a time above 0")
-    runner = Runner(max_seconds, threads)
-    problem = Problem(tree, np.array(positive), DiagramBudget(deadline=runner.deadline(0.25)))
-    return refine_problem(problem, method, runner, settings.seed, checkpoint, 1.0)

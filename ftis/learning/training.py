@@ -36,6 +36,8 @@ from ftis.tree.model import Tree
 STATE_NAME = "state.ftis"
 # The losses of constant are large and would drown the small one that tunes the guide.
 LOSS_WEIGHTS = {"guided": 1.0, "pair": 0.1, "events": 0.1, "range": 0.3, "samples": 1.0}
+# One slow tree must not hold up a step; Adam's first steps are too large; and so many losses that are not finite mean a
+# broken recipe.
 TREE_SECONDS, WARM_UP_STEPS, MAX_BAD_UPDATES = 20.0, 10, 200
 
 
@@ -180,21 +182,15 @@ class Training:
                         saved = time.monotonic()
 
 
-def train(
+def train_into(
     folder: PathLike,
-    recipe: PathLike | None = None,
-    *,
-    trees: Sequence[Tree] = (),
-    time: float = 1000.0,
-    start: PathLike | None = None,
-    seed: int | None = None,
-    threads: int | None = None,
+    recipe: PathLike | None,
+    trees: Sequence[Tree],
+    time: float,
+    start: PathLike | None,
+    seed: int | None,
+    threads: int | None,
 ) -> Path:
-    """Train into `folder`, or go on with the training in it, and return the path of the checkpoint.
-
-    With `trees`, the shipped networks are fine-tuned on them for missions up to `time`. `start` names other networks
-    to start from.
-    """
     plan = read_recipe(recipe or ("fine-tune" if trees else "default"))
     require_number("the time", time, 0, above=True)
     require_number("the number of threads", 1 if threads is None else threads, 1, 1024, whole=True)

@@ -11,8 +11,10 @@ from ftis.errors import TooLargeError
 from ftis.logic.circuit import FIRST_LEAF, Circuit
 
 NO_SETS, EMPTY_SET = 0, 1
+# Some seconds of Python, and under a gigabyte of memory.
 MAX_OPERATIONS, MAX_UNION_OPERATIONS = 2_500_000, 400_000
 Call = Generator[tuple[Any, ...], Any, Any]
+CLOCK_EVERY = 4096  # operations; reading it each time would double their cost
 
 
 class CutSets:
@@ -51,7 +53,7 @@ class CutSets:
                 wanted = stack[-1][1].send(answer)
             except StopIteration as finished:
                 answer = self._known[stack.pop()[0]] = finished.value
-                if len(self._known) > self._limit or (not len(self._known) % 4096 and is_past(self._deadline)):
+                if len(self._known) > self._limit or (not len(self._known) % CLOCK_EVERY and is_past(self._deadline)):
                     raise TooLargeError("the diagram of the cut sets is past its limit of size or time") from None
             else:
                 if (answer := self._known.get(wanted)) is None:

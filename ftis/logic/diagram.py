@@ -13,6 +13,7 @@ from ftis.logic.formula import FALSE, LEAF, NOT, TRUE, Formula
 from ftis.logic.modules import modularise
 
 DEFAULT_NODE_LIMIT = 100_000
+DIAGRAM_SHARE = 0.25  # of a time budget; as much again is left for the cut sets that would take the diagram's place
 MAX_VOTE_NODES = 1_000_000
 _MEMORY_LIMIT = 300 * 2**20
 

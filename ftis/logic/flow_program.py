@@ -15,12 +15,14 @@ from ftis.core.progress import interruption
 from ftis.errors import InputError
 from ftis.logic.formula import FALSE, TRUE
 
+# Every double is a whole number of these units, and a round of refinement gains at least so many bits.
 BITS, GAIN = 1100, 20
 ONE = 1 << BITS
 TRUST, RESOLVED = (
     1e4,
     10,
 )  # how far a correction may go, in its own scale; the bits by which a value must exceed that scale
+TOLERANCE, NOISE_BITS = 1e-9, 28  # the tightest that the solver keeps; and a little over that, in bits
 
 
 class Bound(NamedTuple):
@@ -103,7 +105,7 @@ class _Program:
                 A_eq=self.balance,
                 b_eq=scaled(self._left_over(self.balance, self.supply, flows)),
                 bounds=np.stack([scaled(-flows), np.full(len(flows), np.inf)], axis=1),
-                options={"primal_feasibility_tolerance": 1e-9, "presolve": False},
+                options={"primal_feasibility_tolerance": TOLERANCE, "presolve": False},
             )
             if not answer.success or interruption.is_set():
                 raise InputError(
@@ -116,7 +118,8 @@ class _Program:
             if max(min(value, ONE - value), self.smallest) > unit >> RESOLVED or unit <= 1 << GAIN:
                 break
             unit >>= GAIN
-        value = 0 if value <= unit >> 28 else ONE if ONE - value <= unit >> 28 else value
+        if min(value, ONE - value) <= unit >> NOISE_BITS:
+            value = 0 if value <= unit >> NOISE_BITS else ONE
         by_high, by_room = (sense * answer.ineqlin.marginals).reshape(2, -1).tolist()
         slopes = {(key, 1): slope for key, slope in zip(self.conditions, by_high, strict=True)}
         return Bound(value, slopes | {(key, 0): -slope for key, slope in zip(self.conditions, by_room, strict=True)})

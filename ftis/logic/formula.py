@@ -22,7 +22,9 @@ class Term(NamedTuple):
 
     @property
     def connective(self) -> str | None:
-        return "or" if self.threshold == 1 else "and" if self.threshold == len(self.inputs) > 1 else None
+        if self.threshold == 1:
+            return "or"
+        return "and" if self.threshold == len(self.inputs) > 1 else None
 
 
 class Formula:

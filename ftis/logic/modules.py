@@ -4,7 +4,7 @@ from collections import Counter
 
 from ftis.logic.formula import LEAF, NOT, TRUE, Formula
 
-SMALL_FORMULA = 60
+SMALL_FORMULA = 60  # terms; a second round of rewriting costs a smaller one more than it saves
 
 
 def modularise(formula: Formula, root: int) -> tuple[Formula, int, set[int]]:

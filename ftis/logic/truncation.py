@@ -10,11 +10,15 @@ from ftis.core.progress import is_past
 from ftis.logic.circuit import FIRST_LEAF, CircuitBuilder, vote
 from ftis.logic.formula import FALSE, TRUE, Formula
 
-MAX_CUT_SETS = 200_000
-MAX_PAIRS = 6_000_000
-NEGLIGIBLE = 1e-3
+MAX_CUT_SETS = 200_000  # more would make the guide too slow to use
+MAX_PAIRS = 6_000_000  # some seconds of Python
+NEGLIGIBLE = 1e-3  # a tenth of the usual precision
 # A family maps each cut set, as a bit mask over the module's inputs, to its probability.
 Family = dict[int, float]
+DROPPED = NEGLIGIBLE / 10  # and a tenth of that for the tail that is thrown away
+ORDER_RANGE = (1e-30, 1e-2)  # what one more event may do to a set's chance, so that the search neither leaps nor crawls
+LOWEST_CUTOFF = 1e-270  # one more step would underflow
+TESTS_IN_PAIR = 8  # tests for a subset that cost as much as joining two sets
 
 
 class _OutOfBudgetError(Exception):
@@ -55,11 +59,11 @@ class CutSetSubstitute:
     def _grow(self, formula: Formula, inner: list[int], chances: dict[int, float]) -> Family:
         """Lower the cut-off until a whole further order of cut sets adds next to nothing."""
         typical = float(np.median([chance for chance in chances.values() if chance > 0] or [1.0]))
-        step = min(max(typical, 1e-30), 1e-2) ** 0.5
+        step = min(max(typical, ORDER_RANGE[0]), ORDER_RANGE[1]) ** 0.5
         cutoff, family, masses = 1.0, Family(), [0.0, 0.0, 0.0]
         self._pairs = 0
         try:
-            while cutoff > 1e-270:
+            while cutoff > LOWEST_CUTOFF:
                 cutoff *= step
                 family = self._cut_sets(formula, inner, chances, cutoff)
                 masses.append(math.fsum(family.values()))
@@ -109,7 +113,7 @@ class CutSetSubstitute:
         by_lowest: dict[int, list[int]] = {}
         for mask in sorted(family, key=int.bit_count):
             candidates = [other for bit in _bits(mask) for other in by_lowest.get(bit, ())]
-            self._spend(1 + len(candidates) // 8, 0)
+            self._spend(1 + len(candidates) // TESTS_IN_PAIR, 0)
             if not any(other & mask == other for other in candidates):
                 kept[mask] = family[mask]
                 by_lowest.setdefault(next(_bits(mask), -1), []).append(mask)
@@ -130,7 +134,7 @@ def _bits(mask: int) -> Iterator[int]:
 
 def _most_probable(family: Family) -> Family:
     """Without the long tail of sets that together hold a negligible part, which would only slow the guide."""
-    spare = NEGLIGIBLE / 10 * math.fsum(family.values())
+    spare = DROPPED * math.fsum(family.values())
     kept = dict(family)
     for mask in sorted(family, key=family.__getitem__):
         if (spare := spare - family[mask]) < 0:
@@ -159,9 +163,8 @@ def _factored(cut_sets: list[int], conditions: list[int], builder: CircuitBuilde
             for bit, branch in sorted(branches[place].items(), reverse=True):
                 key = (conditions[bit], outputs[branch], outputs[place])
                 if key not in made:
-                    either = (
-                        TRUE if key[1] == TRUE else key[1] if key[2] == FALSE else builder.choose(key[1], TRUE, key[2])
-                    )
+                    is_plain = key[1] == TRUE or key[2] == FALSE
+                    either = key[1] if is_plain else builder.choose(key[1], TRUE, key[2])
                     made[key] = builder.choose(key[0], either, key[2])
                 outputs[place] = made[key]
     return outputs[0]

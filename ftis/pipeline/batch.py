@@ -9,11 +9,13 @@ from pathlib import Path
 from typing import Any
 
 from ftis.core.files import PathLike
+from ftis.core.keywords import checked_keywords
 from ftis.core.progress import interruption, loading
 from ftis.errors import InputError, Origin
-from ftis.estimation.options import Options, Times, checked_times
+from ftis.estimation.options import Multiplier, Options, Times, checked_times
 from ftis.estimation.result import Result
 from ftis.formats import FORMAT_OF_SUFFIX, load
+from ftis.logic.diagram import DEFAULT_NODE_LIMIT
 from ftis.pipeline.estimate import estimate
 from ftis.tree.model import Tree
 
@@ -50,20 +52,39 @@ def find_trees(sources: Source | Iterable[Source], skip: Iterable[PathLike] = ()
     return found
 
 
+@checked_keywords()
 def estimate_batch(
     sources: Source | Iterable[Source],
     times: Times,
     *,
     top: str | None = None,
     done: Iterable[Result] = (),
-    **options: Any,
+    rel_error: float = 0.01,
+    max_seconds: float = 60.0,
+    samples: int | None = None,
+    method: str = "auto",
+    measure: str = "unreliability",
+    alpha: Multiplier | None = None,
+    beta: Multiplier | None = None,
+    biasing: PathLike | None = None,
+    learned: bool = True,
+    checkpoint: PathLike | None = None,
+    adapt: bool = True,
+    refine: bool = False,
+    check: bool = False,
+    require: float | None = None,
+    exact: bool = True,
+    diagram_limit: int = DEFAULT_NODE_LIMIT,
+    seed: int = 1,
+    threads: int | None = None,
+    scheduler: str | None = None,
 ) -> Iterator[Result | Refusal]:
     """A result for each tree, file, or file in a folder or pattern, in order and as it arrives.
 
     `done` holds earlier results. One whose tree and options are unchanged is given again without any work. The other
     options are those of `estimate`.
     """
-    settings, asked, trees = Options(**options), checked_times(times), find_trees(sources)
+    settings, asked, trees = Options.among(locals()), checked_times(times), find_trees(sources)
     jobs = _jobs(trees, top, asked, settings, {result.key: result for result in done if result.key})
     if settings.scheduler and len(trees) > 1:
         return _on_cluster(jobs, asked, settings)
@@ -80,7 +101,8 @@ def _jobs(
             return
         name = short_name if uses[short_name] == 1 or isinstance(source, Tree) else str(source)
         try:
-            tree = (source.with_top(top) if top else source) if isinstance(source, Tree) else load(source, top=top)
+            tree = source if isinstance(source, Tree) else load(source, top=top)
+            tree = tree.with_top(top) if top and isinstance(source, Tree) else tree
         except InputError as error:
             yield Refusal(name, str(error))
             continue

@@ -16,20 +16,21 @@ from ftis.estimation.options import Options
 from ftis.estimation.problem import Problem
 from ftis.estimation.result import Result
 from ftis.estimation.reversed import is_reversible
+from ftis.logic.diagram import DIAGRAM_SHARE
 from ftis.pipeline.choice import exact_curve
 from ftis.pipeline.methods import Forward, pilots_for, start_method, start_splitting
 from ftis.splitting.engine import MIN_REPEATS
 
 FALSE_ALARMS = 0.001  # the chance that a sound estimate is flagged, over all its times and all the checks
-MOST_CHECKS = 3
+MOST_CHECKS = 3  # exact, a second simulation and splitting
 # Splitting is dear, and is asked to rule out a factor of 2. A second simulation is asked to tell a tenth.
 SPLITTING_ERROR, SECOND_ERROR = 0.12, 0.025
 EXACT_SECONDS = 2.0  # nominal
-SECOND_SHARE, DIAGRAM_SHARE = 0.5, 0.25  # of the check's own budget, which is as long as the estimate's
+SECOND_SHARE = 0.5  # of the check's own budget, which is as long as the estimate's
 SECONDS_ONCE_DECIDED = 3.0  # for splitting, if another check has agreed already
 COMMON = 0.005  # from this chance on, a million plain runs tell a tenth
 ROUNDING = 1e-7  # relative, between two exact solvers
-UNRESOLVED = math.log(2)
+UNRESOLVED = math.log(2)  # a check that cannot rule out this much agrees with nothing
 
 
 class Comparison(NamedTuple):

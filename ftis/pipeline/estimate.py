@@ -7,35 +7,59 @@ from typing import Any
 import numpy as np
 
 from ftis.core.curve import Curve, Point, misses_precision, never_falling
+from ftis.core.files import PathLike
+from ftis.core.keywords import checked_keywords
 from ftis.core.measures import MEASURES, UNRELIABILITY
 from ftis.core.progress import loading, work_time
 from ftis.core.runner import Runner
 from ftis.errors import InputError, Origin, percent, suggestion
-from ftis.estimation.options import Options, Times, checked_times
+from ftis.estimation.options import Multiplier, Options, Times, checked_times
 from ftis.estimation.problem import Problem
 from ftis.estimation.result import Result
 from ftis.exact.diagram import event_chances
 from ftis.learning.inference import load_predictor
-from ftis.logic.diagram import DiagramBudget
+from ftis.logic.diagram import DEFAULT_NODE_LIMIT, DIAGRAM_SHARE, DiagramBudget
 from ftis.pipeline.choice import solve
 from ftis.tree.model import Tree, require_tree
 from ftis.tree.rules import model_warnings
 
-DIAGRAM_SHARE = 0.25  # of the budget; as much again is left for the cut sets that would take the diagram's place
 
-
-def estimate(tree: Tree, times: Times, **options: Any) -> Result:
+@checked_keywords()
+def estimate(
+    tree: Tree,
+    times: Times,
+    *,
+    rel_error: float = 0.01,
+    max_seconds: float = 60.0,
+    samples: int | None = None,
+    method: str = "auto",
+    measure: str = "unreliability",
+    alpha: Multiplier | None = None,
+    beta: Multiplier | None = None,
+    biasing: PathLike | None = None,
+    learned: bool = True,
+    checkpoint: PathLike | None = None,
+    adapt: bool = True,
+    refine: bool = False,
+    check: bool = False,
+    require: float | None = None,
+    exact: bool = True,
+    diagram_limit: int = DEFAULT_NODE_LIMIT,
+    seed: int = 1,
+    threads: int | None = None,
+    scheduler: str | None = None,
+) -> Result:
     """The chance that the top event has occurred by each of the `times`, with 95% intervals.
 
-    rel_error:      the half-width of the interval over the estimate, at every time (0.01)
-    max_seconds:    the time budget (60)
+    rel_error:      the half-width of the interval over the estimate, at every time
+    max_seconds:    the time budget
     samples:        a fixed number of runs, in place of a precision
     method:         auto, guided, constant, mc, splitting, exact or reversed
     measure:        unreliability, or unavailability for the chance of being down at each time
     alpha, beta:    factors on the failure and repair rates: numbers, or mappings from event names
     biasing:        a file saved by the refiner
-    learned:        whether the networks propose the biasing (True); `checkpoint` names other networks
-    adapt, refine:  whether pilots update the biasing (True); whether the refiner does (False)
+    learned:        whether the networks propose the biasing; `checkpoint` names other networks
+    adapt, refine:  whether pilots update the biasing; whether the refiner does
     check:          cross-check by other estimators, and by an exact solver where that is quick
     exact:          False leaves every exact solver out
     require:        a probability that the result is judged against
@@ -45,7 +69,7 @@ def estimate(tree: Tree, times: Times, **options: Any) -> Result:
     Bad input raises `InputError`. A result that missed its precision has `converged` false.
     """
     require_tree(tree)
-    settings, asked = Options(**options), checked_times(times)
+    settings, asked = Options.among(locals()), checked_times(times)
     if not settings.scheduler:
         return _estimate(tree, asked, settings, Runner(settings.max_seconds, settings.threads))
     with loading():
@@ -128,5 +152,6 @@ def _shortfalls(by_time: dict[float, Point], settings: Options, curve: Curve, ru
 def _judge(points: list[Point], limit: float) -> dict[str, Any]:
     """Met if the whole interval is at or under the limit at every time; not met if it is above it at any."""
     is_above = any(point.low > limit and point.is_supported for point in points)
-    verdict = "met" if all(point.high <= limit for point in points) else "not met" if is_above else "undecided"
-    return {"limit": limit, "verdict": verdict}
+    if all(point.high <= limit for point in points):
+        return {"limit": limit, "verdict": "met"}
+    return {"limit": limit, "verdict": "not met" if is_above else "undecided"}

@@ -12,6 +12,7 @@ from ftis.report.text import number, table
 from ftis.tails.extremes import LEAST_PEAKS, Extremes, Sample
 from ftis.tails.fitting import fit_peaks, interval
 
+# More dots would only cover each other, and more peaks would only slow the plot's fits.
 MOST_DOTS, MOST_FITTED = 1500, 5000
 NAMES = {"maxima": "block maxima (GEV)", "peaks": "peaks (generalised Pareto)"}
 

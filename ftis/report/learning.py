@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from ftis.learning.biasing import Biasing
     from ftis.learning.inference import Prediction
 
-SHOWN_EVENTS = 8
+SHOWN_EVENTS = 8  # the rest are in the JSON
 
 
 def prediction_text(prediction: "Prediction") -> str:

@@ -12,6 +12,7 @@ import jinja2
 from ftis.analysis.analysis import Analysis, analyze
 from ftis.analysis.dependence import bounds
 from ftis.core.files import PathLike, check_writable, read_bytes, write_atomically
+from ftis.core.keywords import checked_keywords
 from ftis.errors import InputError
 from ftis.estimation.result import Result
 from ftis.formats.native import fingerprint
@@ -24,7 +25,9 @@ from ftis.tree.elements import Gate, describe
 from ftis.tree.model import Tree, dynamic_elements, relevant_part, require_tree
 from ftis.version import __version__
 
+# What fits a page or a cell; more curves than the last figure are smaller as a bitmap.
 SHOWN_ROWS, MOST_TIMES, NOTEBOOK_SHEETS, MOST_VECTOR_CURVES = 10, 60, 6, 30
+# The report should not take much longer than the estimate.
 ANALYSIS_SECONDS, BOUNDS_SECONDS = 12.0, 20.0
 _TEMPLATES = jinja2.Environment(
     loader=jinja2.PackageLoader("ftis.report"), autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True
@@ -55,12 +58,12 @@ def answer_sentence(result: Result) -> str:
 
 def _curve_section(result: Result) -> Section:
     header, rows = curve_table(result)
-    diagnostics = (("effective samples", result.effective_samples), ("tail shape", result.tail_shape))
-    for name, values in diagnostics:
+    diagnostics = (("effective samples", result.effective_samples, ",.0f"), ("tail shape", result.tail_shape, ".2f"))
+    for name, values, style in diagnostics:
         if any(value is not None for value in values):
             header = (*header, name)
             for row, value in zip(rows, values, strict=True):
-                row.append("-" if value is None else f"{value:,.0f}" if name[0] == "e" else f"{value:.2f}")
+                row.append("-" if value is None else format(value, style))
     step = -(-len(rows) // MOST_TIMES)
     return Section("The curve" + f", at one time in {step}" * (step > 1), tuple(header), rows[::-step][::-1], ())
 
@@ -156,6 +159,7 @@ def _other_elements(tree: Tree) -> list[Section]:
     )
 
 
+@checked_keywords()
 def write_report(path: PathLike, tree: Tree, result: Result, *, command: str = "", threads: int | None = None) -> None:
     """Write the report on a result, with the causes at its last time. `command` says how to repeat it."""
     require_tree(tree)
@@ -236,16 +240,22 @@ def write_overview(path: PathLike, outcomes: Sequence[Result | Refusal], command
     write_atomically(path, page)
 
 
-def result_html(result: Result) -> str:
+def _result_html(result: Result) -> str:
     parts: Any = _TEMPLATES.get_template("parts.html").module
     return str(parts.summary(result, answer_sentence(result), _picture([result])) + parts.table(_curve_section(result)))
 
 
-def tree_html(tree: Tree) -> str:
+def _tree_html(tree: Tree) -> str:
     parts: Any = _TEMPLATES.get_template("parts.html").module
     return str(parts.sheets(draw_tree(tree, {}, NOTEBOOK_SHEETS)))
 
 
-def analysis_html(analysis: Analysis) -> str:
+def _analysis_html(analysis: Analysis) -> str:
     parts: Any = _TEMPLATES.get_template("parts.html").module
     return "".join([*map(parts.table, analysis_sections(analysis, SHOWN_ROWS)), parts.left_out(omissions(analysis))])
+
+
+def notebook_html(shown: Tree | Result | Analysis) -> str:
+    if isinstance(shown, Tree):
+        return _tree_html(shown)
+    return _result_html(shown) if isinstance(shown, Result) else _analysis_html(shown)

@@ -14,7 +14,7 @@ from ftis.core.files import PathLike, write_atomically
 from ftis.estimation.result import Result
 from ftis.report.text import MEANINGS, SYMBOLS
 
-MAX_LEGEND = 10
+MAX_LEGEND = 10  # the colours repeat after that
 
 
 def literal(text: str, longest: int = 60) -> str:

@@ -7,11 +7,12 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from ftis.core.files import append, csv_text, read_bytes, write_atomically
+from ftis.core.record import FORMAT_VERSION
 from ftis.errors import InputError, Origin
-from ftis.estimation.result import FORMAT_VERSION, Result
+from ftis.estimation.result import Result
 from ftis.pipeline.batch import Refusal
 
-MAX_JOURNAL_BYTES = 2**30
+MAX_RESULT_FILE_BYTES = 2**30  # about a million results
 _BY_TIME = ("probability", "std_error", "ci_low", "ci_high")
 _BY_TREE = ("top", "method", "measure", "samples", "seconds", "converged", "seed")
 COLUMNS = (
@@ -88,7 +89,7 @@ def _read_json_lines(lines: list[str]) -> Iterator[Result]:
             yield result
 
 
-class _Journal:
+class _ResultFile:
     """The file is first touched when there is a result for it, so a run that fails to start leaves it alone."""
 
     def __init__(self, path: Path, header: str, write: Callable[[Result | Refusal], str]) -> None:
@@ -101,7 +102,7 @@ class _Journal:
         if not self.path.exists():
             return
         # What follows the last newline was cut off by a kill.
-        *lines, rest = read_bytes(self.path, MAX_JOURNAL_BYTES).decode("utf-8-sig", "replace").split("\n")
+        *lines, rest = read_bytes(self.path, MAX_RESULT_FILE_BYTES).decode("utf-8-sig", "replace").split("\n")
         try:
             if not lines and not (self.header or '{"format_version"').startswith(rest[:17]):
                 raise ValueError("it starts with something else")
@@ -131,30 +132,30 @@ class _Journal:
         """Drop the earlier results that newer ones for the same tree have replaced."""
         stale = [result for (tree, key), result in self.earlier.items() if self._current.get(tree, key) != key]
         if stale:
-            text = read_bytes(self.path, MAX_JOURNAL_BYTES).decode()
+            text = read_bytes(self.path, MAX_RESULT_FILE_BYTES).decode()
             dropped = {line for result in stale for line in self.write(result).split("\n")[:-1]}
             write_atomically(self.path, "\n".join(line for line in text.split("\n") if line not in dropped))
 
 
-class Journals:
+class ResultFiles:
     def __init__(self, csv_path: Path | None, json_path: Path | None, resume: bool) -> None:
-        self._journals = []
+        self._files = []
         # JSON Lines comes last: it holds more, so its copy of a result is the one that is used again.
         formats = ((csv_path, csv_text([COLUMNS]), _csv_rows, _read_csv), (json_path, "", _json_line, _read_json_lines))
         for path, header, write, read in formats:
             if path:
-                self._journals.append(_Journal(path, header, write))
+                self._files.append(_ResultFile(path, header, write))
                 if resume:
-                    self._journals[-1].resume(read)
+                    self._files[-1].resume(read)
 
     @property
     def done(self) -> list[Result]:
-        return list(self._journals[-1].earlier.values()) if self._journals else []
+        return list(self._files[-1].earlier.values()) if self._files else []
 
     def add(self, outcome: Result | Refusal) -> None:
-        for journal in self._journals:
-            journal.add(outcome)
+        for file in self._files:
+            file.add(outcome)
 
     def close(self) -> None:
-        for journal in self._journals:
-            journal.close()
+        for file in self._files:
+            file.close()

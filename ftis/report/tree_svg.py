@@ -10,7 +10,9 @@ from html import escape
 from ftis.tree.elements import Event, Gate
 from ftis.tree.model import Tree
 
+# A sheet fits a printed page, and the report stays a few MB.
 COLUMNS, LEVELS, MAX_SHEETS = 8, 4, 150
+# In pixels; and the letters that fit a box's line.
 COLUMN, ROW, BOX_WIDTH, BOX_HEIGHT, LETTERS = 116, 104, 108, 40, 16
 # The least importance for each colour, falling.
 COLOURS = ((0.5, "#f4845f"), (0.1, "#f9b872"), (0.01, "#fde3a7"), (0.0, "#ffffff"))

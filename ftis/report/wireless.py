@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from ftis.wireless.reliability import NetworkBounds
     from ftis.wireless.strategy import Strategies
 
-SHOWN_LINKS = 12
+SHOWN_LINKS = 12  # the rest are in the JSON
 
 
 def _links(links: Sequence[dict[str, Any]]) -> str:

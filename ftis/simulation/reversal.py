@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from ftis.core.arrays import Array
 from ftis.core.compiled import inner_kernel, kernel, outlined_kernel
 from ftis.core.streams import Stream, exponential, find_in_cumulative, start_stream, uniform
+from ftis.core.two_state import mixed_states
 from ftis.dynamics.system import Scratch, System
 from ftis.dynamics.transitions import copy_state, flip, is_down
 from ftis.logic.circuit import FIRST_LEAF
@@ -20,6 +21,7 @@ from ftis.logic.circuit import FIRST_LEAF
 HOLDS, LACKS, FREQUENCY = range(3)
 FREE, TRUE_AT_END, FALSE_AT_END, TURNING = range(4)
 NEXT, FIXED_AT = range(2)
+_mixed = inner_kernel(mixed_states)
 
 
 class Plan(NamedTuple):
@@ -55,11 +57,9 @@ def _evaluate(system: System, plan: Plan, values: Array, time: float) -> None:
     values[0, LACKS] = values[1, HOLDS] = 1.0
     for index in range(len(system.events)):
         event, leaf = system.events[index], FIRST_LEAF + index
-        total = max(event.failure + event.repair, 1e-300)
-        gone = -math.expm1(-total * time)
-        kept = 1 - gone if gone < 0.5 else math.exp(-total * time)
-        values[leaf, HOLDS] = event.failure / total * gone + plan.initial[index] * kept
-        values[leaf, LACKS] = event.repair / total * gone + (1 - plan.initial[index]) * kept
+        gone = -math.expm1(-(event.failure + event.repair) * time)
+        kept = 1 - gone if gone < 0.5 else math.exp(-(event.failure + event.repair) * time)
+        values[leaf, HOLDS], values[leaf, LACKS] = _mixed(plan.initial[index], event.failure, event.repair, kept, gone)
         values[leaf, FREQUENCY] = event.failure * values[leaf, LACKS]
     for node in range(len(plan.nodes)):
         own, condition, high, low = (
@@ -139,13 +139,9 @@ def _next_flip(system: System, slate: Slate, index: int, now: float, down: bool)
     if now >= fixed_at:
         return math.inf
     natural = now + exponential(slate.stream) / (system.events[index].repair if down else system.events[index].failure)
-    return (
-        natural
-        if natural < fixed_at
-        else fixed_at
-        if down != (slate.needs[FIRST_LEAF + index] == TRUE_AT_END)
-        else math.inf
-    )
+    if natural < fixed_at:
+        return natural
+    return fixed_at if down != (slate.needs[FIRST_LEAF + index] == TRUE_AT_END) else math.inf
 
 
 @inner_kernel

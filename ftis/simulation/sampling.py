@@ -13,8 +13,10 @@ from ftis.core.tally import Tally
 from ftis.simulation.sampler import PLANES
 from ftis.simulation.simulator import Simulator
 
+# A piece's runs take 3 MB. Under so many runs times events, two pieces are quicker than eight.
 LARGEST_PIECE, SMALL_DRAW = 65_536, 150_000
-TRACE_DOUBLES = 500_000
+PIECES = 8  # so that a slow one does not leave the other cores idle
+TRACE_DOUBLES = 500_000  # 4 MB of traces in a piece
 Summary = TypeVar("Summary")
 
 
@@ -36,7 +38,7 @@ def draw(
     simulator.prepare()
     task = _Draw(simulator, np.array(times, float), key)
     # A piece costs as much to hand over as a few hundred runs of a small tree do.
-    pieces = split(first, count, LARGEST_PIECE, 2 if count * simulator.events < SMALL_DRAW else 8)
+    pieces = split(first, count, LARGEST_PIECE, 2 if count * simulator.events < SMALL_DRAW else PIECES)
     return sum(runner.map(task, pieces, share), Tally.empty(len(times)))
 
 

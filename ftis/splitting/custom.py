@@ -8,6 +8,7 @@ import numba
 import numpy as np
 from numba.core.errors import NumbaError
 
+from ftis.core.keywords import checked_keywords
 from ftis.core.runner import Runner
 from ftis.errors import InputError, require_number
 from ftis.estimation.options import Options
@@ -15,7 +16,8 @@ from ftis.splitting.attempts import attempt_level
 from ftis.splitting.engine import MIN_REPEATS, Model, Scheme, Splitting, budget_scheme, checked_levels
 from ftis.splitting.summary import SplitResult, summarise
 
-DEFAULT_POPULATION = 1000
+DEFAULT_POPULATION = 1000  # enough for levels of a chance near 0.1
+SPLIT_SECONDS = 600.0  # the population or the budget is meant to end the work, and this only guards it
 
 
 @lru_cache(maxsize=16)
@@ -45,6 +47,7 @@ class _CustomModel(Model):
         return 0
 
 
+@checked_keywords()
 def split(
     step: Callable[..., float],
     coordinate: Callable[..., float],
@@ -52,7 +55,13 @@ def split(
     start: Sequence[float],
     levels: Sequence[float],
     horizon: float,
-    **options: Any,
+    population: int | None = None,
+    budget: float | None = None,
+    successes: int | None = None,
+    repeats: int = MIN_REPEATS,
+    max_seconds: float = SPLIT_SECONDS,
+    seed: int = 1,
+    threads: int | None = None,
 ) -> SplitResult:
     """The chance that `coordinate(state)` reaches the last of the `levels` by the `horizon`.
 
@@ -63,26 +72,21 @@ def split(
     population:  a fixed number of attempts for each level and repeat (1000)
     budget:      in its place, the steps for all repeats together, with an adaptive population
     successes:   with a budget, the successes and attempts after which a level is left
-    repeats, max_seconds, seed, threads
     """
-    rising = checked_levels(levels)
-    return run_model(_CustomModel(step, coordinate, start), rising, horizon, **options)
+    settings, rising, model = Options.among(locals()), checked_levels(levels), _CustomModel(step, coordinate, start)
+    return run_model(model, rising, horizon, settings, population, budget, successes, repeats)
 
 
 def run_model(
     model: Model,
     levels: list[float],
     horizon: float,
-    *,
-    population: int | None = None,
-    budget: float | None = None,
-    successes: int | None = None,
-    repeats: int = MIN_REPEATS,
-    max_seconds: float = 600.0,
-    seed: int = 1,
-    threads: int | None = None,
+    settings: Options,
+    population: int | None,
+    budget: float | None,
+    successes: int | None,
+    repeats: int,
 ) -> SplitResult:
-    settings = Options(max_seconds=max_seconds, seed=seed, threads=threads)
     require_number("the horizon", horizon, 0)
     require_number("the number of repeats", repeats, MIN_REPEATS, 1e6, whole=True)
     if budget is None:
@@ -98,4 +102,4 @@ def run_model(
             require_number("the number of successes", successes, 2, 1e15, whole=True)
             scheme = scheme._replace(attempts=int(successes), successes=int(successes))
     splitting = Splitting(model, levels, horizon, scheme, settings.seed)
-    return summarise(splitting.repeats(Runner(max_seconds, threads), 0, repeats), levels)
+    return summarise(splitting.repeats(Runner(settings.max_seconds, settings.threads), 0, repeats), levels)

@@ -16,9 +16,13 @@ from ftis.core.streams import new_stream, stream_key
 from ftis.errors import InputError, require_number
 from ftis.splitting.attempts import Goal, Pool
 
+# Fewer repeats give no interval; more levels are surely a slip.
 MIN_REPEATS, MAX_LEVELS = 30, 1000
+# Checkpoints kept at a level; more add no variety.
 MAX_POOL, MAX_POOL_BYTES = 20_000, 32 * 2**20
-ENDLESS = 2**62
+ENDLESS = 2**62  # steps, where there is no limit
+LEAST_STEPS, LEAST_POOL = 10, 20  # for each level; with fewer, nearly every repeat dies out
+REPEATS_IN_FLIGHT = 8  # for each thread, between two reports of progress
 
 
 class Model:
@@ -81,7 +85,9 @@ class Climber:
         self.steps = 0
 
     def cross(self, pool: Pool, level: int, scheme: Scheme, purpose: object = "") -> tuple[Crossing, Pool]:
-        room = min(max(scheme.attempts, scheme.successes), MAX_POOL, max(MAX_POOL_BYTES // self._state.nbytes, 20))
+        room = min(
+            max(scheme.attempts, scheme.successes), MAX_POOL, max(MAX_POOL_BYTES // self._state.nbytes, LEAST_POOL)
+        )
         kept = Pool(np.empty((room, len(self._state)), self._state.dtype), np.empty(room), np.empty(room, np.int64))
         goal = Goal(float(self.levels[level]), self.horizon, *scheme, stream_key(self.name, level, purpose), self.stop)
         attempts, successes, steps = self.model.advance(self._data, goal, pool, kept, self._state, self._stream)
@@ -133,7 +139,7 @@ class Splitting:
     def repeats(self, runner: Runner, first: int, count: int, share: float = 1.0) -> list[Repeat]:
         """Those after a stopped one count as stopped too, or the quick repeats, which read high, would be favoured."""
         self.model.prepare()
-        repeats, batch = list[Repeat](), 8 * runner.threads
+        repeats, batch = list[Repeat](), REPEATS_IN_FLIGHT * runner.threads
         for start in range(first, first + count, batch):
             report("splitting", max(len(repeats) / count, runner.share_spent()))
             repeats += runner.map(self, range(start, min(start + batch, first + count)), share)
@@ -158,7 +164,7 @@ def checked_levels(levels: Sequence[float]) -> list[float]:
 def budget_scheme(model: Model, levels: int, budget: float, repeats: int) -> Scheme:
     """Each level may spend an equal part of what its repeat has left, and passes on what it did not need."""
     require_number("the budget", budget, 0, 1e18)
-    least = repeats * levels * max(2 * model.longest_attempt, 10)
+    least = repeats * levels * max(2 * model.longest_attempt, LEAST_STEPS)
     if budget < least:
         raise InputError(
             f"a budget of {budget:g} steps is too small to start: {repeats} repeats of {levels} levels need {least:,}"

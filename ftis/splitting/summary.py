@@ -9,9 +9,11 @@ import numpy as np
 from scipy.special import stdtrit
 
 from ftis.core.curve import Point, binomial_point
-from ftis.estimation.result import Record
+from ftis.core.record import Record
+from ftis.core.tally import TAIL_95
 from ftis.splitting.engine import MIN_REPEATS, Repeat
 
+# With fewer, one lucky path carries the result.
 MIN_EFFECTIVE_REPEATS, FEW_ANCESTORS = 5, 20
 
 
@@ -42,9 +44,9 @@ def level_rows(repeats: Sequence[Repeat], levels: Sequence[float]) -> list[dict[
         crossings = [repeat.crossings[index] if index < len(repeat.crossings) else (0, 0, 0, 0.0) for repeat in repeats]
         *counts, chances = np.array(crossings, float).reshape(-1, 4).T
         attempts, successes, steps = (int(column.sum()) for column in counts)
-        chance = (
-            float(reached @ chances / reached.sum()) if reached.any() else successes / attempts if attempts else None
-        )
+        chance = successes / attempts if attempts else None
+        if reached.any():
+            chance = float(reached @ chances / reached.sum())
         reached = reached * chances
         rows.append(
             {"level": level, "probability": chance, "attempts": attempts, "successes": successes, "steps": steps}
@@ -68,9 +70,9 @@ def mean_point(values: Sequence[float], least_error: float = 0.0) -> Point:
         return Point(largest, largest, 0.0, 1.0, False)
     scaled = np.array(values) / largest
     error = largest * max(scaled.std(ddof=1) / math.sqrt(count), least_error * scaled.mean())
-    point = Point.normal(largest * scaled.mean(), error, float(stdtrit(count - 1, 0.975)))
+    point = Point.normal(largest * scaled.mean(), error, float(stdtrit(count - 1, 1 - TAIL_95)))
     # Repeats are skewed to the right, so the interval is taken on the log scale.
-    reach = math.exp(float(stdtrit(count - 1, 0.975)) * point.error / point.value)
+    reach = math.exp(float(stdtrit(count - 1, 1 - TAIL_95)) * point.error / point.value)
     effective = float(scaled.sum() ** 2 / (scaled @ scaled))
     is_supported = count >= MIN_REPEATS and effective >= MIN_EFFECTIVE_REPEATS
     return replace(

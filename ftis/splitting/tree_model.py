@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from ftis.core.arrays import Array, padded, records
 from ftis.core.compiled import call, inner_kernel, kernel, outlined_kernel
+from ftis.core.hashing import WEAK_BITS
 from ftis.core.streams import Stream, exponential, find_in_cumulative, uniform
 from ftis.dynamics.system import HASH, WAITING, Scratch, State, System, new_scratch
 from ftis.dynamics.transitions import is_down, next_coin, rate_of, start, take_transition, throw_coin, under_repair
@@ -22,6 +23,7 @@ from ftis.logic.circuit import FIRST_LEAF
 from ftis.splitting.attempts import Goal, Pool, attempt_level
 from ftis.splitting.engine import Model
 
+# More failures than any tree needs; and a cache of 1 MB.
 FAR, CACHE_SLOTS = 10**6, 2**16
 LEAF = records("event negated slot value unsettled holds_at_value")
 POLICY, AWAITING, LIST = range(3)
@@ -47,7 +49,9 @@ def _leaf_distance(data: Data, state: State, index: int) -> int:
     leaf = data.leaves[index]
     if leaf.event < 0:
         value = state[leaf.slot] if leaf.slot else 0
-        return leaf.unsettled if value == 0 else 0 if (value == leaf.value) == (leaf.holds_at_value == 1) else FAR
+        if value == 0:
+            return leaf.unsettled
+        return 0 if (value == leaf.value) == (leaf.holds_at_value == 1) else FAR
     event = data.system.events[leaf.event]
     if is_down(state, leaf.event) != (leaf.negated == 1):
         return 0
@@ -74,7 +78,7 @@ def _distance(data: Data, state: State) -> int:
 
 @inner_kernel
 def _coordinate(data: Data, state: State) -> float:
-    slot = (state[HASH] >> 20) & (CACHE_SLOTS - 1)
+    slot = (state[HASH] >> WEAK_BITS) & (CACHE_SLOTS - 1)
     if data.cache[slot, 0] != state[HASH] or not data.cache[slot, 1]:
         data.cache[slot, 0], data.cache[slot, 1] = state[HASH], _distance(data, state) + 1
     return 1.0 - data.cache[slot, 1]

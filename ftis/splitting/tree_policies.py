@@ -8,23 +8,37 @@ import numpy as np
 
 from ftis.core.curve import Point
 from ftis.core.files import PathLike
+from ftis.core.keywords import checked_keywords
+from ftis.core.record import Record
 from ftis.core.runner import Runner
 from ftis.errors import InputError, located, require_number, suggestion
 from ftis.estimation.options import Options, checked_times
 from ftis.estimation.problem import Problem
-from ftis.estimation.result import Record
 from ftis.formats.toml_text import Document, fill, read_toml
-from ftis.logic.diagram import DiagramBudget
+from ftis.logic.diagram import DIAGRAM_SHARE, DiagramBudget
 from ftis.splitting.engine import MIN_REPEATS, Repeat, Scheme, Splitting
 from ftis.splitting.policies import Comparison, Selection, chosen_shares
 from ftis.splitting.summary import level_rows, mean_point, point_by, warnings_about
 from ftis.splitting.tree_model import TreeModel
-from ftis.splitting.trees import PILOT_SUCCESSES, STEPS_PER_SECOND, level_names, plan_levels, tree_levels
+from ftis.splitting.trees import (
+    OVERRUN,
+    PILOT_ATTEMPTS,
+    PILOT_SUCCESSES,
+    STEPS_PER_SECOND,
+    level_names,
+    plan_levels,
+    tree_levels,
+)
 from ftis.tree.model import Tree, require_tree
 
-FORMAT_VERSION, MAX_POLICIES = 1, 50
+FORMAT_VERSION = 1
+MAX_POLICIES = 50  # each is simulated from every checkpoint
 BASELINE = "baseline"
-REPEAT_VARIANCE, INNER_HITS, MOST_STATES = 0.01, 50, 40
+REPEAT_VARIANCE = 0.01  # relative; thirty repeats then give ±4%
+INNER_HITS, MOST_STATES = 50, 40  # tell two policies a third apart, from enough checkpoints to stand for the rest
+# Of the budget: the pilot ends by the first, the comparison by the second, and each study is planned for the third.
+PILOT_SHARE, COMPARISON_SHARE, STUDY_SHARE = 0.2, 0.6, 0.35
+PILOT_REPEATS, SELECTION_DIVISOR = 4, 5  # the inner runs of a choice get a fifth of a repeat's steps
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -101,6 +115,7 @@ def _figures(point: Point) -> dict[str, float]:
     return {"probability": point.value, "std_error": point.error, "ci_low": point.low, "ci_high": point.high}
 
 
+@checked_keywords()
 def study_policies(
     tree: Tree,
     policies: PathLike,
@@ -118,53 +133,27 @@ def study_policies(
         raise InputError(
             located("give a mission time above 0, with --time or as `time` in the file", document.origin("time"))
         )
-    problem = Problem(tree, np.array([horizon]), DiagramBudget(deadline=runner.deadline(0.25)))
+    problem = Problem(tree, np.array([horizon]), DiagramBudget(deadline=runner.deadline(DIAGRAM_SHARE)))
     options = [_Policy(name=BASELINE, repair_factor=1), *plan.policy]
-    speeds = np.array(
-        [
-            [
-                option.repair_factor if option.events is None or event.name in option.events else 1
-                for event in problem.tree.events
-            ]
-            for option in options
-        ],
-        float,
-    )
+    speeds = np.array([_speeds(option, problem.tree) for option in options], float)
     model = TreeModel(problem, speeds)
-    levels, first = tree_levels(model), plan.level - 1
+    levels = tree_levels(model)
     if plan.level >= len(levels):
         cause = (
             f"level must be under {len(levels)}, as that many failures bring down the top and leave nothing to recover"
         )
         raise InputError(cause, document.origin("level"))
-    most_steps = int(max_seconds * STEPS_PER_SECOND / MIN_REPEATS)
-    comparison = Comparison(
-        model.policy_slot, len(options), first, [Scheme(20, PILOT_SUCCESSES, most_steps)] * len(levels)
-    )
-    base = Splitting(model, levels, horizon, Scheme(20, PILOT_SUCCESSES, 4 * most_steps), (seed, "trial"), comparison)
-    pilot = base.repeats(runner, 0, 4, 0.2)
-    scheme = plan_levels(pilot, len(levels), REPEAT_VARIANCE, 0.35 * max_seconds, 4 * most_steps)
-    comparing = replace(base, scheme=scheme, name=(seed, "compare"), on_level=replace(comparison, schemes=scheme))
-    compared = comparing.repeats(runner, 0, MIN_REPEATS, 0.6)
-    rows = level_rows(compared, levels)
-    selection = _selection(model, plan, options, speeds, rows, most_steps // 5)
-    selected = replace(base, scheme=scheme, name=(seed, "select"), on_level=selection).repeats(runner, 0, MIN_REPEATS)
-    shares, finished = chosen_shares(selected, len(options)), [repeat for repeat in compared if repeat.is_finished]
+    compared, selected, selection = _run_studies(model, plan, options, speeds, horizon, seed, runner)
+    rows, shares = level_rows(compared, levels), chosen_shares(selected, len(options))
+    finished = [repeat for repeat in compared if repeat.is_finished]
     points = [
         mean_point([repeat.notes.get("overall", [0.0] * len(options))[index] for repeat in finished])
         for index in range(len(options))
     ]
     summaries = [
-        {
-            "name": option.name,
-            "cost": float(option.cost),
-            **_figures(point if point.is_supported else replace(point, low=0.0).unsupported()),
-        }
-        | {
-            "by_level": [_level_chance(finished, level, index) for level in range(plan.level, len(levels))],
-            "chosen": shares[index],
-        }
-        for index, (option, point) in enumerate(zip(options, points, strict=True))
+        _summary(option, point, share)
+        | {"by_level": [_level_chance(finished, level, index) for level in range(plan.level, len(levels))]}
+        for index, (option, point, share) in enumerate(zip(options, points, shares, strict=True))
     ]
     outcome = point_by(selected, levels)
     warnings = [
@@ -183,6 +172,34 @@ def study_policies(
         converged=all(point.is_supported for point in (*points, outcome)),
         warnings=tuple(dict.fromkeys(warnings)),
     )
+
+
+def _speeds(policy: _Policy, tree: Tree) -> list[float]:
+    return [
+        policy.repair_factor if policy.events is None or event.name in policy.events else 1 for event in tree.events
+    ]
+
+
+def _summary(policy: _Policy, point: Point, share: float) -> dict[str, Any]:
+    figures = _figures(point if point.is_supported else replace(point, low=0.0).unsupported())
+    return {"name": policy.name, "cost": float(policy.cost), **figures, "chosen": share}
+
+
+def _run_studies(
+    model: TreeModel, plan: _Plan, options: list[_Policy], speeds: Any, horizon: float, seed: int, runner: Runner
+) -> tuple[list[Repeat], list[Repeat], Selection]:
+    """The repeats that compare all policies, those that choose between them, and the rule of that choice."""
+    levels, steps = tree_levels(model), int(runner.seconds * STEPS_PER_SECOND / MIN_REPEATS)
+    trial = Scheme(PILOT_ATTEMPTS, PILOT_SUCCESSES, steps)
+    comparison = Comparison(model.policy_slot, len(options), plan.level - 1, [trial] * len(levels))
+    base = Splitting(model, levels, horizon, trial._replace(steps=OVERRUN * steps), (seed, "trial"), comparison)
+    pilot = base.repeats(runner, 0, PILOT_REPEATS, PILOT_SHARE)
+    scheme = plan_levels(pilot, len(levels), REPEAT_VARIANCE, STUDY_SHARE * runner.seconds, OVERRUN * steps)
+    comparing = replace(base, scheme=scheme, name=(seed, "compare"), on_level=replace(comparison, schemes=scheme))
+    compared = comparing.repeats(runner, 0, MIN_REPEATS, COMPARISON_SHARE)
+    selection = _selection(model, plan, options, speeds, level_rows(compared, levels), steps // SELECTION_DIVISOR)
+    selecting = replace(base, scheme=scheme, name=(seed, "select"), on_level=selection)
+    return compared, selecting.repeats(runner, 0, MIN_REPEATS), selection
 
 
 def _selection(

@@ -10,13 +10,15 @@ import numpy as np
 
 from ftis.core.arrays import Array
 from ftis.core.files import PathLike
+from ftis.core.keywords import checked_keywords
+from ftis.core.record import Record
 from ftis.errors import InputError, require_choice, require_number
-from ftis.estimation.result import Record
 from ftis.tails.fitting import Places, Tail, cluster_peaks, extremal_index, fit_maxima, fit_peaks, interval
 from ftis.tails.series import Series, read_series, series_of
 
+# Fewer cannot fix a shape.
 LEAST_BLOCKS, LEAST_PEAKS = 10, 20
-YEAR_HOURS = 8766.0
+YEAR_HOURS = 8766.0  # with leap days, as dated series have them
 
 
 @dataclass(frozen=True)
@@ -97,6 +99,7 @@ def _exceedances(values: Array, threshold: float | None) -> tuple[float, Places]
     return threshold, np.flatnonzero(values > threshold)
 
 
+@checked_keywords()
 def extremes(
     data: PathLike | Sequence[float],
     *,

@@ -16,9 +16,10 @@ from ftis.core.arrays import Array
 from ftis.core.tally import Z_95
 from ftis.errors import InputError
 
+# Rays that trace a likelihood region, values held at once, and how far a ray is followed.
 DIRECTIONS, MOST_CELLS, FARTHEST = 600, 2_000_000, 30.0
 Places = NDArray[np.intp]  # of the exceedances in the series
-SHAPES = (-0.95, 3.0)
+SHAPES = (-0.95, 3.0)  # outside these, the likelihood has no proper maximum
 
 
 def _reduced(excess: Array, shape: Array) -> Array:

@@ -15,7 +15,7 @@ from ftis.formats.dates import ORDERS, is_date, read_dates
 from ftis.formats.table import MISSING, Table, is_figure, read_table
 
 YEAR_SECONDS = 365.25 * 86_400
-LEAST_FILLED = 0.7
+LEAST_FILLED = 0.7  # of a usual block; the maximum of an emptier one reads low
 _CALENDAR = {"year": ("Y", 1.0), "month": ("M", 12.0), "week": ("W", 365.25 / 7), "day": ("D", 365.25)}
 _COUNTERS = re.compile(r"(|id|index|no\.?|nr\.?|#|row|t|time|step|hour|day|month|year|sample|unnamed.*)", re.I)
 

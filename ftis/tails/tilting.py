@@ -1,8 +1,8 @@
 """Importance sampling beyond trees: exponential tilting for sums, and a change of drift for hybrid diffusions."""
 
 import math
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,19 +10,25 @@ from scipy import linalg, special
 
 from ftis.core.arrays import Array, Stop, padded
 from ftis.core.compiled import prepare
-from ftis.core.curve import Point, points_of
-from ftis.core.moments import RUN, add_moments
+from ftis.core.curve import Curve, points_of
+from ftis.core.keywords import checked_keywords, warn_of_no_effect
+from ftis.core.moments import RUN
+from ftis.core.precision import sample_until_precise
+from ftis.core.record import Record
 from ftis.core.runner import Runner, split
 from ftis.core.streams import new_stream, stream_key
-from ftis.core.tally import Tally
+from ftis.core.tally import Tally, prepare_tallies
 from ftis.errors import InputError, require_choice, require_number
-from ftis.estimation.options import Options
-from ftis.estimation.result import Record
-from ftis.splitting.custom import run_model
-from ftis.splitting.engine import checked_levels
+from ftis.estimation.options import RELEASED_OPTIONS, Options
+from ftis.splitting.custom import SPLIT_SECONDS, run_model
+from ftis.splitting.engine import MIN_REPEATS, checked_levels
+from ftis.splitting.summary import SplitResult
 from ftis.tails.diffusion import DiffusionModel, Mode, sample_pushed
 
-FIRST_RUNS, PIECE_VALUES, CELLS, MOST_PUSH, LEVELS = 4000, 500_000, 800, 4.0, 12
+FIRST_RUNS, HOPELESS_RUNS, MOST_GROWTH = 4000, 1e6, 5.0  # the first round's variance is rough
+PIECE_VALUES, PIECE_RUNS, MOST_PIECES = 500_000, 20_000, 1000  # 4 MB of terms, or some milliseconds of paths
+CELLS, MOST_PUSH = 800, 4.0  # of the grid for h; and in standard deviations of a step, past which weights get wild
+LEVELS = 12  # each then has a chance near 0.2, at 1e-9
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -103,38 +109,70 @@ def _tilt(family: TiltedLaw, mean: float) -> tuple[float, float]:
     return theta, max(-loss(theta), 0.0)
 
 
+@checked_keywords()
 def rate_function(law: Any, mean: float) -> float:
     """Cramér's I(mean): the mean of n terms lies beyond it with a probability near exp(−n·I)."""
     return _tilt(_family(law), mean)[1]
 
 
-def _sample(
-    runs_of: Callable[[tuple[int, int], Stop], Any], largest: int, settings: Options, **extra: float
-) -> TiltResult:
-    prepare(add_moments, np.empty(0, RUN), np.zeros(1), 0.0, True, np.zeros((3, 1)))
-    runner, tally, count = Runner(settings.max_seconds, settings.threads), Tally.empty(1), FIRST_RUNS
-    point = Point(0.0, 0.0, 0.0, 1.0, False)
-    while count and not runner.is_spent():
-        pieces = split(tally.count, count, largest)[:1000]
-        tally = sum(runner.map(lambda piece, stop: Tally.of(runs_of(piece, stop), np.ones(1), False), pieces), tally)
-        (point,) = points_of(tally, False)
-        shortfall = (point.relative_error / settings.rel_error) ** 2 if point.is_supported else 2
-        count = (
-            math.ceil(tally.count * min(1.05 * shortfall - 1, 4))
-            if shortfall > 1 and (point.value or tally.count < 1e6)
-            else 0
+@dataclass
+class _Runs:
+    runs_of: Callable[[tuple[int, int], Stop], Any]
+    largest: int
+    runner: Runner
+    tally: Tally
+
+    def curve(self) -> Curve:
+        return Curve("tilting", points_of(self.tally, False), self.tally.count)
+
+    def describe(self, curve: Curve) -> None:
+        curve.details["hits"] = int(self.tally.hits[0])
+
+    def advance(self, growth: Array) -> bool:
+        done = self.tally.count
+        if growth[0] <= 1 or (done >= HOPELESS_RUNS and not self.tally.hits[0]):
+            return False
+        count = math.ceil(done * (min(growth[0], MOST_GROWTH) - 1)) or FIRST_RUNS
+        tallies = self.runner.map(
+            lambda piece, stop: Tally.of(self.runs_of(piece, stop), np.ones(1), False),
+            split(done, count, self.largest)[:MOST_PIECES],
         )
-    figures = {"probability": point.value, "std_error": point.error, "ci_low": point.low, "ci_high": point.high} | extra
-    return TiltResult(**figures, converged=point.is_supported and not count, samples=tally.count)  # type: ignore[arg-type]
+        self.tally = sum(tallies, self.tally)
+        return True
 
 
-def tilted_sum(law: Any, terms: int, mean: float, *, lower: bool = False, **options: Any) -> TiltResult:
+def _sample(runs_of: Callable[[tuple[int, int], Stop], Any], largest: int, settings: Options) -> TiltResult:
+    prepare_tallies()
+    runner = Runner(settings.max_seconds, settings.threads)
+    curve = sample_until_precise(_Runs(runs_of, largest, runner, Tally.empty(1)), settings.goal, runner)
+    (point,) = curve.points
+    return TiltResult(
+        probability=point.value,
+        std_error=point.error,
+        ci_low=point.low,
+        ci_high=point.high,
+        converged=curve.stopped_because == "precise",
+        samples=curve.samples,
+    )
+
+
+@checked_keywords(RELEASED_OPTIONS)
+def tilted_sum(
+    law: Any,
+    terms: int,
+    mean: float,
+    *,
+    lower: bool = False,
+    rel_error: float = 0.01,
+    max_seconds: float = 60.0,
+    seed: int = 1,
+    threads: int | None = None,
+) -> TiltResult:
     """The chance that the mean of this many independent terms is at least `mean`; or at most, if `lower`.
 
-    `law` is a frozen SciPy law (norm, gamma, erlang, expon, chi2, poisson, bernoulli, binom) or a `TiltedLaw`. The
-    options are `rel_error`, `max_seconds`, `seed` and `threads`.
+    `law` is a frozen SciPy law (norm, gamma, erlang, expon, chi2, poisson, bernoulli, binom) or a `TiltedLaw`.
     """
-    settings, family, sign = Options(**options), _family(law), -1 if lower else 1
+    settings, family, sign = Options.among(locals()), _family(law), -1 if lower else 1
     require_number("the number of terms", terms, 1, 1e7, whole=True)
     theta, rate = _tilt(family, mean)
     if sign * theta == math.inf:
@@ -148,7 +186,7 @@ def tilted_sum(law: Any, terms: int, mean: float, *, lower: bool = False, **opti
         runs["log_weight"] = np.where(is_hit, terms * family.log_mgf(theta) - theta * sums, -np.inf)
         return runs
 
-    return _sample(runs_of, max(PIECE_VALUES // terms, 1), settings, theta=theta, rate=rate)
+    return replace(_sample(runs_of, max(PIECE_VALUES // terms, 1), settings), theta=theta, rate=rate)
 
 
 def _pushes(model: DiffusionModel, steps: int) -> tuple[Array, float]:
@@ -180,6 +218,7 @@ def _pushes(model: DiffusionModel, steps: int) -> tuple[Array, float]:
     return pushes.clip(-MOST_PUSH, MOST_PUSH), lowest
 
 
+@checked_keywords(RELEASED_OPTIONS)
 def barrier_crossing(
     modes: Mode | Mapping[str, Mode],
     *,
@@ -188,12 +227,20 @@ def barrier_crossing(
     start: float = 0.0,
     steps: int = 400,
     method: str = "girsanov",
-    **options: Any,
-) -> Any:
+    rel_error: float | None = None,
+    levels: Sequence[float] | None = None,
+    population: int | None = None,
+    budget: float | None = None,
+    successes: int | None = None,
+    repeats: int | None = None,
+    max_seconds: float | None = None,
+    seed: int = 1,
+    threads: int | None = None,
+) -> TiltResult | SplitResult:
     """The chance that a diffusion from `start`, in the first of its `modes`, reaches the `barrier` above it by the
     horizon.
 
-    `method` is girsanov, with the options of `tilted_sum`; or splitting, with `levels` and the options of `split`.
+    `method` is girsanov, with the options and defaults of `tilted_sum`; or splitting, with those of `split`.
     """
     modes = {"only": modes} if isinstance(modes, Mode) else modes
     require_choice("the method", method, ("girsanov", "splitting"))
@@ -203,12 +250,21 @@ def barrier_crossing(
     require_number("the horizon", horizon, 0, above=True)
     require_number("the number of steps", steps, 1, 50_000 // len(modes), whole=True)
     model = DiffusionModel(modes, start, barrier, horizon / steps)
+    by_levels: dict[str, Any] = {"population": population, "budget": budget, "successes": successes}
+    others = {"rel_error": rel_error} if method == "splitting" else by_levels | {"levels": levels, "repeats": repeats}
+    warn_of_no_effect([name for name, value in others.items() if value is not None], f"the method {method}")
     if method == "splitting":
-        levels = checked_levels(options.pop("levels", np.linspace(start, barrier, LEVELS + 1)[1:].tolist()))
-        if levels[-1] != barrier:
+        rising = checked_levels(np.linspace(start, barrier, LEVELS + 1)[1:].tolist() if levels is None else levels)
+        if rising[-1] != barrier:
             raise InputError("the last level must be the barrier")
-        return run_model(model, levels, steps, **options)
-    settings = Options(**options)
+        settings = Options(
+            max_seconds=SPLIT_SECONDS if max_seconds is None else max_seconds, seed=seed, threads=threads
+        )
+        return run_model(
+            model, rising, steps, settings, repeats=MIN_REPEATS if repeats is None else repeats, **by_levels
+        )
+    given = {"rel_error": rel_error, "max_seconds": max_seconds, "seed": seed, "threads": threads}
+    settings = Options.among({name: value for name, value in given.items() if value is not None})
     fixed = (model.data(), model.initial, *_pushes(model, steps), stream_key(settings.seed, "girsanov"))
     prepare(sample_pushed, *fixed, 0, np.zeros(0, RUN), np.zeros(2), new_stream(), np.zeros(1, np.int64))
 
@@ -216,4 +272,4 @@ def barrier_crossing(
         runs = np.zeros(piece[1], RUN)
         return runs[: sample_pushed(*fixed, piece[0], runs, padded(np.zeros(2)), new_stream(), stop)]
 
-    return _sample(runs_of, 20_000, settings)
+    return _sample(runs_of, PIECE_RUNS, settings)

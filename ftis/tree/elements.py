@@ -10,7 +10,7 @@ from ftis.tree.expression import Expression
 
 STATIC_KINDS = ("and", "or", "vote", "not", "xor")
 DYNAMIC_KINDS = ("pand", "por", "spare")
-MAX_PHASES = 100
+MAX_PHASES = 100  # more is a fixed time in all but name
 # Beyond these, products of rates and times leave the range of a double.
 MAX_RATE = 1e30
 _UNPRINTABLE = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff\ufffe\uffff]")

@@ -10,11 +10,11 @@ from typing import Any, Self
 
 import numpy as np
 
+from ftis.core.two_state import two_state
 from ftis.errors import InputError, require_number, suggestion
-from ftis.tree.two_state import two_state
 
-MAX_DEPTH = 100
-MANY = 100_000
+MAX_DEPTH = 100  # evaluation recurses
+MANY = 100_000  # arguments, where an operator takes any number
 
 
 def _periodic_test(*values: Any) -> Any:

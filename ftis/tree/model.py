@@ -6,6 +6,7 @@ from functools import cached_property
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any, TypeVar
 
+from ftis.core.display import Displayed
 from ftis.errors import InputError, Origin, suggestion
 from ftis.tree.elements import DYNAMIC_KINDS, Crew, Dependency, Element, Event, Gate, Restriction, describe
 from ftis.tree.spares import SpareModules, find_spare_modules
@@ -14,13 +15,13 @@ from ftis.tree.walks import below, children_first
 if TYPE_CHECKING:
     import networkx
 
-MAX_ELEMENTS = 200_000
-MAX_LINKS = 2_000_000
+MAX_ELEMENTS = 200_000  # a few gigabytes of Python objects
+MAX_LINKS = 2_000_000  # likewise
 Kind = TypeVar("Kind")
 
 
 @dataclass(frozen=True, repr=False)
-class Tree:
+class Tree(Displayed):
     """A fault tree: the name of its `top`, and its events, gates, dependencies, restrictions and crews in any order.
 
     Trees are equal when their tops and elements are. `warnings` holds what the reader of a file had to say.
@@ -43,11 +44,6 @@ class Tree:
 
     def __repr__(self) -> str:
         return f"<Tree {self.name!r}: top {self.top!r}, {len(self.events)} events, {len(self.gates)} gates>"
-
-    def _repr_html_(self) -> str:
-        from ftis.report.page import tree_html
-
-        return tree_html(self)
 
     def __getitem__(self, name: str) -> Element:
         return self._by_name[name]

@@ -13,7 +13,7 @@ from ftis.logic.diagram import DiagramBudget, checked_choice, flatten, new_manag
 from ftis.logic.formula import FALSE, TRUE
 from ftis.wireless.network import Network
 
-MAX_DIAGRAM_LINKS = 400
+MAX_DIAGRAM_LINKS = 400  # no meshed core with more has a diagram that fits
 
 
 class Core(NamedTuple):

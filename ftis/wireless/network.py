@@ -15,7 +15,7 @@ from ftis.errors import InputError, Origin, require_number, suggestion
 from ftis.formats.common import parse_number
 from ftis.formats.table import read_table
 
-MAX_LINKS = 1_000_000
+MAX_LINKS = 1_000_000  # about a gigabyte
 FIELDS = ("probability", "failure_rate", "repair_rate")
 
 

@@ -12,6 +12,7 @@ from ftis.core.runner import Runner, split
 from ftis.core.streams import Stream, new_stream, start_stream, stream_key, uniform
 from ftis.wireless.connectivity import Core
 
+# A few seconds of work, within this range of runs.
 LINK_VISITS, RUNS = 2e8, (500, 4_000_000)
 Integers = NDArray[np.int64]
 

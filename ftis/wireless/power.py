@@ -12,11 +12,13 @@ from scipy import optimize, special
 
 from ftis.core.arrays import Array
 from ftis.core.files import PathLike
+from ftis.core.keywords import checked_keywords
+from ftis.core.record import Record
 from ftis.errors import InputError, Origin, require_choice, require_number, suggestion
-from ftis.estimation.result import Record
 from ftis.formats.toml_text import fill, read_toml
 from ftis.wireless.strategy import STRATEGIES, needed_snr
 
+# More paths than a radio has; and the points along each side of the map.
 FORMAT_VERSION, MAX_PATHS, MAP_POINTS = 1, 8, 25
 Gains = tuple[tuple[float, ...], ...]
 
@@ -212,6 +214,7 @@ class PowerPlan(Record):
     map: dict[str, Any] | None = None
 
 
+@checked_keywords()
 def plan_power(path: PathLike, *, vary: Mapping[str, Sequence[float]] | None = None) -> PowerPlan:
     """For a service in a TOML file. `vary` gives two parameters their ranges for a map; if empty, the last phase's
     needs."""

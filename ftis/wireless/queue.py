@@ -9,6 +9,7 @@ import numpy as np
 
 from ftis.core.arrays import Array
 from ftis.core.compiled import inner_kernel, kernel
+from ftis.core.keywords import checked_keywords
 from ftis.core.runner import Runner
 from ftis.core.streams import Stream, normal
 from ftis.errors import InputError, require_choice, require_number
@@ -18,11 +19,13 @@ from ftis.splitting.engine import MIN_REPEATS, Model, Scheme, Splitting, budget_
 from ftis.splitting.policies import Selection, chosen_shares
 from ftis.splitting.summary import SplitResult, summarise
 
+# The model's own figures, which docs/splitting.md explains.
 TICK, STEPS, GRACE, CRITICAL_DELAY = 0.05, 1200, 100, 0.1
 FIRST_HEALTH, RECOVERY, MEAN_STRESS, MEMORY = 0.95, 0.2, -5.0, 0.75
 BACKLOG, HEALTH, STRESS, COUNTER, CAPACITY, POLICY = range(6)
 POLICY_LEVEL, FAILURE = 1.0, 2.0
 LEVELS = {"delay": (0.1, POLICY_LEVEL, 1.5, FAILURE), "health": (0.3, 0.5, 0.8, 1.2, 1.5, 1.75, 1.95, FAILURE)}
+# Checkpoints from which policies are tried, and the range of attempts that can tell them apart.
 MOST_STATES, INNER_ATTEMPTS = 40, (10, 2000)
 
 
@@ -96,6 +99,7 @@ class QueueResult(SplitResult):
     chosen: tuple[float, ...] | None = None
 
 
+@checked_keywords()
 def queue(
     load: float = 0.7,
     stress: float = 0.8,

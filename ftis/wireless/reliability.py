@@ -11,11 +11,12 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from ftis.core.arrays import Array
+from ftis.core.keywords import checked_keywords
 from ftis.core.progress import report
+from ftis.core.record import Record
 from ftis.core.runner import Runner
 from ftis.errors import InputError, TooLargeError, require_number
 from ftis.estimation.options import Options
-from ftis.estimation.result import Record
 from ftis.logic.circuit import FIRST_LEAF, CircuitBuilder
 from ftis.logic.diagram import DiagramBudget
 from ftis.logic.formula import FALSE, TRUE
@@ -25,7 +26,8 @@ from ftis.wireless.connectivity import core_output, find_cores
 from ftis.wireless.network import Network, read_network
 from ftis.wireless.percolation import sample_core
 
-FLOW_UNITS = 2**29
+FLOW_UNITS = 2**29  # the flow solver takes 32-bit integers
+# Some seconds of work; a tree needs two gates for each node.
 DIAGRAM_NODES, TREE_NODES = 400_000, 20_000
 
 
@@ -145,6 +147,7 @@ def _suggestions(
     }
 
 
+@checked_keywords()
 def network_bounds(
     network: Any,
     source: Hashable,
@@ -201,6 +204,7 @@ def network_bounds(
     )
 
 
+@checked_keywords()
 def network_tree(network: Any, source: Hashable, target: Hashable, *, directed: bool | None = None) -> Tree:
     """The fault tree of losing the connection. A link with a `failure_rate` (and `repair_rate`) starts working; one
     with a probability alone is constant."""

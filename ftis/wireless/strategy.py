@@ -11,10 +11,12 @@ import numpy as np
 from scipy import optimize
 
 from ftis.core.arrays import Array
+from ftis.core.keywords import checked_keywords
+from ftis.core.record import Record
 from ftis.errors import InputError, require_number
-from ftis.estimation.result import Record
 
 STRATEGIES, DEPENDENCES = ("duplication", "balancing"), ("worst", "independent", "best")
+# More paths than a radio has; the points that bracket the best rate, and those of a plotted curve.
 MAX_PATHS, SEARCH_POINTS, CURVE_POINTS = 32, 4001, 201
 
 
@@ -76,6 +78,7 @@ def _crossovers(duplication: Any, balancing: Any, grid: Array) -> list[dict[str,
     ]
 
 
+@checked_keywords()
 def compare_strategies(
     snr: float | Sequence[float] = 20.0,
     *,
@@ -87,7 +90,7 @@ def compare_strategies(
     given = np.atleast_1d(snr).tolist()
     for value in given:
         require_number("the SNR", value, 1e-6, 1e12)
-    paths = (len(given) if len(given) > 1 else 2) if paths is None else paths
+    paths = max(len(given), 2) if paths is None else paths
     require_number("the number of paths", paths, 1, MAX_PATHS, whole=True)
     require_number("the number of hops", hops, 1, 1000, whole=True)
     if len(given) not in (1, paths):

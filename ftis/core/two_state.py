@@ -21,5 +21,10 @@ def two_state(initial: Any, failure: Any, repair: Any, time: Any, width: Any = N
         is_short = span < _SHORT
         gone_within = np.where(is_short, span / 2 - span**2 / 6, 1 + np.expm1(-span) / np.where(is_short, 1, span))
         kept, gone = kept * (1 - gone_within), gone + kept * gone_within
-    share = gone / np.where(total > 0, total, 1.0)
+    return mixed_states(initial, failure, repair, kept, gone)
+
+
+def mixed_states(initial: Any, failure: Any, repair: Any, kept: Any, gone: Any) -> tuple[Any, Any]:
+    """Down and up, once the share `gone` of the initial state is forgotten. Kernels compile this too."""
+    share = gone / (failure + repair + (failure + repair == 0))
     return failure * share + initial * kept, repair * share + (1 - initial) * kept

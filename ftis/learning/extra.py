@@ -1,0 +1,64 @@
+"""train() and refine(). They need the extra `learn`, and load torch only when they are called."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from ftis.core.files import PathLike
+from ftis.core.keywords import checked_keywords
+from ftis.core.progress import loading
+from ftis.core.runner import Runner
+from ftis.errors import InputError, require_choice, require_extra
+from ftis.estimation.options import Options, Times, checked_times
+from ftis.estimation.problem import Problem
+from ftis.learning.biasing import Biasing
+from ftis.logic.diagram import DIAGRAM_SHARE, DiagramBudget
+from ftis.tree.model import Tree, require_tree
+
+
+@checked_keywords()
+def train(
+    folder: PathLike,
+    recipe: PathLike | None = None,
+    *,
+    trees: Sequence[Tree] = (),
+    time: float = 1000.0,
+    start: PathLike | None = None,
+    seed: int | None = None,
+    threads: int | None = None,
+) -> Path:
+    """Train into `folder`, or go on with the training in it, and return the path of the checkpoint.
+
+    With `trees`, the shipped networks are fine-tuned on them for missions up to `time`. `start` names other networks
+    to start from.
+    """
+    require_extra("learn", "ftis train")
+    with loading():
+        from ftis.learning.training import train_into
+    return train_into(folder, recipe, trees, time, start, seed, threads)
+
+
+@checked_keywords()
+def refine(
+    tree: Tree,
+    times: Times,
+    *,
+    method: str = "constant",
+    checkpoint: PathLike | None = None,
+    max_seconds: float = 60.0,
+    seed: int = 1,
+    threads: int | None = None,
+) -> Biasing:
+    """Refine the networks' biasing of `constant` or `guided` for one tree, at up to six horizons that span `times`."""
+    require_extra("learn", "ftis refine")
+    with loading():
+        from ftis.learning.refiner import refine_problem
+    require_tree(tree)
+    require_choice("the method", method, ("constant", "guided"))
+    settings = Options(max_seconds=max_seconds, seed=seed, threads=threads)
+    if not (positive := sorted(set(checked_times(times)) - {0})):
+        raise InputError("the refiner needs a time above 0")
+    runner = Runner(max_seconds, threads)
+    problem = Problem(tree, np.array(positive), DiagramBudget(deadline=runner.deadline(DIAGRAM_SHARE)))
+    return refine_problem(problem, method, runner, settings.seed, checkpoint, 1.0)
