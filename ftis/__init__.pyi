@@ -33,12 +33,15 @@ from .tails.tilting import TiltResult as TiltResult
 from .tails.tilting import barrier_crossing as barrier_crossing
 from .tails.tilting import rate_function as rate_function
 from .tails.tilting import tilted_sum as tilted_sum
+from .tree.elements import CommonCause as CommonCause
 from .tree.elements import Crew as Crew
 from .tree.elements import Dependency as Dependency
 from .tree.elements import Event as Event
 from .tree.elements import Gate as Gate
 from .tree.elements import Restriction as Restriction
+from .tree.elements import Schedule as Schedule
 from .tree.expression import Uncertain as Uncertain
+from .tree.laws import Law as Law
 from .tree.model import Tree as Tree
 from .version import __version__ as __version__
 from .wireless.power import PowerPlan as PowerPlan

@@ -3,7 +3,7 @@
 import difflib
 import math
 import numbers
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from importlib.util import find_spec
 from itertools import islice
 from typing import NamedTuple, TypeVar
@@ -58,11 +58,16 @@ def percent(share: float) -> str:
     return f"{share:.2%}" if share >= 5e-4 or not share else f"{100 * share:.2g}%"
 
 
-def suggestion(word: str, known: Iterable[str]) -> str:
+def suggestion(word: str, known: Iterable[str], closeness: float = 0.6) -> str:
     """The end of a message about an unknown word: the nearest known one, if any is near."""
     by_folded = {name.casefold(): name for name in islice(known, 20_000)}
-    close = difflib.get_close_matches(word.casefold()[:200], by_folded, n=1)
+    close = difflib.get_close_matches(word.casefold()[:200], by_folded, n=1, cutoff=closeness)
     return f'; did you mean "{by_folded[close[0]]}"?' if close else ""
+
+
+def listing(names: Sequence[str], most: int = 10) -> str:
+    more = f" and {len(names) - most:,} more" * (len(names) > most)
+    return ", ".join(f'"{name}"' for name in names[:most]) + more
 
 
 def require_choice(what: str, value: object, choices: Iterable[str], origin: Origin | None = None) -> None:
@@ -98,4 +103,4 @@ def require_number(
 
 def require_extra(extra: str, purpose: str) -> None:
     if missing := [module for module in _EXTRAS[extra] if find_spec(module) is None]:
-        raise InputError(f"{purpose} needs {missing[0]}; install it with: pip install 'ftis[{extra}]'")
+        raise InputError(f"{purpose} needs {missing[0]}; in your clone of ftis, run: pip install '.[{extra}]'")

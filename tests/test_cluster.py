@@ -45,7 +45,10 @@ def test_one_trees_samples_are_spread(client, monkeypatch):
     monkeypatch.setattr(cluster, "LOCAL_SECONDS", 0)
     monkeypatch.setattr(cluster, "submit", lambda *arguments: sent.append(1) or submit(*arguments))
     tree = ftis.load(MODELS / "substation.dft")
-    remote, local = ftis.estimate(tree, 1000, scheduler=client.scheduler.address), ftis.estimate(tree, 1000)
+    remote, local = (
+        ftis.estimate(tree, 1000, scheduler=client.scheduler.address, exact=False),
+        ftis.estimate(tree, 1000, exact=False),
+    )
     assert sent and (remote.probability, remote.std_error) == (local.probability, local.std_error)
 
 

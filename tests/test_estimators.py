@@ -47,8 +47,9 @@ def test_the_diagram_matches_enumeration(tree):
 def test_negations_with_repair(tree, scale):
     timed = {event.name: ftis.Event(event.name, scale * event.probability, 0.7) for event in tree.events}
     tree = ftis.Tree(tree.top, [timed.get(element.name, element) for element in tree.elements])
-    for exact in (True, False):
-        assert_matches(ftis.estimate(tree, 3, rel_error=0.03, exact=exact), static_curve(tree, [3]))
+    (truth,) = static_curve(tree, [3])
+    for exact in (True, False) if truth else (True,):  # no sample can show a zero
+        assert_matches(ftis.estimate(tree, 3, rel_error=0.03, exact=exact), truth)
 
 
 @pytest.mark.parametrize("method", ["guided", "reversed", "exact", "splitting"])

@@ -21,7 +21,9 @@ from ftis.generation.families import family_tree
 def plain_bounds(tree, times, measure, limit):
     problem, runner = Problem(tree, np.array(times, float)), Runner(60)
     search = Search(find_lumping(problem.layout, merge=False), problem.horizon, measure == UNRELIABILITY, limit, 0.0)
-    return bounds_of(explore(problem.layout.system, search, limit, runner), measure, problem.times, runner, 60)
+    return bounds_of(
+        explore(problem.layout.system, search, limit, runner), problem.layout.system, measure, problem.times, runner, 60
+    )
 
 
 @settings(max_examples=60)

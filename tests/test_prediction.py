@@ -126,7 +126,7 @@ def test_bad_checkpoints_are_refused_by_name(run, write, tmp_path):
 def test_a_missing_extra_says_how_to_install_it(run, monkeypatch, command):
     monkeypatch.setattr(errors, "find_spec", lambda _: None)
     outcome = run(*command)
-    assert outcome.status == 2 and "pip install 'ftis[learn]'" in outcome.err
+    assert outcome.status == 2 and "pip install '.[learn]'" in outcome.err
 
 
 def test_stored_checkpoints_and_biasings_of_version_1_still_work():

@@ -154,7 +154,7 @@ def test_the_refiner_helps_and_its_outcome_can_be_used_again(run, tmp_path):
 @pytest.mark.parametrize("method", ["constant", "guided"])
 def test_the_refiner_mends_a_poor_proposal(monkeypatch, method):
     tree, sound = ftis.generate(5, seed=2, rarity=(1e-6, 1e-4), time=100), Outputs.multipliers
-    spoilt = np.array([[0.25], [0.25], [1.0]])
+    spoilt = np.array([[0.25, 1, 0.25, 1, 0.25]] * 2 + [[1.0] * 5])
     monkeypatch.setattr(Outputs, "multipliers", lambda *given: sound(*given) * spoilt)
     before, after = (
         ftis.estimate(tree, 100, method=method, samples=200_000, **options).relative_variance[0]

@@ -28,7 +28,8 @@ from ftis.pipeline.choice import solve
 from ftis.pipeline.methods import pilots_for
 from ftis.tree.elements import Event, describe
 from ftis.tree.model import Tree, dynamic_elements, require_tree
-from ftis.tree.rules import model_warnings, negations
+from ftis.tree.rules import negations
+from ftis.tree.warnings import model_warnings
 
 MEASURES = (
     "unavailability",
@@ -150,7 +151,7 @@ def analyze(
         converged=not (
             interruption.is_set() or "unreliability" in rough or omitted.get("unreliability") == UNSUPPORTED
         ),
-        warnings=(*model_warnings(problem.tree), *guide_warnings, *notes),
+        warnings=(*model_warnings(tree), *guide_warnings, *notes),
     )
 
 
@@ -196,4 +197,6 @@ def _importance(problem: Problem, sets: CutSets | None, figures: dict[str, Figur
     if problem.diagram and not figures.get("unavailability", {}).get("value"):
         raise InputError("the top cannot be down at this time, so there is nothing to take shares of")
     rows, form = importance_rows(problem, sets)
+    if not rows:
+        raise InputError("the tree has nothing but house events")
     return {"measure": "unavailability", "rows": rows} | ({"fussell_vesely": form} if form else {})

@@ -7,17 +7,19 @@ from typing import Any
 import numpy as np
 
 from ftis.core.keywords import checked_keywords
+from ftis.core.measures import UNAVAILABILITY
 from ftis.core.progress import is_past, report, work_time
 from ftis.core.record import Record
 from ftis.errors import InputError, require_number
 from ftis.estimation.options import checked_times
 from ftis.estimation.problem import Problem
-from ftis.exact.diagram import event_chances, top_chance
+from ftis.exact.diagram import top_chance
 from ftis.logic.circuit import FIRST_LEAF
 from ftis.logic.diagram import DiagramBudget
 from ftis.logic.flow_program import ONE, Bound, module_bounds, to_units
 from ftis.tree.elements import describe
 from ftis.tree.model import Tree, dynamic_elements, require_tree
+from ftis.tree.warnings import model_warnings
 
 NOISE_SHARE = 1e-9  # the tolerance of the linear program
 
@@ -37,6 +39,7 @@ class Bounds(Record):
     independent: float
     upper: float
     drivers: tuple[dict[str, Any], ...]
+    warnings: tuple[str, ...] = ()
 
 
 @checked_keywords()
@@ -51,7 +54,7 @@ def bounds(tree: Tree, time: float, *, max_seconds: float = 60.0) -> Bounds:
             f"bounds need a static tree: with the {describe(element)}, the events' own chances do not decide the top"
         )
         raise InputError(cause, element.origin)
-    circuit, (down, up) = problem.diagram, event_chances(problem.tree.events, problem.times)
+    circuit, (down, up) = problem.diagram, problem.lone.at(problem.times)[:2]
     exact = [
         to_units(failed) if failed < 0.5 else ONE - to_units(working)
         for failed, working in zip(down[:, 0], up[:, 0], strict=True)
@@ -86,4 +89,11 @@ def bounds(tree: Tree, time: float, *, max_seconds: float = 60.0) -> Bounds:
     least, greatest = (end / ONE for end in ranges[circuit.top])
     independent = float(top_chance(circuit, down, up)[0])
     figures = {"lower": min(least, independent), "independent": independent, "upper": max(greatest, independent)}
-    return Bounds(tree=tree.name, top=tree.top, time=float(time), drivers=tuple(drivers), **figures)  # type: ignore[arg-type]
+    return Bounds(
+        tree=tree.name,
+        top=tree.top,
+        time=float(time),
+        drivers=tuple(drivers),
+        warnings=tuple(model_warnings(tree, UNAVAILABILITY)),
+        **figures,  # type: ignore[arg-type]
+    )

@@ -9,7 +9,7 @@ import numpy as np
 from ftis.analysis.causes import signed_figure
 from ftis.errors import attempt
 from ftis.estimation.problem import Problem
-from ftis.exact.diagram import event_chances, top_chance
+from ftis.exact.diagram import top_chance
 from ftis.logic.cutsets import CutSets
 
 EVENTS_AT_ONCE = 128  # columns of one pass; more would outgrow the processor's cache
@@ -28,7 +28,7 @@ def _forced(problem: Problem, down: Any, up: Any, value: float) -> Any:
 
 def importance_rows(problem: Problem, cut_sets: CutSets | None) -> tuple[list[dict[str, Any]], str]:
     """A row for each event, and the form in which Fussell–Vesely was worked out."""
-    circuit, (down, up) = problem.diagram, event_chances(problem.tree.events, problem.times)
+    circuit, (down, up) = problem.diagram, problem.lone.at(problem.times)[:2]
     values = circuit.probabilities(down, up)
     top, birnbaum = values[circuit.top, 0, 0], circuit.birnbaum(values)[:, 0]
     with np.errstate(divide="ignore", over="ignore"):
@@ -44,12 +44,13 @@ def importance_rows(problem: Problem, cut_sets: CutSets | None) -> tuple[list[di
     rows = [
         {"event": event.name} | {key: float(column[index]) for key, column in columns.items()}
         for index, event in enumerate(problem.tree.events)
+        if not event.is_house
     ]
     return sorted(rows, key=lambda row: -abs(row["criticality"])), form
 
 
 def cut_set_rows(problem: Problem, cut_sets: CutSets, count: int) -> list[dict[str, Any]]:
-    down, up = event_chances(problem.tree.events, problem.times)
+    down, up = problem.lone.at(problem.times)[:2]
     top, events = float(top_chance(problem.diagram, down, up)[0]), problem.tree.events
     return [
         {
@@ -64,7 +65,7 @@ def cut_set_rows(problem: Problem, cut_sets: CutSets, count: int) -> list[dict[s
 def exact_sensitivities(problem: Problem) -> list[dict[str, Any]]:
     """Where a failed top stays failed, F is the diagram's value, and so has the diagram's derivatives."""
     circuit, time = problem.diagram, float(problem.times[-1])
-    values = circuit.probabilities(*event_chances(problem.tree.events, problem.times))
+    values = circuit.probabilities(*problem.lone.at(problem.times)[:2])
     top, rows = float(values[circuit.top, 0, 0]), []
     for event, birnbaum in zip(problem.tree.events, circuit.birnbaum(values)[:, 0].tolist(), strict=True):
         if top and (due := event.failure_rate * time):

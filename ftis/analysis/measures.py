@@ -10,20 +10,25 @@ import numpy as np
 
 from ftis.core.arrays import Array
 from ftis.core.measures import FREQUENCY, MEAN_FREQUENCY, MEAN_UNAVAILABILITY, UNAVAILABILITY, UNRELIABILITY, Measure
-from ftis.core.quadrature import integral
+from ftis.core.quadrature import integrals
 from ftis.core.runner import Runner, split
 from ftis.core.streams import stream_key
 from ftis.core.tally import Z_95
+from ftis.dynamics.laws import quantiles, tabulate
+from ftis.dynamics.layout import lay_out
 from ftis.errors import InputError, TooLargeError, attempt
 from ftis.estimation.options import Options
 from ftis.estimation.problem import Problem
 from ftis.exact.chain import Chain
-from ftis.exact.diagram import MAX_VALUES, event_chances, failure_lasts, top_chance
+from ftis.exact.diagram import cases_at_once, failure_lasts, top_chance
+from ftis.exact.lone import closed_forms, has_closed_form
 from ftis.exact.long_run import long_run_law, mean_time_to_failure
+from ftis.exact.renewal import life_of
 from ftis.exact.solver import whole_chain
 from ftis.exact.transient import transient
 from ftis.pipeline.choice import solve
-from ftis.tree.rules import has_dependent_events, negations
+from ftis.tree.elements import Event
+from ftis.tree.laws import Law
 
 SMALL_CHAIN, SMALL_SECONDS = 20_000, 2.0  # the limits where there is another way to the answer
 Figure = dict[str, Any]
@@ -47,6 +52,12 @@ def figure(value: float, method: str, error: float = 0.0) -> Figure:
     }
 
 
+def _failed_at_start(event: Event) -> Event:
+    if event.phases > 1 and event.failure_rate and not event.interval:
+        event = replace(event, life=Law.gamma(event.phases, 1 / event.failure_rate), failure_rate=0.0, phases=1)
+    return replace(event, probability=1.0, law=None)
+
+
 class Measures:
     """Each method gives a figure, or raises InputError with the reason why there is none."""
 
@@ -57,38 +68,27 @@ class Measures:
         )
         self.problem, self.runner = problem, runner
         self.events, self.time = problem.tree.events, float(problem.times[-1])
-        self.is_static = not has_dependent_events(problem.tree) and attempt(lambda: problem.diagram) is not None
-        self.has_laws = any(event.law is not None for event in self.events)
-        self._cases = (
-            max(MAX_VALUES // 4 // (len(self.events) + len(problem.diagram.nodes)), 1) if self.is_static else 0
-        )
-
-    def _down(self, times: Array) -> Array:
-        return top_chance(self.problem.diagram, *event_chances(self.events, times))
-
-    def _frequency(self, times: Array) -> Array:
-        circuit, (down, up) = self.problem.diagram, event_chances(self.events, times)
-        rates = np.array([event.failure_rate for event in self.events])[:, None]
-        return (circuit.birnbaum(circuit.probabilities(down, up)) * rates * up).sum(axis=0)
-
-    @property
-    def _has_frequency(self) -> bool:
-        is_two_state = not self.has_laws and all(event.phases == 1 for event in self.events)
-        return self.is_static and is_two_state and not negations(self.problem.tree)
+        self.is_static = not problem.has_dependence and attempt(lambda: (problem.diagram, problem.lone)) is not None
+        self.has_formulas = any(event.law is not None for event in self.events)
 
     def _small_chain(self, absorbing: bool) -> Chain | None:
         if not self.settings.exact:
             return None
-        return attempt(lambda: whole_chain(self.problem.layout, self.runner.anew(), SMALL_CHAIN, absorbing=absorbing))
+        return attempt(
+            lambda: whole_chain(lay_out(self.problem.tree), self.runner.anew(), SMALL_CHAIN, absorbing=absorbing)
+        )
 
     def _solved(self, measure: Measure, time: float) -> Figure:
-        curve = solve(self.problem.changed(measure=measure, times=np.array([time])), self.settings, self.runner.anew())
+        settings = replace(self.settings, exact=self.settings.exact or self.is_static)
+        curve = solve(self.problem.changed(measure=measure, times=np.array([time])), settings, self.runner.anew())
         (point,) = curve.points
         if not point.is_supported:
             raise TooLargeError(UNSUPPORTED)
         return figure(point.value, "exact" if curve.method == "exact" else "simulation", point.error)
 
     def _settling_time(self) -> float:
+        if self.problem.has_clocks or self.problem.tree.schedules or any(event.phases > 1 for event in self.events):
+            raise TooLargeError("no exact chain holds this tree, and ages or visits hide when the long run begins")
         rates = [
             (event.failure_rate, event.repair_rate) for event in self.events if event.failure_rate or event.probability
         ]
@@ -107,21 +107,31 @@ class Measures:
         return 1 / min(repair for _, repair in rates)
 
     def unavailability(self) -> Figure:
-        if self.is_static:
-            return figure(self._down(self.problem.times)[0], "exact")
         return self._solved(UNAVAILABILITY, self.time)
 
     def mean_unavailability(self) -> Figure:
-        if self.is_static:
-            value, error = integral(self._down, self.time, self._cases)
-            return figure(value / self.time, "exact", error / self.time)
         return self._solved(MEAN_UNAVAILABILITY, self.time)
 
+    def _long_run_chances(self) -> tuple[Array, Array]:
+        """A part that is made new by each repair is down for the repair's share of a cycle, whatever its laws."""
+        down, up, _ = closed_forms(
+            [replace(event, life=None, age=0.0, failure_rate=1.0) if event.life else event for event in self.events],
+            np.array([LONG_RUN]),
+        )
+        for index, event in enumerate(self.events):
+            if not has_closed_form(event):
+                life = tabulate(law, 0.0, [])[2] if (law := life_of(event)) else math.inf
+                repair = tabulate(event.repair, event.repair_rate, [])[2]
+                down[index], up[index] = repair / (life + repair), 1 / (1 + repair / life)
+        return down, up
+
     def long_run_unavailability(self) -> Figure:
-        if self.has_laws:
+        if self.has_formulas:
             raise InputError("an event's probability is a formula of time, which need not settle")
+        if any(schedule.every for schedule in self.problem.tree.schedules):
+            raise InputError("under visits at fixed times it does not settle; see the mean unavailability")
         if self.is_static:
-            return figure(self._down(np.array([LONG_RUN]))[0], "exact")
+            return figure(top_chance(self.problem.diagram, *self._long_run_chances())[0], "exact")
         if (chain := self._small_chain(absorbing=False)) and (law := attempt(partial(long_run_law, chain))) is not None:
             return figure(law[chain.is_failed].sum(), "exact")
         if chain and not self.problem.layout.has_repair:  # nothing can move once the slowest part has had its time
@@ -139,18 +149,13 @@ class Measures:
         return self._solved(UNAVAILABILITY, SETTLED * self._settling_time())
 
     def failure_frequency(self) -> Figure:
-        if self._has_frequency:
-            return figure(self._frequency(self.problem.times)[0], "exact")
         return self._solved(FREQUENCY, self.time)
 
     def mean_failure_frequency(self) -> Figure:
-        if self._has_frequency:
-            value, error = integral(self._frequency, self.time, self._cases)
-            return figure(value / self.time, "exact", error / self.time)
         return self._solved(MEAN_FREQUENCY, self.time)
 
     def mean_time_to_failure(self) -> Figure:
-        if self.has_laws:
+        if self.has_formulas:
             raise InputError("an event's probability is a formula of time, which holds for the mission only")
         if self.is_static and failure_lasts(self.problem.tree, self.time):
             return self._lifetime_without_repair()
@@ -176,17 +181,20 @@ class Measures:
         circuit = self.problem.diagram
 
         def working(times: Array) -> Array:
-            return circuit.probabilities(*event_chances(self.events, times))[circuit.top, 1].copy()
+            return circuit.probabilities(*closed_forms(self.events, times)[:2])[circuit.top, 1].copy()
 
         if working(np.array([LONG_RUN]))[0] > 0:
             return figure(math.inf, "exact")
-        slowest = max(
-            ((event.phases + OUTLIVED) / event.failure_rate for event in self.events if event.failure_rate), default=1.0
+        lives = {law for law in map(life_of, self.events) if law}
+        slowest = max((quantiles(law, np.array([OUTLIVED]))[0] for law in lives), default=1.0)
+        (value,), (error,) = integrals(
+            working, np.array([2 * slowest]), cases_at_once(circuit), self.problem.lone.roughness
         )
-        value, error = integral(working, 2 * slowest, self._cases)
         return figure(value, "exact", error)
 
     def _mean_lifetime(self) -> Figure:
+        if self.problem.tree.schedules:
+            raise TooLargeError("no exact chain holds this tree, and whole lives would take too many visits")
         simulator, key = self.problem.plain, stream_key(self.settings.seed, "lifetimes")
         simulator.prepare()
         pieces = split(0, LIFETIMES, LIVES_IN_PIECE)
@@ -208,11 +216,7 @@ class Measures:
 
     def downtime_after(self, names: Sequence[str]) -> Figure:
         """The expected time down within the mission, when these events are failed at its start."""
-        forced = {
-            event.name: replace(event, probability=1.0, phases=1, law=None)
-            for event in self.events
-            if event.name in names
-        }
+        forced = {event.name: _failed_at_start(event) for event in self.events if event.name in names}
         share = Measures(
             self.problem.changed(forced, same_logic=False), self.settings, self.runner
         ).mean_unavailability()

@@ -23,6 +23,7 @@ from ftis.pipeline.choice import solve
 from ftis.tree.elements import MAX_RATE, Event
 from ftis.tree.expression import Expression, Uncertain, evaluate
 from ftis.tree.model import Tree, require_tree
+from ftis.tree.warnings import model_warnings
 
 SHARES = (0.05, 0.25, 0.5, 0.75, 0.95)
 FIELDS = {"failure_rate": MAX_RATE, "repair_rate": MAX_RATE, "probability": 1.0}
@@ -190,7 +191,7 @@ def uncertainty(
         spread=scale * math.sqrt(max(variance - noise, 0)),
         sampling_error=scale * math.sqrt(noise),
         converged=count == draws and not weak,
-        warnings=tuple(text for text, applies in warnings.items() if applies),
+        warnings=(*model_warnings(tree, problem.measure), *(text for text, applies in warnings.items() if applies)),
     )
 
 

@@ -5,6 +5,7 @@ from typing import Annotated
 from typer import Exit, Option
 
 from ftis.cli import options as shared
+from ftis.cli.outputs import check_outputs
 from ftis.cli.terminal import IMPRECISE, show, working
 from ftis.core.files import write_atomically
 from ftis.core.progress import loading
@@ -29,7 +30,7 @@ def analyze(
     csv: shared.Csv = None,
 ) -> None:
     """Say why the top occurs: cut sets, importance, sensitivities, sequences, and further measures."""
-    shared.check_outputs(csv, inputs=[tree])
+    check_outputs([tree, *(include or ())], csv=csv)
     with working():
         with loading():
             from ftis.analysis import analysis
@@ -63,7 +64,7 @@ def uncertainty(
         list[str] | None, Option(metavar="EVENT=FAILURES,TIME", help="Update a gamma prior; may be repeated.")
     ] = None,
     draws: Annotated[int, Option(metavar="N", help="Draws of the rates.")] = 1000,
-    measure: Annotated[str, Option(metavar="NAME", help="unreliability or unavailability.")] = "unreliability",
+    measure: shared.Measure = "unreliability",
     rel_error: shared.RelError = 0.05,
     max_seconds: shared.MaxSeconds = 600,
     seed: shared.Seed = 1,
@@ -115,6 +116,10 @@ def bounds(
         outcome.to_json()
         if json
         else "\n\n".join(
-            [f'{outcome.tree}: "{outcome.top}"', *(section.text() for section in bounds_sections(outcome))]
+            [
+                f'{outcome.tree}: "{outcome.top}"',
+                *(section.text() for section in bounds_sections(outcome)),
+                *(f"warning: {text}" for text in outcome.warnings),
+            ]
         )
     )

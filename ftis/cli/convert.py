@@ -6,6 +6,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 from ftis.cli import options as shared
+from ftis.cli.outputs import check_outputs
 from ftis.cli.terminal import say
 
 
@@ -20,8 +21,9 @@ def convert(
 ) -> None:
     """Write a tree in another format. What that format cannot hold is refused or reported."""
     from ftis.formats import save
+    from ftis.tree.warnings import model_warnings
 
-    shared.check_outputs(output, inputs=[tree, *(include or ())])
+    check_outputs([tree, *(include or ())], replaces_trees=True, tree=output)
     loaded = shared.load_tree(tree, include, top)
-    for warning in (*loaded.warnings, *save(loaded, output, format=to)):
+    for warning in (*model_warnings(loaded), *save(loaded, output, format=to)):
         say(f"warning: {warning}")

@@ -8,7 +8,19 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Argument, Exit, Option
 
 from ftis.cli import options as shared
-from ftis.cli.terminal import BAD_INPUT, IMPRECISE, NOT_MET, UNDECIDED, Display, say, show, show_json, working
+from ftis.cli.outputs import check_outputs
+from ftis.cli.terminal import (
+    BAD_INPUT,
+    IMPRECISE,
+    NOT_MET,
+    UNDECIDED,
+    Display,
+    output_closed,
+    say,
+    show,
+    show_json,
+    working,
+)
 from ftis.core.progress import loading
 from ftis.errors import InputError
 
@@ -35,9 +47,15 @@ def estimate(
     method: Annotated[
         str, Option(metavar="NAME", help="auto, guided, constant, mc, splitting, exact or reversed.")
     ] = "auto",
-    measure: Annotated[str, Option(metavar="NAME", help="unreliability or unavailability.")] = "unreliability",
-    alpha: Annotated[float | None, Option(metavar="A", help="A factor on all failure rates.")] = None,
-    beta: Annotated[float | None, Option(metavar="B", help="A factor on all repair rates.")] = None,
+    measure: shared.Measure = "unreliability",
+    alpha: Annotated[
+        float | None,
+        Option(metavar="A", help="Bias the sampling of failures by this factor. The model stays as it is."),
+    ] = None,
+    beta: Annotated[
+        float | None,
+        Option(metavar="B", help="Bias the sampling of repairs by this factor. It is no common-cause factor."),
+    ] = None,
     biasing: Annotated[Path | None, Option(metavar="FILE", help="A biasing saved by `ftis refine`.")] = None,
     learned: Annotated[bool, Option(help="Let the networks propose the biasing.")] = True,
     checkpoint: shared.Checkpoint = None,
@@ -45,8 +63,8 @@ def estimate(
     refine: Annotated[bool, Option("--refine", help="Refine the biasing with an MLP (extra: learn).")] = False,
     check: Annotated[bool, Option("--check", help="Cross-check by other methods.")] = False,
     exact: shared.Exact = True,
-    require: Annotated[float | None, Option(metavar="P", help="Judge against this highest probability.")] = None,
-    diagram_limit: Annotated[int, Option(metavar="NODES", help="The largest decision diagram.")] = 100_000,
+    require: Annotated[float | None, Option(metavar="P", help="Judge against this highest value.")] = None,
+    diagram_limit: Annotated[int, Option(metavar="NODES", help="The largest decision diagram.")] = 3_000_000,
     seed: shared.Seed = 1,
     threads: shared.Threads = None,
     scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="A Dask scheduler, or `local`.")] = None,
@@ -67,13 +85,17 @@ def estimate(
         raise InputError("--resume needs the file of the earlier run, as --csv FILE or --jsonl FILE")
     with working() as display:
         with loading():
-            from ftis.estimation.options import RELEASED_OPTIONS
+            from ftis.estimation.options import RELEASED_OPTIONS, checkpoint_file
             from ftis.formats import load
             from ftis.pipeline.batch import Refusal, Source, estimate_batch, find_trees
             from ftis.report.result_files import ResultFiles
         files = find_trees(trees, skip=filter(None, (csv, jsonl, biasing)))
-        inputs = [*map(str, files), *(include or ()), *filter(None, (biasing, checkpoint))]
-        shared.check_outputs(csv, jsonl, report, plot=plot, inputs=inputs)
+        inputs = [
+            *map(str, files),
+            *(include or ()),
+            *filter(None, (biasing, checkpoint and checkpoint_file(checkpoint))),
+        ]
+        check_outputs(inputs, csv=csv, jsonl=jsonl, report=report, plot=plot)
         sources: list[Source] = [load(str(file), *include, top=top) for file in files] if include else files
         written, display.total = ResultFiles(csv, jsonl, resume), len(sources)
         settings = {name: given[name] for name in RELEASED_OPTIONS}
@@ -107,6 +129,8 @@ def _show_all(
         kept += [outcome] if keeps else []
         with display.paused():
             status = max(status, _show_one(outcome, display, as_json), key=_BY_SEVERITY.index)
+        if output_closed.is_set() and not (keeps or written):
+            return status, kept  # nobody is left to read the rest
     written.close()
     if display.finished < display.total:
         say(f"interrupted after {display.finished} of {display.total} trees")

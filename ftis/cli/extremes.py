@@ -6,6 +6,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 from ftis.cli import options as shared
+from ftis.cli.outputs import check_outputs
 from ftis.cli.terminal import show
 
 
@@ -34,7 +35,7 @@ def extremes(
     from ftis.report.extremes import extremes_figure, extremes_text
     from ftis.tails import extremes as fitting
 
-    shared.check_outputs(plot=plot, inputs=[data])
+    check_outputs([data], plot=plot)
     outcome = fitting.extremes(
         data,
         column=column,

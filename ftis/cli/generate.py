@@ -2,11 +2,12 @@
 
 from pathlib import Path
 from random import Random
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
 from ftis.cli import options as shared
+from ftis.cli.outputs import check_outputs
 from ftis.cli.terminal import show, working
 from ftis.core.files import make_folder
 from ftis.core.progress import interruption, report
@@ -28,6 +29,7 @@ def generate(
     rarity: Annotated[str | None, Option(metavar="LOW,HIGH", help="A band for F at --time.")] = None,
     time: shared.Horizon = 1000,
     seed: shared.Seed = 1,
+    force: shared.Force = False,
 ) -> None:
     """Write random trees."""
     from ftis.formats import FORMAT_OF_SUFFIX, save
@@ -55,6 +57,18 @@ def generate(
                 rarity=shared.numbers_in("--rarity", rarity) if rarity else None,
                 time=time,
             )
-            save(tree, output if is_file else make_folder(output) / f"tree-{seed + written:05d}.dft")
+            path = output if is_file else make_folder(output) / f"tree-{seed + written:05d}.dft"
+            check_outputs(replaces_trees=force or _holds(path, tree), tree=path)
+            save(tree, path)
             written += 1
     show(f"wrote {written} tree{'s' * (written != 1)} to {output}")
+
+
+def _holds(path: Path, tree: Any) -> bool:
+    """Writing the very same tree again loses nothing."""
+    from ftis.formats import load
+
+    try:
+        return path.is_file() and set(load(path).elements) == set(tree.elements)
+    except InputError:
+        return False

@@ -6,6 +6,7 @@ from typing import Annotated
 from typer import Argument, Option, Typer
 
 from ftis.cli import options as shared
+from ftis.cli.outputs import check_outputs
 from ftis.cli.terminal import say, show, working
 from ftis.core.progress import loading
 from ftis.errors import require_number
@@ -55,12 +56,13 @@ def tree(
     source: Node,
     target: Node,
     directed: Directed = False,
+    force: shared.Force = False,
 ) -> None:
     """Turn a network whose links have failure_rate and repair_rate into a tree for `ftis estimate`."""
     from ftis.formats import save
     from ftis.wireless.reliability import network_tree
 
-    shared.check_outputs(output, inputs=[file])
+    check_outputs([file], replaces_trees=force, tree=output)
     made = network_tree(file, source, target, directed=directed)
     for warning in (*made.warnings, *save(made, output)):
         say(f"warning: {warning}")
@@ -83,7 +85,7 @@ def strategy(
     from ftis.report.wireless import strategies_figure, strategies_text
     from ftis.wireless.strategy import compare_strategies
 
-    shared.check_outputs(plot=plot)
+    check_outputs(plot=plot)
     ratios = shared.numbers_in("--snr", snr)
     for value in ratios if db else ():
         require_number("the SNR in dB", value, -60, 120)
@@ -107,7 +109,7 @@ def power(
     from ftis.report.wireless import power_figure, power_text
     from ftis.wireless.power import plan_power
 
-    shared.check_outputs(plot=plot, inputs=[file])
+    check_outputs([file], plot=plot)
     ranges = {text.rpartition("=")[0]: shared.numbers_in("--vary", text.rpartition("=")[2]) for text in vary or ()}
     plan = plan_power(file, vary=ranges if vary or plot else None)
     show(plan.to_json() if json else power_text(plan))

@@ -1,13 +1,11 @@
 """Arguments and options that several commands take."""
 
-import os
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
-from ftis.core.files import PathLike, check_writable
-from ftis.errors import InputError, Origin, require_number
+from ftis.errors import InputError, require_number
 
 if TYPE_CHECKING:
     from ftis.tree.model import Tree
@@ -25,11 +23,18 @@ MaxSeconds = Annotated[float, Option(metavar="S", help="The time budget for each
 Seed = Annotated[int, Option(metavar="N", help="The same seed gives the same numbers.")]
 Threads = Annotated[int | None, Option(metavar="N", help="Threads to use.  [default: all cores]")]
 Exact = Annotated[bool, Option(help="Let the exact solvers answer where they are quickest.")]
+Measure = Annotated[
+    str,
+    Option(
+        metavar="NAME",
+        help="unreliability, unavailability, mean-unavailability (PFDavg), frequency or mean-frequency (PFH).",
+    ),
+]
 Json = Annotated[bool, Option("--json", help="Print JSON in place of a table.")]
 Csv = Annotated[Path | None, Option(metavar="FILE", help="Write a CSV file.")]
 Plot = Annotated[Path | None, Option(metavar="FILE", help="Write a plot (.png, .svg or .pdf).")]
 Checkpoint = Annotated[Path | None, Option(metavar="FILE", help="Networks from `ftis train`, in place of the shipped.")]
-PLOT_SUFFIXES = (".png", ".svg", ".pdf")
+Force = Annotated[bool, Option("--force", help="Replace a tree that is there.")]
 
 
 def numbers_in(option: str, text: str) -> list[float]:
@@ -50,18 +55,6 @@ def times_from(time: float | None, points: int | None, times: str | None) -> lis
     require_number("--time", time, 0)
     require_number("--points", count, 1, MAX_POINTS, whole=True)
     return [time * step / count for step in range(1, count)] + [time]
-
-
-def check_outputs(*outputs: Path | None, plot: Path | None = None, inputs: list[PathLike] | None = None) -> None:
-    """Before the long work: every output can be written, and none would replace an input or another output."""
-    if plot and plot.suffix.lower() not in PLOT_SUFFIXES:
-        raise InputError(f"a plot's name must end in {', '.join(PLOT_SUFFIXES)}", Origin(str(plot)))
-    taken = {os.path.realpath(path) for path in inputs or ()}
-    for path in filter(None, (*outputs, plot)):
-        if os.path.realpath(path) in taken:
-            raise InputError("this file is already an input or another output of the command", Origin(str(path)))
-        taken.add(os.path.realpath(path))
-        check_writable(path)
 
 
 def load_tree(path: Path, include: list[Path] | None, top: str | None) -> "Tree":

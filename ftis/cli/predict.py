@@ -6,6 +6,7 @@ from typing import Annotated
 from typer import Option
 
 from ftis.cli import options as shared
+from ftis.cli.outputs import check_outputs
 from ftis.cli.terminal import show, working
 from ftis.core.progress import loading
 from ftis.errors import require_extra
@@ -47,7 +48,9 @@ def refine(
     """Refine the biasing for one tree with an MLP and the cross-entropy method (extra: learn)."""
     require_extra("learn", "ftis refine")
     asked = shared.times_from(time, 6 if points is None and times is None else points, times)
-    shared.check_outputs(save, plot=plot, inputs=[tree])
+    check_outputs(
+        [tree, *(include or ()), checkpoint, checkpoint and checkpoint / "networks.ftis"], biasing=save, plot=plot
+    )
     loaded = shared.load_tree(tree, include, top)
     with working():
         with loading():

@@ -7,6 +7,7 @@ from typing import Annotated, Any
 from typer import Argument, Exit, Option
 
 from ftis.cli import options as shared
+from ftis.cli.outputs import check_outputs
 from ftis.cli.terminal import IMPRECISE, show, working
 from ftis.core.progress import interruption, loading
 from ftis.errors import InputError, require_choice
@@ -61,7 +62,7 @@ def queue(
     sets = [shared.numbers_in("--policies", text) for text in policies or ()] or [[]]
     if plot and (len(loads) > 1) == (len(stresses) > 1):
         raise InputError("a plot needs several loads or several stresses, and one of the other")
-    shared.check_outputs(plot=plot)
+    check_outputs(plot=plot)
     kinds = [("splitting" if method == "both" else method, rates) for rates in sets] + [("mc", [])] * (method == "both")
     cases, results = list(itertools.product(kinds, loads, stresses)), list[Any]()
     with working():

@@ -1,5 +1,6 @@
 """What all commands share: exit statuses, messages, progress and Ctrl-C."""
 
+import errno
 import json
 import os
 import signal
@@ -7,11 +8,13 @@ import sys
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, TextIO
 
 from ftis.core import progress
+from ftis.errors import InputError
 
 BAD_INPUT, IMPRECISE, NOT_MET, UNDECIDED, INTERRUPTED = 2, 3, 4, 5, 130
+output_closed = threading.Event()
 COMPILING = "compiling, once only: this takes up to a minute"
 
 
@@ -20,16 +23,28 @@ def printable(text: str) -> str:
     return "".join(letter if letter.isprintable() or letter == "\n" else ascii(letter)[1:-1] for letter in text)
 
 
+def _print(text: str, stream: TextIO) -> None:
+    """A reader that has left, as `head` does, must not stop the files from being written."""
+    try:
+        print(text, file=stream, flush=True)
+    except OSError as error:
+        if error.errno not in (errno.EPIPE, errno.EINVAL):  # the latter is how Windows says it
+            raise InputError(f"cannot write the output: {error.strerror}") from None
+        os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+        if stream is sys.stdout:
+            output_closed.set()
+
+
 def say(message: str) -> None:
-    print(printable(message), file=sys.stderr, flush=True)
+    _print(printable(message), sys.stderr)
 
 
 def show(text: str) -> None:
-    print(printable(text), flush=True)
+    _print(printable(text), sys.stdout)
 
 
 def show_json(values: Any) -> None:
-    print(json.dumps(values, allow_nan=False), flush=True)
+    _print(json.dumps(values, allow_nan=False), sys.stdout)
 
 
 class Display:

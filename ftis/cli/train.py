@@ -6,6 +6,7 @@ from typing import Annotated
 from typer import Argument, Exit, Option
 
 from ftis.cli import options as shared
+from ftis.cli.outputs import check_outputs
 from ftis.cli.terminal import IMPRECISE, show, working
 from ftis.core.progress import interruption, loading
 from ftis.errors import require_extra
@@ -28,9 +29,12 @@ def train(
     require_extra("learn", "ftis train")
     with working():
         with loading():
+            from ftis.estimation.options import CHECKPOINT_NAME, checkpoint_file
             from ftis.formats import load
             from ftis.learning import extra
             from ftis.pipeline.batch import find_trees
+        if folder.is_dir():
+            check_outputs([checkpoint and checkpoint_file(checkpoint)], networks=folder / CHECKPOINT_NAME)
         own = [load(str(path)) for path in find_trees(trees)] if trees else []
         path = extra.train(folder, recipe, trees=own, time=time, start=checkpoint, seed=seed, threads=threads)
         if interruption.is_set():

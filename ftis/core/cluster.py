@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import distributed
 import numpy as np
@@ -23,6 +24,8 @@ from ftis.version import __version__
 CONNECT_SECONDS, WORKERLESS_SECONDS = 4, 30
 # Less work than this is done before a worker would have received it.
 LOCAL_SECONDS = 0.25
+POLL_SECONDS = 0.5  # Ctrl-C and a lost worker are felt within this
+_known: WeakKeyDictionary[Any, dict[str, str]] = WeakKeyDictionary()  # by client, each worker's version
 
 
 @contextmanager
@@ -51,15 +54,27 @@ def _local_cluster(threads: int | None) -> Any:
     )
 
 
-def _require_same_version(client: Any) -> None:
+def _versions(client: Any, workers: list[str]) -> dict[str, str]:
     def installed() -> str:
-        from importlib import metadata
+        from importlib import import_module, util
 
-        return next((found.version for found in metadata.distributions(name="ftis")), "none")
+        return import_module("ftis.version").__version__ if util.find_spec("ftis") else "none"
 
-    for worker, version in client.run(installed, on_error="ignore").items():
+    return client.run(installed, workers=workers, on_error="ignore") if workers else {}
+
+
+def _require_same_version(client: Any) -> None:
+    _known[client] = _versions(client, list(client.nthreads()))
+    for worker, version in _known[client].items():
         if version != __version__:
             raise InputError(f"the worker at {worker} needs ftis {__version__}, and has {version}")
+
+
+def _fit_workers(client: Any) -> list[str]:
+    """Those that are there now and have this version. One that has joined since is asked first."""
+    present, known = list(client.nthreads()) if client.status == "running" else [], _known.setdefault(client, {})
+    known |= _versions(client, [worker for worker in present if worker not in known])
+    return [worker for worker in present if known.get(worker) == __version__]
 
 
 def capacity(client: Any) -> int:
@@ -68,18 +83,28 @@ def capacity(client: Any) -> int:
 
 def submit(client: Any, function: Callable[..., Outcome], *arguments: Any) -> Callable[[], Outcome | None]:
     """Start a task. What comes back waits for its outcome, which is None after an interruption."""
-    future = client.submit(function, *arguments, pure=False)
+
+    def start() -> tuple[Any, set[str]]:
+        workers = _fit_workers(client)
+        return client.submit(function, *arguments, pure=False, workers=workers) if workers else None, set(workers)
+
+    started = start()
 
     def fetch() -> Outcome | None:
-        last_seen = time.monotonic()
+        (future, allowed), last_seen = started, time.monotonic()
         while not interruption.is_set():
             try:
-                return future.result(timeout=0.5)
+                if future is not None:
+                    return future.result(timeout=POLL_SECONDS)
+                time.sleep(POLL_SECONDS)
+                raise TimeoutError
             except TimeoutError:
-                if client.status == "running" and client.nthreads():
+                if fit := _fit_workers(client):
                     last_seen = time.monotonic()
+                    future, allowed = start() if allowed.isdisjoint(fit) else (future, allowed)
                 elif time.monotonic() - last_seen > WORKERLESS_SECONDS:
-                    raise InputError(f"the cluster has had no worker for {WORKERLESS_SECONDS} s") from None
+                    cause = f"the cluster has had no worker with ftis {__version__} for {WORKERLESS_SECONDS} s"
+                    raise InputError(cause) from None
             except (distributed.CancelledError, distributed.KilledWorker, OSError) as error:
                 raise InputError(f"the cluster lost the work: {error}") from None
         return None

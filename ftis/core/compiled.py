@@ -6,6 +6,7 @@ import os
 import re
 import tempfile
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -62,10 +63,17 @@ class _LeanCache(FunctionCache):
     Kernels that allocate nothing need none of it."""
 
     def load_overload(self, signature: Any, context: Any) -> Any:
+        load: Any = getattr(self, "_load_overload", super().load_overload)  # numba does not promise that method
         try:
-            return self._load_overload(signature, context)
-        except (AttributeError, OSError):  # numba does not promise that method
-            return super().load_overload(signature, context)
+            return load(signature, context)
+        except Exception:  # an emptied or damaged file can raise anything, and is only a miss
+            with suppress(OSError):
+                self.flush()
+            return None
+
+    def save_overload(self, signature: Any, data: Any) -> None:
+        with suppress(Exception):  # without a cache the kernel still works
+            super().save_overload(signature, data)
 
 
 def kernel(function: Function) -> Function:
@@ -75,7 +83,11 @@ def kernel(function: Function) -> Function:
         before = numba.config.CACHE_DIR
         try:
             numba.config.CACHE_DIR = str(root / _source_digest(Path(inspect.getfile(function))))
+            (folder := Path(numba.config.CACHE_DIR)).mkdir(exist_ok=True)
+            tempfile.TemporaryFile(dir=folder).close()  # or numba would turn to the package's own folder
             dispatcher._cache = _LeanCache(function)
+        except (OSError, RuntimeError):
+            pass  # it is compiled in each run instead
         finally:
             numba.config.CACHE_DIR = before
     return cast(Function, dispatcher)

@@ -62,7 +62,9 @@ class Point:
         return replace(self, high=self.ceiling, is_supported=False)
 
 
-ChoiceReason = Literal["asked", "diagram", "quick_chain", "slow_simulation", "common", "large_static", "rare"]
+ChoiceReason = Literal[
+    "asked", "diagram", "quick_chain", "slow_simulation", "common", "large_static", "static_with_clocks", "rare"
+]
 StopReason = Literal["solved", "precise", "samples", "budget", "interrupted", "no_progress"]
 
 

@@ -21,4 +21,6 @@ UNAVAILABILITY = Measure("unavailability", IS_DOWN)
 MEAN_UNAVAILABILITY = Measure("mean-unavailability", IS_DOWN, True)
 FREQUENCY = Measure("frequency", IS_FAILING)
 MEAN_FREQUENCY = Measure("mean-frequency", IS_FAILING, True)
-MEASURES = {measure.name: measure for measure in (UNRELIABILITY, UNAVAILABILITY)}
+MEASURES = {
+    measure.name: measure for measure in (UNRELIABILITY, UNAVAILABILITY, MEAN_UNAVAILABILITY, FREQUENCY, MEAN_FREQUENCY)
+}

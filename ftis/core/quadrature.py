@@ -1,31 +1,60 @@
-"""Integrals over time of functions that change fastest just after their start."""
+"""Integrals over time of functions that change fastest just after their start, and just after each jump."""
 
-import math
 from collections.abc import Callable
+from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
 from ftis.core.arrays import Array
 
-NODES = 8  # of Gauss's rule, which is then exact for a power of time up to 15
-FIRST_PANELS, MOST_PANELS = 8, 10_000  # a function that needs more has jumps, and its error is reported
-# Panels that shrink toward 0 cover this range in at least so many steps, three to a decade, and at most so many more.
-NEAREST, SHRINKING, MOST_SHRINKING = 1e-14, 41, 200
+# Of Gauss's rule. A function that needs more has a jump that nobody named, and its error is reported.
+ORDERS = (2, 3, 4, 6, 8, 16, 32, 64, 128, 256)
+# Even panels, and panels that shrink toward 0 over this range, three to a decade.
+EVEN_PANELS, NEAREST, SHRINKING = 32, 1e-14, 43
 CONVERGED = 1e-9  # relative; beyond the digits that are printed
+# The order is chosen on about so many panels. A prime stride does not fall in step with a schedule.
+SAMPLED_PANELS, STRIDES = 400, (1, 3, 7, 17, 37, 79, 163, 331, 673, 1361, 2729, 5471, 10_949)
 
 
-def integral(function: Callable[[Array], Array], end: float, cases: int) -> tuple[float, float]:
-    """From 0, on ever more panels, `cases` times at once; and what the last refinement changed."""
-    nodes, weights = np.polynomial.legendre.leggauss(NODES)
-    value, panels = math.inf, FIRST_PANELS
-    while True:
-        near = np.geomspace(NEAREST, 1, SHRINKING + min(panels, MOST_SHRINKING))
-        edges = end * np.unique(np.concatenate([np.linspace(0, 1, panels + 1), near]))
-        half = np.diff(edges)[:, None] / 2
-        times = (edges[:-1, None] + half * (nodes + 1)).ravel()
-        values = np.concatenate([function(part) for part in np.array_split(times, -(-len(times) // cases))])
-        before, value, panels = value, float(values @ (half * weights).ravel()), 4 * panels
-        if abs(value - before) <= CONVERGED * value:
-            return value, 0.0
-        if panels > MOST_PANELS:
-            return value, abs(value - before)
+class Roughness(NamedTuple):
+    """Where a function jumps or bends, and how soon after that it may have changed."""
+
+    breaks: Array = np.zeros(0)
+    shortest: float = np.inf
+
+
+def _edges(ends: Array, roughness: Roughness) -> Array:
+    breaks = np.unique(roughness.breaks[roughness.breaks < ends[-1]])
+    parts = [ends, breaks, ends[-1] * np.linspace(0, 1, EVEN_PANELS + 1), ends[0] * np.geomspace(NEAREST, 1, SHRINKING)]
+    parts.append(ends[0] * 2.0 ** np.arange(np.log2(ends[-1] / ends[0])))
+    gaps, lag = np.diff(breaks, append=ends[-1]), roughness.shortest
+    while (gaps > lag).any():
+        parts.append(breaks[gaps > lag] + lag)
+        lag *= 3
+    return np.unique(np.concatenate(parts))
+
+
+def _panels(function: Callable[[Array], Array], starts: Array, stops: Array, order: int, cases: int) -> Array:
+    (nodes, weights), half = np.polynomial.legendre.leggauss(order), (stops - starts)[:, None] / 2
+    times = (starts[:, None] + half * (nodes + 1)).ravel()
+    values = np.concatenate([function(part) for part in np.array_split(times, -(-len(times) // cases))])
+    return (values.reshape(-1, order) * half) @ weights
+
+
+def integrals(
+    function: Callable[[Array], Array], ends: Array, cases: int, roughness: Roughness | None = None
+) -> tuple[Array, Array]:
+    """From 0 to each of the rising ends, `cases` times at once; and what a higher order would change."""
+    edges = _edges(ends, roughness or Roughness())
+    stride = next((stride for stride in STRIDES if len(edges) <= stride * SAMPLED_PANELS), STRIDES[-1])
+    sample = edges[:-1:stride], edges[1::stride]
+    finer = _panels(function, *sample, ORDERS[0], cases)
+    for order, higher in pairwise(ORDERS):  # noqa: B007
+        coarser, finer = finer, _panels(function, *sample, higher, cases)
+        if (change := np.abs(finer - coarser).sum() / max(finer.sum(), np.finfo(float).tiny)) <= CONVERGED:
+            change = 0.0
+            break
+    sums = finer if stride == 1 else _panels(function, edges[:-1], edges[1:], order, cases)
+    values = np.cumsum(sums)[np.searchsorted(edges, ends) - 1]
+    return values, change * values

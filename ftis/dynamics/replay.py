@@ -4,8 +4,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ftis.core.compiled import kernel, outlined_kernel
+from ftis.dynamics.gates import is_down
 from ftis.dynamics.system import AT_START, Scratch, System
-from ftis.dynamics.transitions import force_failure, is_down, next_coin, settle, start, throw_coin
+from ftis.dynamics.transitions import force_failure, next_coin, settle, start, throw_coin
 
 
 @outlined_kernel
@@ -14,8 +15,8 @@ def _fails_top(system: System, scratch: Scratch, order: NDArray[np.int64], ends_
     state = scratch.state
     start(system, scratch, state)
     for position in range(len(order) + 1):
-        while next_coin(system, state) >= 0:
-            coin = next_coin(system, state)
+        while next_coin(state) >= 0:
+            coin = next_coin(state)
             dependency = system.dependencies[coin]
             fires = dependency.trigger != AT_START
             for link in range(dependency.start, dependency.stop):

@@ -1,19 +1,24 @@
-"""What a failure or a repair does. Every sampler and the exact chain call these, and nothing else changes a state.
+"""What a failure, a repair or a visit does. Every sampler and the chain call these, and nothing else changes a state.
 
-Each event has at most one transition in a state: it fails (or ends a stage) if it is up, and is repaired if it is
-down. An instant is over when `next_coin` finds nothing left to throw; only then is the top read.
+Each event has at most one transition in a state: it fails (or ends a stage) if it is up, and is repaired (or ends a
+stage of that) if it is down. An instant is over when `next_coin` finds nothing to throw; only then is the top read.
 """
 
+from ftis.core.arrays import Array
 from ftis.core.compiled import inner_kernel, outlined_kernel, section_kernel
+from ftis.dynamics.gates import copy_state, flip_node, is_allowed, is_down, is_in_use, put
 from ftis.dynamics.system import (
     AT_START,
+    COIN,
     CURSOR,
-    DOWN,
     FIRED,
-    HASH,
-    PAND,
-    POR,
-    SPARE,
+    FIXED_TIMER,
+    INSPECTION,
+    JOB,
+    MENDED,
+    PART,
+    REPLACED,
+    REPLACEMENT,
     SPENT,
     WAITING,
     Scratch,
@@ -22,174 +27,56 @@ from ftis.dynamics.system import (
 )
 
 
-@inner_kernel
-def copy_state(source: State, target: State) -> None:
-    for slot in range(len(source)):
-        target[slot] = source[slot]
-
-
-@inner_kernel
-def is_down(state: State, node: int) -> bool:
-    return state[DOWN + node] != 0
-
-
-@inner_kernel
-def _put(system: System, state: State, slot: int, value: int) -> None:
-    """Set a slot that the hash covers. What follows from such slots is set directly."""
-    state[HASH] += system.keys[slot] * (value - state[slot])
-    state[slot] = value
-
-
-@inner_kernel
-def _propagate(system: System, scratch: Scratch, state: State, node: int) -> None:
-    """Carry the change of a node up through the static gates."""
-    size = 0
-    while True:
-        change = 2 * state[DOWN + node] - 1
-        for link in range(system.nodes[node].parents_start, system.nodes[node].parents_stop):
-            parent = system.links[link]
-            state[system.counts + parent] += change
-            if _is_stale(system, state, parent):
-                scratch.stack[size] = parent
-                size += 1
-        while size and not _is_stale(system, state, scratch.stack[size - 1]):
-            size -= 1
-        if not size:
-            return
-        size -= 1
-        node = scratch.stack[size]
-        state[DOWN + node] ^= 1
-
-
-@inner_kernel
-def _is_stale(system: System, state: State, gate: int) -> bool:
-    count = state[system.counts + gate]
-    return ((system.nodes[gate].low <= count) & (count <= system.nodes[gate].high)) != is_down(state, gate)
-
-
-@inner_kernel
-def _is_out_of_order(system: System, state: State, start: int, stop: int) -> bool:
-    """Whether one of the linked nodes is down while its left neighbour is not."""
-    for link in range(start + 1, stop):
-        if is_down(state, system.links[link]) and not is_down(state, system.links[link - 1]):
-            return True
-    return False
-
-
-@inner_kernel
-def _count_down(system: System, state: State, start: int, stop: int) -> int:
-    count = 0
-    for link in range(start, stop):
-        count += state[DOWN + system.links[link]]
-    return count
-
-
-@section_kernel
-def _priority_gate_fails(system: System, state: State, node: int) -> bool:
-    gate = system.nodes[node]
-    start, stop = gate.children_start, gate.children_stop
-    if state[gate.memory]:
-        return False
-    if gate.kind == POR and is_down(state, system.links[start]):
-        return True
-    if _is_out_of_order(system, state, start, stop):
-        _put(system, state, gate.memory, 1)
-        return False
-    return gate.kind == PAND and is_down(state, system.links[stop - 1])
-
-
-@section_kernel
-def _spare_gate_fails(system: System, state: State, node: int) -> bool:
-    gate = system.nodes[node]
-    in_use = gate.children_start + state[gate.memory]
-    if not is_down(state, system.links[in_use]):
-        return False
-    for link in range(in_use + 1, gate.children_stop):
-        child = system.links[link]
-        if not is_down(state, child) and not state[system.nodes[child].holder]:
-            _put(system, state, system.nodes[child].holder, node)
-            _put(system, state, gate.memory, link - gate.children_start)
-            return False
-    return True
-
-
-@section_kernel
-def _wake_spares(system: System, state: State) -> None:
-    changed = True
-    while changed:
-        changed = False
-        for link in range(system.dynamic_stop - 1, -1, -1):
-            gate = system.nodes[system.links[link]]
-            if gate.kind == SPARE and not is_down(state, system.links[link]) and (not gate.awake or state[gate.awake]):
-                wakes = system.nodes[system.links[gate.children_start + state[gate.memory]]].wakes
-                if not state[wakes]:
-                    _put(system, state, wakes, 1)
-                    changed = True
-
-
-@outlined_kernel
-def _update_dynamic_gates(system: System, scratch: Scratch, state: State) -> None:
-    for link in range(system.dynamic_stop):
-        node = system.links[link]
-        if is_down(state, node):
-            continue
-        is_spare = system.nodes[node].kind == SPARE
-        if _spare_gate_fails(system, state, node) if is_spare else _priority_gate_fails(system, state, node):
-            state[DOWN + node] = 1
-            _propagate(system, scratch, state, node)
-    _wake_spares(system, state)
-
-
 @section_kernel
 def _update_queue(system: System, state: State, event: int) -> None:
-    """A failed event queues behind the one under repair and all of at least its priority. A repaired one leaves."""
+    """A failed event queues behind the one under repair and all of at least its priority. A mended one leaves."""
     queue = system.events[event].queue
     length = state[queue]
     if is_down(state, event):
         place = queue + length + 1
         while place > queue + 2 and system.events[state[place - 1] - 1].priority < system.events[event].priority:
-            _put(system, state, place, state[place - 1])
+            put(system, state, place, state[place - 1])
             place -= 1
-        _put(system, state, place, event + 1)
+        put(system, state, place, event + 1)
         state[queue] = length + 1
     else:
-        for place in range(queue + 1, queue + length + 1):
-            _put(system, state, place, state[place + 1])
+        place = queue + 1
+        while state[place] != event + 1:
+            place += 1
+        for later in range(place, queue + length + 1):
+            put(system, state, later, state[later + 1])
         state[queue] = length - 1
 
 
 @inner_kernel
-def flip(system: System, scratch: Scratch, state: State, event: int) -> None:
+def _clear(system: System, state: State, slot: int) -> None:
+    if slot:
+        put(system, state, slot, 0)
+
+
+@inner_kernel
+def flip(system: System, scratch: Scratch, state: State, index: int) -> None:
     """One step: an event goes down or comes back, and all gates follow."""
-    _put(system, state, DOWN + event, 1 - state[DOWN + event])
-    _propagate(system, scratch, state, event)
-    if system.events[event].queue:
-        _update_queue(system, state, event)
-    if system.events[event].entangled:
-        _update_dynamic_gates(system, scratch, state)
+    event = system.events[index]
+    flip_node(system, scratch, state, index, event.group)
+    _clear(system, state, event.stage)
+    _clear(system, state, event.repair_stage)
+    if event.queue:
+        _update_queue(system, state, index)
+
+
+@outlined_kernel
+def _seldom_flip(system: System, scratch: Scratch, state: State, index: int) -> None:
+    """One shared copy, for all but the hottest path."""
+    flip(system, scratch, state, index)
 
 
 @section_kernel
 def force_failure(system: System, scratch: Scratch, state: State, event: int) -> bool:
     """Fail a working event at once, unless a restriction forbids it. Its dependents wait for `settle`."""
-    if system.events[event].restricted and not _is_allowed(system, scratch, state, event):
+    if system.events[event].restricted and not is_allowed(system, scratch, state, event, system.events[event].group):
         return False
-    flip(system, scratch, state, event)
-    return True
-
-
-@outlined_kernel
-def _is_allowed(system: System, scratch: Scratch, state: State, event: int) -> bool:
-    trial = scratch.trial
-    copy_state(state, trial)
-    flip(system, scratch, trial, event)
-    for index in range(len(system.restrictions)):
-        rule = system.restrictions[index]
-        if rule.is_sequence:
-            if _is_out_of_order(system, trial, rule.start, rule.stop):
-                return False
-        elif _count_down(system, trial, rule.start, rule.stop) > 1:
-            return False
+    _seldom_flip(system, scratch, state, event)
     return True
 
 
@@ -200,88 +87,202 @@ def under_repair(system: System, state: State, event: int) -> int:
     return state[queue + 1] - 1 if queue else -1
 
 
+@inner_kernel
+def _is_last(state: State, stage: int, phases: int) -> bool:
+    return not stage or state[stage] == phases - 1
+
+
+@inner_kernel
+def is_found(system: System, state: State, part: int) -> bool:
+    return system.events[part].partner >= 0 and is_down(state, system.events[part].partner)
+
+
+@inner_kernel
+def _is_noticed(system: System, state: State, kind: int, index: int) -> bool:
+    part = system.events[index]
+    ended = state[part.stage] if part.stage else 0
+    if kind == REPLACEMENT:
+        return is_down(state, index) or ended > 0 or is_found(system, state, index)
+    if is_found(system, state, index) or (kind == INSPECTION and not part.interval):
+        return False
+    return is_down(state, index) or 0 < part.interval <= ended
+
+
+@outlined_kernel
+def needs_visit(system: System, state: State, timer: int) -> bool:
+    """Whether a visit now would change the state."""
+    schedule = system.schedules[system.events[timer].partner]
+    for link in range(schedule.start, schedule.stop):
+        if _is_noticed(system, state, schedule.kind, system.links[link]):
+            return True
+    return False
+
+
+@outlined_kernel
+def _mend(system: System, scratch: Scratch, state: State, part: int, how: int) -> None:
+    if is_found(system, state, part):
+        _seldom_flip(system, scratch, state, system.events[part].partner)
+    if is_down(state, part):
+        _seldom_flip(system, scratch, state, part)
+    _clear(system, state, system.events[part].stage)
+    scratch.renewed[part] = how
+
+
+@outlined_kernel
+def _serve(system: System, scratch: Scratch, state: State, index: int) -> None:
+    """The last transition of a job, or of a timer."""
+    event = system.events[index]
+    if event.role == JOB:
+        _mend(system, scratch, state, event.partner, MENDED)
+        return
+    _clear(system, state, event.stage)
+    schedule = system.schedules[event.partner]
+    sends_all = schedule.kind == INSPECTION and needs_visit(system, state, index)
+    for link in range(schedule.start, schedule.stop):
+        part = system.links[link]
+        if schedule.kind == REPLACEMENT:
+            _mend(system, scratch, state, part, REPLACED)
+        elif _is_noticed(system, state, schedule.kind, part) or (sends_all and not is_found(system, state, part)):
+            if system.events[part].partner < 0:
+                _mend(system, scratch, state, part, MENDED)
+            else:
+                _seldom_flip(system, scratch, state, system.events[part].partner)
+
+
+@section_kernel
+def speed_of(system: System, scratch: Scratch, state: State, index: int) -> float:
+    """How fast the event moves toward its transition: a part ages, a repair goes on, or a visit nears."""
+    event = system.events[index]
+    if is_down(state, index):
+        return 1.0 if not event.queue or under_repair(system, state, index) == index else 0.0
+    if event.role == FIXED_TIMER:
+        return 1.0 if needs_visit(system, state, index) else 0.0
+    speed = event.dormancy if event.awake != 0 and not state[event.awake] else 1.0
+    if event.restricted and speed * event.failure > 0 and _is_last(state, event.stage, event.phases):
+        return speed if is_allowed(system, scratch, state, index, event.group) else 0.0
+    return speed
+
+
 @section_kernel
 def rate_of(system: System, scratch: Scratch, state: State, index: int) -> float:
     """The true rate of the event's transition."""
     event = system.events[index]
-    if is_down(state, index):
-        return event.repair if not event.queue or under_repair(system, state, index) == index else 0.0
-    rate = event.failure
-    is_asleep = event.awake != 0 and not state[event.awake]
-    if (
-        is_asleep
-        or _count_down(system, state, event.ahead_start, event.ahead_stop) < event.ahead_stop - event.ahead_start
-    ):
-        rate *= event.dormancy
-    if event.restricted and rate > 0 and _is_last_stage(system, state, index):
-        return rate if _is_allowed(system, scratch, state, index) else 0.0
-    return rate
-
-
-@inner_kernel
-def _is_last_stage(system: System, state: State, index: int) -> bool:
-    event = system.events[index]
-    return not event.stage or state[event.stage] == event.phases - 1
+    return (event.repair if is_down(state, index) else event.failure) * speed_of(system, scratch, state, index)
 
 
 @section_kernel
-def take_transition(system: System, scratch: Scratch, state: State, event: int) -> None:
+def take_transition(system: System, scratch: Scratch, state: State, index: int) -> None:
     """The event's transition, which must have a rate above 0, and all that follows from it without a coin."""
-    if not _is_last_stage(system, state, event):
-        _put(system, state, system.events[event].stage, state[system.events[event].stage] + 1)
+    event = system.events[index]
+    stage, phases = (event.repair_stage, event.repair_phases) if is_down(state, index) else (event.stage, event.phases)
+    if not _is_last(state, stage, phases):
+        put(system, state, stage, state[stage] + 1)
         return
-    flip(system, scratch, state, event)
-    if state[CURSOR] < len(system.dependencies):
+    if event.role == PART:
+        flip(system, scratch, state, index)
+    else:
+        _serve(system, scratch, state, index)
+    if event.entangled:
         settle(system, scratch, state)
 
 
+@section_kernel
+def _follow_a_trigger(system: System, scratch: Scratch, state: State) -> bool:
+    for index in range(len(system.holds)):
+        hold = system.holds[index]
+        if is_down(state, hold.trigger) != is_down(state, hold.node):
+            is_free = is_down(state, hold.node) or not hold.restricted
+            if is_free or is_allowed(system, scratch, state, hold.node, hold.group):
+                flip_node(system, scratch, state, hold.node, hold.group)
+                return True
+    return False
+
+
 @inner_kernel
-def _is_triggered(system: System, state: State, index: int) -> bool:
+def is_triggered(system: System, state: State, index: int) -> bool:
     dependency = system.dependencies[index]
-    return state[dependency.status] == WAITING and (
-        dependency.trigger == AT_START or is_down(state, dependency.trigger)
-    )
+    if dependency.is_start:
+        return is_in_use(system, state, dependency.trigger)
+    return dependency.trigger == AT_START or is_down(state, dependency.trigger)
+
+
+@outlined_kernel
+def _note_coin(system: System, state: State, index: int, fires: bool) -> None:
+    dependency = system.dependencies[index]
+    put(system, state, dependency.status, FIRED if fires else SPENT)
+    for link in range(dependency.start, dependency.stop if fires else 0):
+        put(system, state, dependency.pending + link - dependency.start, 1)
+
+
+@section_kernel
+def _fail_a_dependent(system: System, scratch: Scratch, state: State, index: int) -> bool:
+    """The first that is pending and not blocked. Once none is pending, the coin is spent."""
+    dependency, is_done = system.dependencies[index], True
+    for link in range(dependency.start, dependency.stop):
+        slot, dependent = dependency.pending + link - dependency.start, system.links[link]
+        if state[slot]:
+            was_down = is_down(state, dependent)
+            if was_down or force_failure(system, scratch, state, dependent):
+                put(system, state, slot, 0)
+                if not was_down:
+                    return True
+            else:
+                is_done = False
+    if is_done:
+        put(system, state, dependency.status, SPENT)
+    return False
+
+
+@section_kernel
+def _act_on_a_coin(system: System, scratch: Scratch, state: State) -> bool:
+    """In the order of the file, up to the first failure, which may trigger or unblock an earlier one; or up to the
+    first coin that has to be thrown."""
+    for index in range(state[CURSOR], len(system.dependencies)):
+        dependency = system.dependencies[index]
+        if state[dependency.status] == WAITING and is_triggered(system, state, index):
+            is_exempt = dependency.is_start != 0 and state[system.starting] != 0
+            if 0 < dependency.probability < 1 and not is_exempt:
+                state[COIN] = index
+                return False
+            _note_coin(system, state, index, dependency.probability > 0 and not is_exempt)
+        if state[dependency.status] == FIRED and _fail_a_dependent(system, scratch, state, index):
+            return True
+        if state[dependency.status] == SPENT and not dependency.rearms:
+            state[CURSOR] += index == state[CURSOR]
+        elif not dependency.is_start:
+            _rearm(system, state, index)
+    return False
+
+
+@inner_kernel
+def _rearm(system: System, state: State, index: int) -> None:
+    dependency = system.dependencies[index]
+    if dependency.rearms and state[dependency.status] == SPENT and not is_triggered(system, state, index):
+        put(system, state, dependency.status, WAITING)
 
 
 @outlined_kernel
 def settle(system: System, scratch: Scratch, state: State) -> None:
-    """Fail the pending dependents one by one, in the order of the file, up to the next coin."""
-    index = state[CURSOR]
-    while index < len(system.dependencies):
-        dependency = system.dependencies[index]
-        if _is_triggered(system, state, index):
-            if 0 < dependency.probability < 1:
-                return
-            _put(system, state, dependency.status, FIRED if dependency.probability else SPENT)
-        if state[dependency.status] == FIRED:
-            is_done, has_failed = True, False
-            for link in range(dependency.start, dependency.stop):
-                if not is_down(state, system.links[link]):
-                    is_done, has_failed = False, force_failure(system, scratch, state, system.links[link])
-                    if has_failed:
-                        break
-            if has_failed:  # this may have triggered or unblocked an earlier one
-                index = state[CURSOR]
-                continue
-            if is_done:
-                _put(system, state, dependency.status, SPENT)
-        if state[dependency.status] == SPENT and index == state[CURSOR]:
-            state[CURSOR] += 1
-        index += 1
+    """Let the dependents follow one by one, up to the next coin or to the end of the instant."""
+    state[COIN] = -1
+    while _follow_a_trigger(system, scratch, state) or _act_on_a_coin(system, scratch, state):
+        pass
+    if state[COIN] < 0 and system.starting:
+        put(system, state, system.starting, 0)
+        # Only now, so that a spare which is back in use within the instant throws no coin.
+        for index in range(state[CURSOR], len(system.dependencies)):
+            _rearm(system, state, index)
 
 
 @inner_kernel
-def next_coin(system: System, state: State) -> int:
+def next_coin(state: State) -> int:
     """The dependency whose coin has to be thrown before time runs again, or -1."""
-    for index in range(state[CURSOR], len(system.dependencies)):
-        if _is_triggered(system, state, index):
-            return index
-    return -1
+    return state[COIN]
 
 
 @section_kernel
 def throw_coin(system: System, scratch: Scratch, state: State, dependency: int, fires: bool) -> None:
-    _put(system, state, system.dependencies[dependency].status, FIRED if fires else SPENT)
+    _note_coin(system, state, dependency, fires)
     settle(system, scratch, state)
 
 
@@ -295,7 +296,7 @@ def start(system: System, scratch: Scratch, state: State) -> None:
 @outlined_kernel
 def branch_rate(system: System, scratch: Scratch, state: State, branch: int) -> float:
     """A branch is an event's transition; or, while a coin is due, its side, whose rate is then a probability."""
-    coin = next_coin(system, state)
+    coin = next_coin(state)
     if coin < 0:
         return rate_of(system, scratch, state, branch)
     return system.dependencies[coin].probability if branch else 1 - system.dependencies[coin].probability
@@ -303,7 +304,7 @@ def branch_rate(system: System, scratch: Scratch, state: State, branch: int) -> 
 
 @outlined_kernel
 def take_branch(system: System, scratch: Scratch, state: State, branch: int) -> None:
-    coin = next_coin(system, state)
+    coin = next_coin(state)
     if coin < 0:
         take_transition(system, scratch, state, branch)
     else:
@@ -311,17 +312,18 @@ def take_branch(system: System, scratch: Scratch, state: State, branch: int) -> 
 
 
 @outlined_kernel
-def failing_rate(system: System, scratch: Scratch, state: State, ahead: State) -> float:
-    """The rate at which a working top goes down from this state, over every way in which the coins can fall."""
+def failing_rate(system: System, scratch: Scratch, state: State, ahead: State, rates: Array) -> float:
+    """The rate at which a working top goes down from this state, over every way in which the coins can fall.
+    The events' `rates` are the true ones unless given."""
     total = 0.0
     for event in range(0 if is_down(state, system.top) else len(system.events)):
-        rate = branch_rate(system, scratch, state, event)
+        rate = rates[event] if len(rates) else branch_rate(system, scratch, state, event)
         sides = 0  # a bit for each coin of the instant, the first coin lowest
         while rate > 0:
             copy_state(state, ahead)
             take_branch(system, scratch, ahead, event)
             chance, thrown = 1.0, 0
-            while next_coin(system, ahead) >= 0:
+            while next_coin(ahead) >= 0:
                 chance *= branch_rate(system, scratch, ahead, (sides >> thrown) & 1)
                 take_branch(system, scratch, ahead, (sides >> thrown) & 1)
                 thrown += 1

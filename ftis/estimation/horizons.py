@@ -187,7 +187,7 @@ class Horizons:
         for key, kind in (
             (("alpha", IDLE), ("beta", REPAIR)) if latest.source not in ("none", "untuned", "chain") else ()
         ):
-            values = [float(f"{value:.4g}") for value in latest.simulator.multipliers[kind]]
+            values = [float(f"{value:.4g}") for value in latest.simulator.multipliers[kind, : len(names)]]
             curve.details[key] = values[0] if len(set(values)) == 1 else dict(zip(names, values, strict=True))
 
 

@@ -1,6 +1,6 @@
 """The likeliest states of a problem's true chain, as the guide and the witness use them."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -65,14 +65,16 @@ class Likeliest:
         base = self.problem.guided(horizon)
         if (end := base.guide.edges[-1]) not in self._solved:
             guide = with_solved_chain(base.system, base.guide, self._for_guide, self.runner)
-            self._solved[end] = Simulator.untuned(base.system, guide, base.is_mean)
+            self._solved[end] = replace(base, guide=guide)
         return self._solved[end]
 
     def bounds(self, estimate: float) -> Bounds:
         """They are certain, and owe nothing to the guide. They are worked out only if they could tell against this
         estimate for the last time."""
         nothing = np.zeros(len(self.problem.times))
-        bounds = self._bounds if self._for_bounds.found > TELLING_SHARE * estimate else None
+        bounds = (
+            self._bounds if not self.problem.has_clocks and self._for_bounds.found > TELLING_SHARE * estimate else None
+        )
         return bounds or Bounds(nothing, nothing + self.problem.ceiling, 0, 0.0)
 
     @cached_property
@@ -83,4 +85,8 @@ class Likeliest:
     @cached_property
     def _bounds(self) -> Bounds | None:
         problem, seconds = self.problem, OVERRUN * BOUND_SECONDS
-        return attempt(lambda: bounds_of(self._for_bounds, problem.measure, problem.times, self.runner, seconds))
+        return attempt(
+            lambda: bounds_of(
+                self._for_bounds, problem.layout.system, problem.measure, problem.times, self.runner, seconds
+            )
+        )

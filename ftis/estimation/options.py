@@ -58,7 +58,7 @@ class Options:
         self._number("rel_error", "the relative error", 1e-9, 1)
         self._number("max_seconds", "the time budget", 0, 1e9, above=True)
         self._number("samples", "the number of samples", 2, 1e15, whole=True)
-        self._number("require", "the requirement", 0, 1, above=True)
+        self._number("require", "the requirement", 0, 1 if MEASURES[self.measure].is_probability else 1e30, above=True)
         self._number("diagram_limit", "the diagram limit", 1, 1e9, whole=True)
         self._number("seed", "the seed", 0, 2**64, whole=True)
         self._number("threads", "the number of threads", 1, 1024, whole=True)

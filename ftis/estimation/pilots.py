@@ -118,7 +118,7 @@ class Pilots:
         runs = draw_exposures(self.runner, self.problem.guided(horizon), horizon, key, count, PILOT_SHARE)
         if not len(runs.log_weights):
             return Advice(plain.multipliers, "none")
-        offers = [offer] if self.advise and (offer := self.advise(horizon)) else []
+        offers = [offer] if self.advise and not self.problem.tree.schedules and (offer := self.advise(horizon)) else []
         offers.append(Advice(pair_multipliers(*runs.best_pair(), plain.events), "pilot"))
         scores = runs.log_second_moment(np.log([offer.multipliers[[IDLE, REPAIR]] for offer in offers]))
         # Without updates the proposal stands, unless it is far worse than the pilot's own pair.

@@ -8,19 +8,24 @@ from typing import Any
 import numpy as np
 
 from ftis.core.arrays import Array
-from ftis.core.measures import UNRELIABILITY, Measure
+from ftis.core.measures import UNAVAILABILITY, UNRELIABILITY, Measure
 from ftis.core.progress import report, work_time
-from ftis.dynamics.system import Layout, lay_out
+from ftis.dynamics.clocks import Clockwork, build_clockwork
+from ftis.dynamics.layout import lay_out
+from ftis.dynamics.system import Layout
+from ftis.exact.lone import LoneEvents, closed_forms
 from ftis.guide.surrogate import Surrogate, build_surrogate
-from ftis.guide.tables import UNDRAWN, build_guide, cell_edges, cell_lanes, leaf_outlooks, no_guide
+from ftis.guide.tables import UNDRAWN, Guide, build_guide, cell_edges, cell_lanes, leaf_outlooks, no_guide
 from ftis.logic.circuit import Circuit
-from ftis.logic.diagram import DiagramBudget, compile_circuit
+from ftis.logic.diagram import LARGEST_GUIDE, DiagramBudget, compile_circuit
 from ftis.logic.formula import structure_function
 from ftis.logic.truncation import CutSetSubstitute
+from ftis.simulation.clock_simulator import ClockSimulator
 from ftis.simulation.simulator import Simulator
-from ftis.tree.elements import Event
-from ftis.tree.model import Tree, relevant_part
-from ftis.tree.rules import check_dynamics, has_dependent_events
+from ftis.tree.elements import Event, Schedule
+from ftis.tree.lowering import lowered
+from ftis.tree.model import Tree
+from ftis.tree.rules import check_dynamics, check_frequency, check_visits, has_clocks, has_dependent_events, has_laws
 
 # One grid of cells serves horizons down to this share of its own. Beyond that its many cells cost more than they save.
 GRID_SPAN = 1024
@@ -38,17 +43,17 @@ class Problem:
     likeliest_states: int = LIKELIEST_STATES
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "tree", relevant_part(self.tree))
+        object.__setattr__(self, "tree", lowered(self.tree))
 
     def changed(
         self, events: Mapping[str, Event] | None = None, *, same_logic: bool = True, **fields: Any
     ) -> "Problem":
         """With other fields, or other figures for some events. While none of those turns to or from 0, the logic is
         the same, and the diagrams need no rebuilding."""
-        tree, shared = self.tree, ["diagram", "_guide_circuit"] if same_logic else ["diagram"]
+        tree, shared = self.tree, ["diagram", "static_circuit", "_guide_circuit"] if same_logic else ["diagram"]
         if events:
             tree = replace(tree, elements=[events.get(element.name, element) for element in tree.elements])
-        else:
+        elif not self.has_clocks:
             shared += ["layout", "surrogate"]
         other = replace(self, tree=tree, **fields)
         vars(other).update({name: value for name, value in vars(self).items() if name in shared})
@@ -67,9 +72,19 @@ class Problem:
         return has_dependent_events(self.tree)
 
     @cached_property
+    def has_clocks(self) -> bool:
+        return has_clocks(self.tree)
+
+    @cached_property
     def layout(self) -> Layout:
+        """For runs. Where there are laws, its rates are those of an exponential twin, which only guides."""
         check_dynamics(self.tree)
-        return lay_out(self.tree)
+        check_visits(self.tree, self.horizon)
+        return lay_out(self.tree, self.horizon if has_laws(self.tree) else None)
+
+    @cached_property
+    def lone(self) -> LoneEvents:
+        return LoneEvents(self.tree, self.horizon)
 
     @cached_property
     def surrogate(self) -> Surrogate:
@@ -124,8 +139,27 @@ class Problem:
         return compile_circuit(*structure_function(self.tree, self.kept), len(self.tree.events), self.budget)
 
     @cached_property
+    def static_circuit(self) -> Circuit:
+        """The same for many readings, with each spare gate as the AND that it is while it shares no child."""
+        report("building the decision diagram")
+        budget = replace(self.budget, nodes=min(self.budget.nodes, LARGEST_GUIDE), compact=True)
+        return compile_circuit(*structure_function(self.tree, self.kept), len(self.tree.events), budget)
+
+    @cached_property
     def plain(self) -> Simulator:
-        return Simulator.untuned(self.layout.system, no_guide(self.measure.target), self.measure.is_mean)
+        return self._simulator(no_guide(self.measure.target))
+
+    @cached_property
+    def clockwork(self) -> Clockwork:
+        return build_clockwork(self.layout)
+
+    def _simulator(self, guide: Guide) -> Simulator:
+        untuned = Simulator.untuned(self.layout.system, guide, self.measure.is_mean)
+        if not self.has_clocks:
+            return untuned
+        if not self.measure.is_probability:
+            check_frequency(self.tree)
+        return ClockSimulator(**vars(untuned), work=self.clockwork)
 
     @cached_property
     def _guided(self) -> list[tuple[float, Simulator]]:
@@ -139,13 +173,21 @@ class Problem:
         earliest = min(max(self.times[0], horizon / GRID_SPAN), horizon)
         edges = cell_edges(self.layout, earliest, horizon)
         guide = build_guide(self.layout, self.surrogate, self.circuit, edges, self.measure.target)
-        self._guided.append((earliest, Simulator.untuned(self.layout.system, guide, self.measure.is_mean)))
+        self._guided.append((earliest, self._simulator(guide)))
         return self._guided[-1][1]
 
-    def at_time_zero(self, chances: list[float]) -> "Problem":
-        """The tree as it starts, with these chances of being down and nothing left to happen."""
-        still = {
-            event.name: replace(event, failure_rate=0.0, repair_rate=0.0, probability=chance, phases=1, law=None)
-            for event, chance in zip(self.tree.events, chances, strict=True)
+    def at_time_zero(self) -> "Problem":
+        """The tree as it starts, with nothing left to happen."""
+        tree, chances = self.tree, closed_forms(self.tree.events, np.zeros(1)).down[:, 0].tolist()
+        mended = {
+            name
+            for item in tree.schedules
+            for name in (item.members if item.every and not item.offset else ())
+            if item.kind == "replace" or (item.kind == "test" and not getattr(tree[name], "is_repaired", True))
         }
-        return self.changed(still, same_logic=False, times=np.ones(1))
+        still = {
+            event.name: Event(event.name, probability=0.0 if event.name in mended else chance, origin=event.origin)
+            for event, chance in zip(tree.events, chances, strict=True)
+        }
+        elements = [still.get(item.name, item) for item in tree.elements if not isinstance(item, Schedule)]
+        return Problem(replace(tree, elements=elements), np.ones(1), self.budget, UNAVAILABILITY)

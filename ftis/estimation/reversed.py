@@ -1,106 +1,43 @@
 """The method `reversed`: a curve as a sum of increments, each from runs that fail between two of the times."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
-from ftis.core.arrays import TINY, Array, Stop, new_stop, padded
-from ftis.core.compiled import prepare
-from ftis.core.curve import MIN_EFFECTIVE_SAMPLES, UNSEEN, Curve, Point
+from ftis.core.arrays import Array, Stop
+from ftis.core.curve import HEAVY_TAIL_WIDENING, MIN_EFFECTIVE_SAMPLES, UNSEEN, Curve, Point
 from ftis.core.measures import UNRELIABILITY
-from ftis.core.moments import RUN
 from ftis.core.progress import report
 from ftis.core.runner import Runner, split
-from ftis.core.streams import new_stream, stream_key
+from ftis.core.streams import stream_key
 from ftis.core.tally import Tally, prepare_tallies
-from ftis.dynamics.system import System, new_scratch
+from ftis.estimation.clock_spans import clock_spans, is_reversible_with_clocks
 from ftis.estimation.horizons import HOPELESS_RUNS, LARGEST_BATCH, MIN_RUNS
 from ftis.estimation.problem import Problem
-from ftis.exact.diagram import MAX_VALUES
-from ftis.simulation.reversal import Plan, Slate, sample_reversed
+from ftis.estimation.spans import Span, exponential_spans
 from ftis.tree.rules import negations
 
 PILOT_RUNS, PILOT_SHARE = 200, 0.5  # enough to tell whether most failures are the first
 LEAST_RUNS = 10  # in a span, for a variance of its own
 LARGEST_PIECE, SMALLEST_PIECE = 4096, 300  # a smaller piece costs more to hand over than to run
-EVEN_SHARE = 0.01  # of the draws goes to every cell by its width, in case the grid has missed a peak
 # A span that adds little to its time's value gets up to this much fewer runs than its share: its error adds less still.
 SMALL_SPAN_SAVING = 0.4
 MOST_GROWTH = 30.0  # in one round, since the first round's variance is rough
-# Where in a span the cells' edges lie: even steps, and finer ones at its start, where the frequency changes fastest.
-_GRID = np.unique(np.concatenate([np.linspace(0, 1, 33), np.geomspace(1e-9, 1, 37)]))
 
 
 def is_reversible(problem: Problem) -> bool:
     tree = problem.tree
+    if problem.measure != UNRELIABILITY:
+        return False
+    if problem.has_clocks:
+        return is_reversible_with_clocks(problem)
     is_plain = not (problem.has_dependence or negations(tree) or any(event.phases > 1 for event in tree.events))
-    return is_plain and problem.measure == UNRELIABILITY and not problem.circuit.is_approximate
+    return is_plain and not problem.circuit.is_approximate
 
 
-@dataclass(frozen=True)
-class _Span:
-    system: System
-    plan: Plan
-    key: np.uint64
-
-    def slate(self) -> Slate:
-        size, events = len(self.plan.levels), len(self.system.events)
-        arrays = (
-            np.zeros((size, 3)),
-            padded(np.zeros(size, np.int8)),
-            np.zeros((events, 2)),
-            np.zeros(events, np.int32),
-        )
-        return Slate(new_scratch(self.system), *arrays, new_stream())
-
-    def draw(self, piece: tuple[int, int], stop: Stop) -> Tally:
-        runs = np.zeros(piece[1], RUN)
-        done = sample_reversed(self.system, self.plan, self.slate(), self.key, piece[0], runs, stop)
-        return Tally.of(runs[:done], self.plan.edges[-1:], False)
-
-
-def _draw(job: tuple[_Span, tuple[int, int]], stop: Stop) -> Tally:
+def _draw(job: tuple[Span, tuple[int, int]], stop: Stop) -> Tally:
     return job[0].draw(job[1], stop)
-
-
-def _frequencies(problem: Problem, times: Array) -> Array:
-    circuit, parts = problem.circuit, []
-    for chunk in np.array_split(times, -(-len(times) * (circuit.first_node + len(circuit.nodes)) * 4 // MAX_VALUES)):
-        if len(chunk):
-            chance, frequency = problem.leaf_outlooks(chunk)
-            parts.append(
-                (np.maximum(circuit.birnbaum(circuit.probabilities(chance, 1 - chance)), 0) * frequency).sum(axis=0)
-            )
-    return np.concatenate(parts)
-
-
-def _spans(problem: Problem, seed: int) -> tuple[list[_Span], Array, float]:
-    """A span up to each time, the expected failures in each, and the chance that the top is down at the start."""
-    circuit, times = problem.circuit, problem.times
-    levels = np.full(circuit.first_node + len(circuit.nodes), np.iinfo(np.int32).max, np.int32)
-    conditions = circuit.nodes[:, 0].tolist()
-    for start, output, order in circuit.modules:
-        levels[start : output + 1] = [
-            order[c] for c in conditions[start - circuit.first_node : output + 1 - circuit.first_node]
-        ]
-    initial = np.array([event.probability for event in problem.tree.events] + [0], float)
-    grid = np.unique(np.concatenate([times[-1] * _GRID[1:], times[0] * _GRID[1::4]]))
-    logs = np.log(np.maximum(_frequencies(problem, grid), TINY))
-    spans, expected = [], []
-    for start, end in zip([0, *times[:-1]], times, strict=True):
-        edges = np.unique(np.append(start + (end - start) * _GRID[:-1], end))
-        ends = np.exp(np.interp(np.log(np.maximum(edges, grid[0])), np.log(grid), logs))
-        masses = (ends[1:] + ends[:-1]) / 2 * np.diff(edges)
-        shares = (1 - EVEN_SHARE) * masses / (masses.sum() or 1) + EVEN_SHARE * np.diff(edges) / (end - start)
-        plan = Plan(circuit.nodes, levels, circuit.top, initial, edges, np.cumsum(shares) / shares.sum())
-        spans.append(_Span(problem.layout.system, plan, stream_key(seed, "reversed", float(end))))
-        expected.append(max(masses.sum(), TINY))
-    return (
-        spans,
-        np.array(expected),
-        float(circuit.probabilities(initial[:, None], 1 - initial[:, None])[circuit.top, 0, 0]),
-    )
 
 
 def _points(tallies: list[Tally], at_start: float) -> list[Point]:
@@ -114,7 +51,8 @@ def _points(tallies: list[Tally], at_start: float) -> list[Point]:
         )
         if tally.hits[0]:
             value += float(tally.mean[0])
-            error = math.hypot(error, tally.mean[0] * math.sqrt(tally.relative_variance[0] / tally.count))
+            widening = HEAVY_TAIL_WIDENING if tally.has_heavy_tail else 1
+            error = math.hypot(error, widening * tally.mean[0] * math.sqrt(tally.relative_variance[0] / tally.count))
         point = Point.normal(value, math.hypot(error, (value - at_start) * math.sqrt(UNSEEN) / max(count, 1)))
         point = replace(
             point, effective_samples=float(effective), relative_variance=count * (error / value) ** 2 if value else None
@@ -124,14 +62,14 @@ def _points(tallies: list[Tally], at_start: float) -> list[Point]:
 
 
 class Reversed:
-    """Its weights are bounded by the exact failure frequency, so no path can hide, and it needs no witness."""
+    """The diagram gives every way to fail its own share of the runs, so no path can hide, and it needs no scouts."""
 
     def __init__(self, problem: Problem, runner: Runner, seed: int, samples: int | None) -> None:
         self.problem, self.runner, self.seed, self.samples = problem, runner, seed, samples
-        self.spans, expected, self.at_start = _spans(problem, seed)
-        first = self.spans[0]
-        prepare(sample_reversed, first.system, first.plan, first.slate(), first.key, 0, np.zeros(0, RUN), new_stop())
         prepare_tallies()
+        spans = clock_spans(problem, runner, seed) if problem.has_clocks else exponential_spans(problem, seed)
+        self.spans, expected, self.at_start = spans
+        self.spans[0].prepare()
         # Runs in proportion to a span's share of its own time's value give every time about the same error.
         shares = expected / np.cumsum(expected)
         self.shares = shares * (1 - SMALL_SPAN_SAVING * (1 - shares))
@@ -171,4 +109,4 @@ class Reversed:
         return Curve("reversed", _points(self.tallies, self.at_start), sum(tally.count for tally in self.tallies))
 
     def describe(self, curve: Curve) -> None:
-        curve.details["diagram_nodes"] = len(self.problem.circuit.nodes)
+        curve.details["diagram_nodes"] = len(self.spans[0].plan.nodes)

@@ -21,6 +21,7 @@ import numpy as np
 from ftis.core.curve import Point, misses_precision
 from ftis.core.measures import MEASURES, UNRELIABILITY, Measure
 from ftis.core.runner import Runner
+from ftis.dynamics.layout import lay_out
 from ftis.errors import InputError, attempt
 from ftis.estimation.options import Options
 from ftis.estimation.problem import LIKELIEST_STATES, Problem
@@ -83,13 +84,14 @@ class Findings:
 
 def _truth(problem: Problem, runner: Runner) -> list[float] | None:
     """From one chain over the whole tree; without lumping too, where that fits."""
-    search = Search(find_lumping(problem.layout, merge=False), 1.0, problem.measure == UNRELIABILITY, PLAIN_STATES, 0.0)
+    layout = lay_out(problem.tree)
+    search = Search(find_lumping(layout, merge=False), 1.0, problem.measure == UNRELIABILITY, PLAIN_STATES, 0.0)
     explored, asked = (
-        explore(problem.layout.system, search, PLAIN_STATES, runner),
+        explore(layout.system, search, PLAIN_STATES, runner),
         (problem.measure, problem.times, runner),
     )
-    bounds = None if explored.leak else attempt(lambda: bounds_of(explored, *asked, TRUTH_SECONDS))
-    bounds = bounds or attempt(lambda: solve_chain(problem.layout, *asked, TRUTH_SECONDS, TRUTH_GAPS))
+    bounds = None if explored.leak else attempt(lambda: bounds_of(explored, layout.system, *asked, TRUTH_SECONDS))
+    bounds = bounds or attempt(lambda: solve_chain(layout, *asked, TRUTH_SECONDS, TRUTH_GAPS))
     return bounds.low.tolist() if bounds else None
 
 

@@ -2,12 +2,13 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ftis.core.arrays import Array, records
+from ftis.dynamics.system import FIXED_TIMER, System
 from ftis.errors import TooLargeError
 from ftis.exact.exploration import FAILED, UNSETTLED, Exploration
 
@@ -15,6 +16,14 @@ TRANSITION = records("source target", "rate")
 MAX_TRANSITIONS = 8_000_000  # a few hundred MB while coins are passed on
 # An instant in which more coins than this follow one another is taken to be a loop.
 MOST_COINS = 10_000
+
+
+class Visit(NamedTuple):
+    """A jump at fixed times. Its edges hold probabilities, and a state without one stays as it is."""
+
+    first: float
+    every: float
+    edges: NDArray[Any]
 
 
 @dataclass(frozen=True)
@@ -25,6 +34,7 @@ class Chain:
     edges: NDArray[Any]
     is_failed: NDArray[np.bool_]
     depth: int  # no state is further than this from the start
+    visits: tuple[Visit, ...] = ()
 
     @property
     def size(self) -> int:
@@ -45,27 +55,42 @@ class Chain:
         return np.bincount(flat, self.edges["rate"], self.size**2).astype(float).reshape(self.size, self.size)
 
 
-def chain_of(explored: Exploration) -> Chain:
+def chain_of(explored: Exploration, system: System) -> Chain:
     size = len(explored.states) + 2
     number = np.where(explored.nodes["row"] >= 0, explored.nodes["row"] + 1, size - 1)
     number[0] = 0
-    kinds = np.concatenate([[FAILED], explored.kinds, [0]])
-    # The start is one more source, whose one edge is a probability, so that its coins are passed on like any others.
-    sources = np.append(number[explored.edges["source"]], size)
-    flows = sources, np.append(number[explored.edges["target"]], 1), np.append(explored.edges["rate"], 1.0)
-    sources, targets, rates = _past_the_coins(*flows, np.append(kinds == UNSETTLED, False))
-    kept = np.cumsum(kinds != UNSETTLED) - 1
-    is_start = sources == size
-    is_edge = ~is_start & (sources != targets)
-    edges = np.empty(np.count_nonzero(is_edge), TRANSITION)
-    edges["source"], edges["target"], edges["rate"] = kept[sources[is_edge]], kept[targets[is_edge]], rates[is_edge]
-    initial = np.bincount(kept[targets[is_start]], rates[is_start], kept[-1] + 1).astype(float)
-    return Chain(initial, edges, kinds[kinds != UNSETTLED] == FAILED, int(explored.nodes["depth"].max()) + 1)
+    kinds, sources = np.concatenate([[FAILED], explored.kinds, [0]]), number[explored.edges["source"]]
+    # A visit at a fixed time and the start are sources of their own, each with one edge that is a probability, so that
+    # their coins are passed on like any others. `ways` is 0 for a rate, and else a schedule's number plus 1.
+    timers = (
+        system.events[np.minimum(explored.edges["branch"], len(system.events) - 1)] if len(system.schedules) else None
+    )
+    ways = np.zeros(len(sources), int)
+    if timers is not None:
+        ways = np.where((timers["role"] == FIXED_TIMER) & (kinds[sources] != UNSETTLED), timers["partner"] + 1, 0)
+    start = len(system.schedules) + 1
+    flows = (
+        np.append(ways * size + sources, start * size),
+        np.append(number[explored.edges["target"]], 1),
+        np.append(np.where(ways > 0, 1.0, explored.edges["rate"]), 1.0),
+    )
+    sources, targets, rates = _past_the_coins(*flows, kinds == UNSETTLED)
+    (ways, sources), kept = np.divmod(sources, size), np.cumsum(kinds != UNSETTLED) - 1
+    edges = np.empty(len(rates), TRANSITION)
+    edges["source"], edges["target"], edges["rate"] = kept[sources], kept[targets], rates
+    initial = np.bincount(edges["target"][ways == start], rates[ways == start], kept[-1] + 1).astype(float)
+    visits = tuple(
+        Visit(float(schedule["first"]), float(schedule["every"]), edges[ways == way])
+        for way, schedule in enumerate(system.schedules, 1)
+        if (ways == way).any()
+    )
+    is_failed, depth = kinds[kinds != UNSETTLED] == FAILED, int(explored.nodes["depth"].max()) + 1
+    return Chain(initial, edges[(ways == 0) & (sources != targets)], is_failed, depth, visits)
 
 
 def _past_the_coins(sources: Any, targets: Any, rates: Array, has_coin: NDArray[np.bool_]) -> tuple[Any, Any, Array]:
     """States with a coin to throw take no time: what flows into them is passed on to where its two sides lead."""
-    is_side = has_coin[sources]
+    is_side = has_coin[np.minimum(sources, len(has_coin) - 1)]  # the last state has none
     if not is_side.any():
         return sources, targets, rates
     size = len(has_coin)

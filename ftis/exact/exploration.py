@@ -16,8 +16,9 @@ from ftis.core.compiled import kernel, outlined_kernel, prepare, section_kernel
 from ftis.core.hashing import new_table, place_of
 from ftis.core.progress import report
 from ftis.core.runner import Runner
-from ftis.dynamics.system import Scratch, State, System, new_scratch
-from ftis.dynamics.transitions import branch_rate, copy_state, is_down, next_coin, start, take_branch
+from ftis.dynamics.gates import copy_state, is_down
+from ftis.dynamics.system import TIMER, Scratch, State, System, new_scratch
+from ftis.dynamics.transitions import branch_rate, next_coin, start, take_branch
 from ftis.exact.lumping import Lumping, key_of
 
 # Out of a state with a coin to throw, the rate is a probability. `branch` is the event, or the side of the coin.
@@ -59,7 +60,7 @@ ROWS, NODES, EDGES = range(3)
 def _meet(system: System, search: Search, space: Space, state: State, source: int, branch: int) -> int:
     """The state's node, which is added if it is new."""
     kind = WORKING
-    if next_coin(system, state) >= 0:
+    if next_coin(state) >= 0:
         kind = UNSETTLED
     elif is_down(state, system.top):
         kind = FAILED
@@ -88,17 +89,19 @@ def _expand(system: System, scratch: Scratch, search: Search, space: Space, sour
     node.row, space.used[ROWS] = row, row + 1
     if node.kind == FAILED and search.absorbing:
         return 1.0
-    # Only a repair or the mission's end counts as leaving: after a harmless failure the state comes back.
+    # Only a repair, a visit or the mission's end counts as leaving: after a harmless failure the state comes back.
     leaving = 1 / search.horizon
     for branch in range(2 if node.kind == UNSETTLED else len(system.events)):
         rate = branch_rate(system, scratch, before, branch)
         if rate == 0:
             continue
-        leaving += rate if node.kind != UNSETTLED and is_down(before, branch) else 0.0
+        is_timer = node.kind != UNSETTLED and system.events[branch].role >= TIMER
+        leaving += rate if is_timer or (node.kind != UNSETTLED and is_down(before, branch)) else 0.0
         copy_state(before, after)
         take_branch(system, scratch, after, branch)
         target, last = _meet(system, search, space, after, source, branch), space.used[EDGES] - 1
-        if last >= first and space.edges[last].target == target:
+        # Timers come last, and keep edges of their own, since a fixed one is a jump and no rate.
+        if last >= first and space.edges[last].target == target and not is_timer:
             space.edges[last].rate += rate
         else:
             edge, space.used[EDGES] = space.edges[last + 1], last + 2

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from ftis.core.compiled import inner_kernel
 from ftis.dynamics.system import DOWN, Layout, State
-from ftis.tree.elements import Crew, Event, Gate
+from ftis.tree.elements import Crew, Event, Gate, Schedule
 
 # In a rough lumping, like events' rates lie within this factor of the first of them. It only has to guide runs.
 ROUGH_FACTOR = 2.0
@@ -47,7 +47,9 @@ def key_of(lumping: Lumping, state: State) -> int:
 def find_lumping(layout: Layout, *, rough: bool = False, merge: bool = True) -> Lumping:
     """The exact lumping changes no answer. A rough one also joins events of near rates, and of each queue it keeps
     only the event under repair. Without `merge`, every state keeps a key of its own."""
-    system, leaders = layout.system, _leaders(layout, rough) if merge else np.arange(len(layout.tree.events))
+    system, leaders = layout.system, np.arange(len(layout.events))
+    if merge:
+        leaders[: len(layout.tree.events)] = _leaders(layout, rough)
     weights = system.keys.copy()
     weights[DOWN : DOWN + len(leaders)] = weights[DOWN + leaders]
     is_counted = np.ones(len(weights), bool)
@@ -65,18 +67,24 @@ def _leaders(layout: Layout, rough: bool) -> NDArray[np.int64]:
     """For each event, the first one that is like it."""
     roles: dict[str, list[Hashable]] = {event.name: [] for event in layout.tree.events}
     for element in layout.tree.elements:
-        is_symmetric = isinstance(element, Crew) or (isinstance(element, Gate) and element.is_static)
+        is_symmetric = isinstance(element, Crew | Schedule) or (isinstance(element, Gate) and element.is_static)
         for position, name in enumerate(element.inputs):
             if name in roles:
                 roles[name].append(element.name if is_symmetric else (element.name, position))
     firsts: dict[Hashable, list[int]] = {}
-    leaders, events = [], layout.tree.events
+    leaders, events, records = [], layout.events[: len(layout.tree.events)], layout.system.events
     for index, event in enumerate(events):
-        if event.probability or event.phases > 1:  # their coins and stages have slots of their own
+        # Coins, stages and jobs have slots of their own.
+        if (
+            event.probability
+            or event.phases > 1
+            or records[index]["repair_phases"] > 1
+            or records[index]["partner"] >= 0
+        ):
             leaders.append(index)
             continue
         figures = () if rough else (event.failure_rate, event.repair_rate, event.priority)
-        group = firsts.setdefault((*roles[event.name], event.dormancy, *figures), [])
+        group = firsts.setdefault((*roles[event.name], event.dormancy, event.interval, *figures), [])
         leaders.append(next((other for other in group if _are_near(event, events[other])), index))
         if leaders[-1] == index:
             group.append(index)

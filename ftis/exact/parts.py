@@ -9,9 +9,10 @@ import numpy as np
 from ftis.core.arrays import Array
 from ftis.core.measures import UNRELIABILITY, Measure
 from ftis.core.runner import Runner
-from ftis.dynamics.system import lay_out
+from ftis.dynamics.layout import lay_out
 from ftis.errors import TooLargeError, attempt
-from ftis.exact.diagram import event_chances, never_recovers
+from ftis.exact.diagram import formula_falls
+from ftis.exact.lone import closed_forms, has_closed_form
 from ftis.exact.solver import Bounds, Gaps, solve_chain
 from ftis.logic.circuit import Circuit
 from ftis.logic.diagram import DiagramBudget, compile_circuit
@@ -46,11 +47,12 @@ class SolvedParts:
         lone = {leaf: part for leaf, part in enumerate(self.parts.trees) if isinstance(part, Event)}
         if self.measure == UNRELIABILITY:
             for event in lone.values():
-                if event.phases > 1 or (event.law and not never_recovers(event, float(self.times[-1]))):
+                if formula_falls(event, float(self.times[-1])):
                     check_dynamics(Tree(event.name, [event]))
-            lone = {leaf: replace(event, repair_rate=0.0) for leaf, event in lone.items()}
-        if lone:
-            self.down[list(lone)], self.up[list(lone)] = event_chances(list(lone.values()), self.times)
+            lone = {leaf: replace(event, repair_rate=0.0, repair=None) for leaf, event in lone.items()}
+        self.open |= {leaf: Tree(event.name, [event]) for leaf, event in lone.items() if not has_closed_form(event)}
+        if lone := {leaf: event for leaf, event in lone.items() if leaf not in self.open}:
+            self.down[list(lone)], self.up[list(lone)], _ = closed_forms(list(lone.values()), self.times)
 
     def solve(self, runner: Runner, seconds: float, gaps: Gaps) -> None:
         """As many of the open parts as these nominal seconds allow."""
@@ -59,9 +61,9 @@ class SolvedParts:
             if seconds < PART_SECONDS or runner.is_spent():
                 return
             check_dynamics(tree)
-            layout = lay_out(tree)
-            key = repr([np.asarray(part).tolist() for part in layout.system]).encode()
             try:
+                layout = lay_out(tree)
+                key = repr([np.asarray(part).tolist() for part in layout.system]).encode()
                 if key not in known:
                     known[key] = solve_chain(layout, self.measure, self.times, runner, seconds, gaps)
                     seconds -= PART_SECONDS + known[key].seconds

@@ -8,10 +8,11 @@ import numpy as np
 from ftis.core.arrays import TINY, Array
 from ftis.core.measures import HAS_FAILED, IS_FAILING, Measure
 from ftis.core.runner import Runner
-from ftis.dynamics.system import Layout, System
+from ftis.dynamics.system import FIXED_TIMER, Layout, System
 from ftis.errors import TooLargeError
 from ftis.exact.chain import Chain, chain_of
 from ftis.exact.exploration import Exploration, Search, explore
+from ftis.exact.jumps import transient_with_jumps
 from ftis.exact.lumping import find_lumping
 from ftis.exact.transient import require_time, solving_seconds, transient
 
@@ -54,11 +55,13 @@ def chain_seconds(system: System, horizon: float, states: float) -> float:
     )
     slowest = events["repair"][events["failure"] > 0].min(initial=math.inf)
     span = min(horizon, SETTLING_REPAIRS / slowest) if slowest else horizon
+    has_visits = (events["role"] == FIXED_TIMER).any()  # then the law never settles, and cannot be squared
+    span = horizon if has_visits else span
     edges = states * min(len(events), states) / 2
     stepping, squaring = (
         solving_seconds(states, edges, float(speed * time))[way] for way, time in enumerate((span, horizon))
     )
-    return exploring_seconds(system, states) + min(stepping, squaring)
+    return exploring_seconds(system, states) + (stepping if has_visits else min(stepping, squaring))
 
 
 def exploring_seconds(system: System, states: float) -> float:
@@ -72,12 +75,14 @@ def affordable_states(system: System, horizon: float, seconds: float) -> int:
     return math.ceil(states)
 
 
-def bounds_of(explored: Exploration, measure: Measure, times: Array, runner: Runner, seconds: float) -> Bounds:
+def bounds_of(
+    explored: Exploration, system: System, measure: Measure, times: Array, runner: Runner, seconds: float
+) -> Bounds:
     """A run that passes the frontier counts for nothing in the lower bound, and for the most in the upper."""
-    chain = chain_of(explored)
+    chain = chain_of(explored, system)
     reward = chain.failing if measure.target == IS_FAILING else chain.is_failed.astype(float)
     rewards = np.stack([reward, np.arange(chain.size) == chain.size - 1])
-    at, integrals, spent = transient(chain, rewards, times, runner, seconds)
+    at, integrals, spent = (transient_with_jumps if chain.visits else transient)(chain, rewards, times, runner, seconds)
     low, beyond = (integrals / times[:, None] if measure.is_mean else at).T
     high = low + beyond if measure.is_probability else np.where(explored.leak, math.inf, low)
     high = np.where(high - low <= UNPRINTED_GAP * low, low, high)
@@ -105,7 +110,7 @@ def solve_chain(layout: Layout, measure: Measure, times: Array, runner: Runner, 
         require_time(runner)
         if explored.leak > gaps.accepted * LEAK_MARGIN**2:
             break
-        bounds = bounds_of(explored, measure, times, runner, OVERRUN * seconds)
+        bounds = bounds_of(explored, system, measure, times, runner, OVERRUN * seconds)
         if bounds.gap <= min(LEAK_MARGIN * gaps.aimed, gaps.accepted) or explored.leak > search.tolerance:
             break
         search = search._replace(tolerance=explored.leak * gaps.aimed / bounds.gap / LEAK_MARGIN)
@@ -119,4 +124,6 @@ def whole_chain(layout: Layout, runner: Runner, limit: int, *, absorbing: bool) 
     explored = explore(layout.system, Search(find_lumping(layout), 1.0, absorbing, limit, 0.0), limit, runner)
     if explored.leak:
         raise TooLargeError(f"the exact chain of this tree is past the limit of {limit:,} states")
-    return chain_of(explored)
+    if (chain := chain_of(explored, layout.system)).visits:
+        raise TooLargeError("with visits at fixed times, the chain has no long run of its own")
+    return chain

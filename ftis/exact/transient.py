@@ -70,12 +70,12 @@ def _jumps_for(mean: float, depth: int) -> float:
 def solving_seconds(states: float, edges: float, mean_jumps: float, depth: int = 0) -> tuple[float, float]:
     """By uniformisation, and by squaring."""
     jumps = _jumps_for(mean_jumps, depth)
-    stepping = jumps * _jump_seconds(states, edges) if jumps <= MAX_JUMPS else math.inf
+    stepping = jumps * jump_seconds(states, edges) if jumps <= MAX_JUMPS else math.inf
     squaring = (math.log2(2 + mean_jumps) + STEP_TERMS) * (states**3 + CALL_TERMS) * PRODUCT_SECONDS
     return stepping, squaring if states <= MAX_DENSE_STATES else math.inf
 
 
-def _jump_seconds(states: float, edges: float) -> float:
+def jump_seconds(states: float, edges: float) -> float:
     return (edges + 3 * states + JUMP_EDGES) * EDGE_SECONDS
 
 
@@ -115,7 +115,7 @@ def _by_jumps(
 ) -> Transient | None:
     edges = chain.edges.copy()
     edges["rate"] /= speed
-    wanted, each = _jumps_for(speed * times[-1], chain.depth), _jump_seconds(chain.size, len(edges))
+    wanted, each = _jumps_for(speed * times[-1], chain.depth), jump_seconds(chain.size, len(edges))
     series = np.zeros((int(min(wanted, MAX_JUMPS, seconds / each + SHORT_STEPS)), len(rewards)))
     vectors, is_live = np.stack([chain.initial, chain.initial]), chain.leaving > 0
     arguments = (

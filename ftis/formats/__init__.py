@@ -6,6 +6,7 @@ from ftis.core.files import PathLike, read_text, write_atomically
 from ftis.core.keywords import checked_keywords
 from ftis.errors import InputError, Origin, require_choice
 from ftis.formats import galileo, native, storm
+from ftis.formats.foreign import refuse_foreign
 from ftis.formats.json_text import parse_json
 from ftis.tree.model import Tree
 
@@ -16,6 +17,8 @@ FORMATS = ("galileo", "openpsa", "storm", "ftis")
 @checked_keywords()
 def load(path: PathLike, *more: PathLike, top: str | None = None) -> Tree:
     """Read a tree. `more` names further Open-PSA files of the same model, and `top` the gate to analyse."""
+    if Path(path).suffix.lower() in (".caf", ".xls", ".xlsx"):  # these are not even text
+        refuse_foreign("", str(path))
     text = "" if FORMAT_OF_SUFFIX.get(Path(path).suffix.lower()) == "openpsa" else read_text(path)
     if not text or text.lstrip().startswith("<"):
         from ftis.formats import openpsa
@@ -27,6 +30,7 @@ def load(path: PathLike, *more: PathLike, top: str | None = None) -> Tree:
         document = parse_json(text, str(path))
         tree = (storm if "nodes" in document else native).read(document)
     else:
+        refuse_foreign(text, str(path))
         tree = galileo.read(text, str(path))
     return tree if top is None else tree.with_top(top)
 

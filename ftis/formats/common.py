@@ -1,28 +1,13 @@
 """What several formats share: how numbers are spelt, and what the dynamic formats cannot hold."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
-from ftis.errors import InputError, Origin
-from ftis.tree.elements import Event, Gate, describe
+from ftis.errors import InputError, Origin, listing
+from ftis.tree.elements import Event, Gate, describe, figures_of
 from ftis.tree.expression import TIME, Expression, Uncertain, build
 from ftis.tree.model import Tree
-
-_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
-
-
-def parse_number(text: str, what: str, origin: Origin | None) -> float:
-    text = text.strip().replace("\u2212", "-")
-    if _NUMBER.fullmatch(text):
-        value = float(text)
-        if value == 0 and re.search("[1-9]", text.lower().partition("e")[0]):
-            raise InputError(f"{what} is {text[:40]}, which is too small for a double", origin)
-        return value
-    if _NUMBER.fullmatch(text.replace(",", ".")):
-        cause = f"{what} is written with a decimal comma, {text[:40]}; write it with a point, and no grouping"
-        raise InputError(cause, origin)
-    raise InputError(f'{what} must be a number, not "{text[:40]}"', origin)
 
 
 def whole(value: float) -> int:
@@ -71,11 +56,18 @@ def check_dynamic_format(tree: Tree, format_name: str) -> list[str]:
         elif isinstance(element, Event):
             if element.law is not None and not weibull_of(element):
                 what = "the formula of the"
-            elif element.probability and (element.failure_rate or element.repair_rate):
+            elif element.probability and (element.failure_rate or element.is_repaired or element.life):
                 what = "both rates and a probability for the"
-            elif any(isinstance(value, Uncertain) for value in vars(element).values()):
-                what = "the uncertain values of the"
+        if any(isinstance(value, Uncertain) for value in figures_of(element)):
+            what = "the uncertain values of the"
         if what:
             raise cannot_hold(format_name, f"{what} {describe(element)}", element.origin)
     labelled = sum(bool(element.label) for element in tree.elements)
     return [f"{format_name} has no labels: those of {labelled} elements are left out"] if labelled else []
+
+
+def storm_warnings(tree: Tree, unread: Iterable[str] = ()) -> list[str]:
+    """What is written, and read again by ftis, but stops Storm."""
+    odd = [element.name for element in tree.elements if re.search(r"[\s()\[\]{}<>;]", element.name)]
+    problems = [*dict.fromkeys(unread), *[f"names with spaces or brackets ({listing(odd, 3)})"] * bool(odd)]
+    return [f"Storm cannot read this file, as it has {', '.join(problems)}"] if problems else []

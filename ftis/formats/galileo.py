@@ -1,185 +1,189 @@
-"""Galileo (.dft), read as Storm reads it, with the repair units of DFTCalc."""
+"""Galileo (.dft), read as Storm reads it, with the repair units and inspections of DFTCalc and the laws of FIG."""
 
 import re
-from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
-from typing import Any, NamedTuple
 
-from ftis.errors import InputError, Origin, located, suggestion
-from ftis.formats.common import cannot_hold, check_dynamic_format, parse_number, weibull_law, weibull_of, whole
-from ftis.tree.elements import Crew, Dependency, Element, Event, Gate, Restriction
+from ftis.core.units import parse_number
+from ftis.errors import InputError, Origin, listing, located, suggestion
+from ftis.formats.common import blaming, cannot_hold, check_dynamic_format, storm_warnings
+from ftis.formats.galileo_events import ATTRIBUTES, event_words, read_attributes, read_event
+from ftis.formats.galileo_tokens import Token, split_call, statements
+from ftis.tree.elements import CommonCause, Crew, Dependency, Element, Event, Gate, Restriction, Schedule
+from ftis.tree.laws import bound_arguments, figure_text
 from ftis.tree.model import Tree, check_size
 
-_TOKEN = re.compile(
-    r"""(?P<skip>[\s\u200b\ufeff]+|//[^\n]*|/\*.*?\*/)
-    |"(?P<quoted>[^"\n]*)"|[“„”](?P<curly>[^"“„”\n]*)[”“"]
-    |(?P<mark>[;=])
-    |(?P<word>(?:[^\s;="“„”/<]|/(?![/*])|<=?)+)
-    |(?P<stray>.)""",
-    re.VERBOSE | re.DOTALL,
-)
 _GATES = {
     **{word: word for word in ("and", "or")},
     **{word + suffix: word for word in ("pand", "por") for suffix in ("", "-incl", "<=")},
     **dict.fromkeys(("wsp", "csp", "hsp", "spare"), "spare"),
 }
-_CREWS = {"ru_f": "first-come", "ru_p": "priority"}
+_BY_LIST = "by list"  # a crew that serves in the order of its members
+_CREWS = {"ru_f": "first-come", "ru_p": "priority", "repairbox_fcfs": "first-come", "repairbox_priority": _BY_LIST}
+_KEYWORDS = (*_GATES, *_CREWS, "fdep", "pdep", "seq", "mutex", "rbox")
+_VOTE = re.compile(r"vot(\d{1,9})|(\d{1,9})(of|oo)(\d{1,9})")
+_INSPECTION = re.compile(r"(\d{0,9})insp(.+)")
 _UNSUPPORTED = {
     r"(pand|por)(-excl|<)": "exclusive priority gates are",
-    r"ru|ru_nd": "repair units without an order (use ru_f or ru_p) are",
-    r"\d*(insp|rep)[\d.e+-]*": "inspection and replacement modules are",
+    r"ru|ru_nd|repairbox_\w*": "repair units without an order (use ru_f or ru_p) are",
+    r"\d*rep[\d.e+-]*": "the replacement modules of DFTCalc (use replace(every=...)) are",
     r"sand|phasedor|page": "the extra gates of DFTCalc are",
 }
-_FIELDS = {
-    "lambda": "failure_rate",
-    "repair": "repair_rate",
-    "prob": "probability",
-    "dorm": "dormancy",
-    "phases": "phases",
-    "prio": "priority",
-}
-_ATTRIBUTES = (*_FIELDS, "cov", "repl", "res", "shape", "rate")
-_UNSUPPORTED_ATTRIBUTES = ("mean", "stddev", "interval", "maintain", "aph")
+_UNREAD_BY_STORM = re.compile(
+    r"\b(repair[=~]|fail~|(?:prio|start|age|renewal|interval)=|ru_[fp]|test|replace|ccf|\d*insp)"
+)
 
 
-class _Token(NamedTuple):
-    kind: str
-    text: str
-    line: int
+class _Reader:
+    def __init__(self, file: str) -> None:
+        self.file, self.tops, self.elements, self.warnings = file, list[Token](), list[Element](), list[str]()
+        self.ranks: dict[str, int] = {}
+        self.overdormant: dict[str, float] = {}
 
-    def is_word(self, word: str) -> bool:
-        return self.kind == "word" and self.text.lower() == word
-
-
-def _statements(text: str, file: str) -> Iterator[list[_Token]]:
-    line, statement = 1, list[_Token]()
-    statements = tokens = 0
-    for match in _TOKEN.finditer(text):
-        kind = match.lastgroup or ""
-        if kind == "skip":
-            line += match[0].count("\n")
-        elif kind == "stray":
-            raise InputError(f"a {'comment' if match[0] == '/' else 'quote'} is not closed", Origin(file, line))
-        elif match[0] != ";":
-            statement.append(_Token(kind, match[kind], line))
-            tokens += 1
-            if tokens % 4096 == 0:
-                check_size(statements, len(statement), Origin(file, line))
-        elif statement:
-            yield statement
-            statement, statements = [], statements + 1
-    if statement:
-        cause = f'"{statement[0].text[:60]}": the statement does not end in ";"; is the file cut off?'
-        raise InputError(cause, Origin(file, statement[0].line))
-
-
-def read(text: str, file: str) -> Tree:
-    tops: list[_Token] = []
-    elements: list[Element] = []
-    warnings: list[str] = []
-    check_size(text.count(";\n") // 2, 0, Origin(file))
-    for first, *rest in _statements(text, file):
-        origin = Origin(file, first.line)
+    def add(self, first: Token, rest: list[Token]) -> None:
+        origin = Origin(self.file, first.line)
         if first.is_word("toplevel"):
             if len(rest) != 1:
                 raise InputError('toplevel takes one name; is a ";" missing?', origin)
-            if tops:
-                raise InputError(f"a second toplevel; the first is on line {tops[0].line}", origin)
-            tops.append(rest[0])
+            if self.tops:
+                raise InputError(f"a second toplevel; the first is on line {self.tops[0].line}", origin)
+            self.tops.append(rest[0])
         elif first.is_word("param") and len(rest) == 1:
             raise InputError(f'param "{rest[0].text}": symbolic parameters are not supported', origin)
         elif not rest or first.kind == "mark":
             raise InputError(f'"{first.text}" is followed by neither a kind of gate nor attributes', origin)
-        elif len(rest) > 1 and rest[1].kind == "mark" and not rest[0].is_word("pdep"):
-            elements.append(_event(first.text, _attributes(first.text, rest, file), origin, warnings))
+        elif len(rest) > 1 and rest[1].kind == "mark" and not rest[0].is_word("pdep") and "(" not in rest[0].text:
+            values = read_attributes(first.text, rest, self.file)
+            if values.get("dorm", 0) > 1:
+                self.overdormant[first.text] = values.pop("dorm")
+            self.elements.append(read_event(first.text, values, origin, self.warnings))
         elif len(rest) == 1 and first.kind == "word" and suggestion(first.text, ["toplevel"]):
             raise InputError(f'unknown keyword "{first.text}"{suggestion(first.text, ["toplevel"])}', origin)
         else:
-            elements.append(_gate(first.text, rest, origin))
-    if not tops:
-        raise InputError("there is no toplevel statement", Origin(file))
-    return Tree(tops[0].text, elements, name=Path(file).name, warnings=warnings, origin=Origin(file, tops[0].line))
+            self.elements.append(self._joint(first.text, rest, origin))
+
+    def _joint(self, name: str, tokens: list[Token], origin: Origin) -> Element:
+        keyword, inputs, chance = tokens[0].text.lower(), tokens[1:], 1.0
+        if keyword == "pdep":
+            if len(inputs) < 2 or inputs[0].kind != "mark":
+                raise InputError(f'"{name}": pdep needs a probability, as in pdep=0.3', origin)
+            chance, inputs = parse_number(inputs[1].text, f'"{name}": pdep', origin), inputs[2:]
+        if keyword == "rbox" and inputs:
+            keyword, inputs = "repairbox_" + re.sub("^prio$", "priority", inputs[0].text.lower()), inputs[1:]
+        if "(" in keyword and tokens[0].kind != "call":
+            hint = suggestion(keyword.partition("(")[0], ["test", "replace", "ccf"])
+            raise InputError(f'"{name}": "{tokens[0].text}" is unknown, or its bracket is not closed{hint}', origin)
+        if any(token.kind == "mark" for token in inputs):
+            raise InputError(f'"{name}": a gate has no attributes; is a ";" missing?', origin)
+        names = [token.text for token in inputs]
+        if keyword in ("fdep", "pdep"):
+            return Dependency(
+                name, names[0] if names else "", names[1:], chance, breaks=keyword == "pdep", origin=origin
+            )
+        if _CREWS.get(keyword) == _BY_LIST:
+            self.ranks |= {member: len(names) - place for place, member in enumerate(names)}
+        return (
+            _call(name, keyword, names, origin)
+            if tokens[0].kind == "call"
+            else _gate(name, tokens[0].text, keyword, names, origin)
+        )
+
+    def tree(self) -> Tree:
+        if not self.tops:
+            raise InputError("there is no toplevel statement", Origin(self.file))
+        elements = [
+            replace(item, priority=self.ranks[item.name])
+            if isinstance(item, Event) and item.name in self.ranks
+            else item
+            for item in self.elements
+        ]
+        if self.overdormant:
+            origin = next(item.origin for item in elements if item.name in self.overdormant)
+            self.warnings.append(located(f"dorm above 1 has no effect on {listing(list(self.overdormant))}", origin))
+        top, name = self.tops[0], Path(self.file).name
+        tree = Tree(top.text, elements, name=name, warnings=self.warnings, origin=Origin(self.file, top.line))
+        for name in set().union(*tree._spares.members.values()) & self.overdormant.keys():
+            raise tree[name].error(f"the dormancy of a spare must be at most 1, not {self.overdormant[name]:g}")
+        return tree
 
 
-def _gate(name: str, tokens: list[_Token], origin: Origin) -> Element:
-    keyword, inputs = tokens[0].text.lower(), tokens[1:]
-    probability = 1.0
-    if keyword == "pdep":
-        if len(inputs) < 2 or inputs[0].kind != "mark":
-            raise InputError(f'"{name}": pdep needs a probability, as in pdep=0.3', origin)
-        probability, inputs = parse_number(inputs[1].text, f'"{name}": pdep', origin), inputs[2:]
-    if any(token.kind == "mark" for token in inputs):
-        raise InputError(f'"{name}": a gate has no attributes; is a ";" missing?', origin)
-    children = [token.text for token in inputs]
+def _refuse_run_on(statement: list[Token], defined: set[str], file: str) -> None:
+    """A line that reads like the start of a statement shows that the one before it lacks its end."""
+    for place in range(2, len(statement) - 1):
+        before, first, second = statement[place - 1 : place + 2]
+        if first.line > before.line and "mark" not in (before.kind, first.kind) and second.text not in defined:
+            word = second.text.lower()
+            is_joint = (
+                word in _KEYWORDS or second.kind == "call" or _VOTE.fullmatch(word) or _INSPECTION.fullmatch(word)
+            )
+            is_event = word in ATTRIBUTES and statement[place + 2 : place + 3] == [Token("mark", "=", second.line)]
+            if (second.kind in ("word", "call") and (is_joint or is_event)) or first.is_word("toplevel"):
+                raise InputError(f'a ";" is missing after "{before.text}"', Origin(file, before.line))
+
+
+def read(text: str, file: str) -> Tree:
+    check_size(text.count(";\n") // 2, 0, Origin(file))
+    reader, listed = _Reader(file), list(statements(text, file))
+    defined = {statement[0].text for statement in listed}
+    for statement in listed:
+        if statement[0].line != statement[-1].line:
+            _refuse_run_on(statement, defined, file)
+        reader.add(statement[0], statement[1:])
+    return reader.tree()
+
+
+def _call(name: str, text: str, members: list[str], origin: Origin) -> Element:
+    with blaming(name, origin):
+        kind, placed, named = split_call(text)
+        values = bound_arguments(kind, ("beta",) if kind == "ccf" else ("every", "first"), placed, named)
+        if kind == "ccf" and not values:
+            raise InputError("ccf needs its beta")
+    if kind == "ccf":
+        return CommonCause(name, members, parse_number(values["beta"], f'"{name}": beta', origin), origin=origin)
+    return Schedule(name, kind, members, **values, origin=origin)
+
+
+def _gate(name: str, written: str, keyword: str, children: list[str], origin: Origin) -> Element:
     if keyword in _GATES:
         return Gate(name, _GATES[keyword], children, origin=origin)
-    if vote := re.fullmatch(r"vot(\d{1,9})|(\d{1,9})of(\d{1,9})", keyword):
-        if vote[3] and int(vote[3]) != len(children):
-            raise InputError(f'"{name}": {keyword} needs {vote[3]} children, but has {len(children)}', origin)
-        return Gate(name, "vote", children, int(vote[1] or vote[2]), origin=origin)
-    if keyword in ("fdep", "pdep"):
-        return Dependency(name, children[0] if children else "", children[1:], probability, origin=origin)
+    if vote := _VOTE.fullmatch(keyword):
+        if vote[4] and int(vote[4]) != len(children):
+            raise InputError(f'"{name}": {keyword} needs {vote[4]} children, but has {len(children)}', origin)
+        count = int(vote[1] or vote[2])
+        if vote[3] == "oo" and not 0 < count <= len(children):
+            raise InputError(f'"{name}": {keyword} must ask for 1 to {len(children)} working children', origin)
+        # KooN counts those that must work, where the others count those that fail.
+        return Gate(name, "vote", children, len(children) - count + 1 if vote[3] == "oo" else count, origin=origin)
     if keyword in ("seq", "mutex"):
         return Restriction(name, keyword, children, origin=origin)
     if keyword in _CREWS:
-        return Crew(name, children, _CREWS[keyword], origin=origin)
+        return Crew(name, children, _CREWS[keyword].replace(_BY_LIST, "priority"), origin=origin)
+    if (inspection := _INSPECTION.fullmatch(keyword)) and inspection[1]:
+        return Schedule(name, "inspection", children, phases=int(inspection[1]), rate=inspection[2], origin=origin)
+    if inspection:
+        return Schedule(name, "inspection", children, inspection[2], origin=origin)
     for pattern, what in _UNSUPPORTED.items():
         if re.fullmatch(pattern, keyword):
-            raise InputError(f'"{name}" is a {keyword}: {what} not supported', origin)
-    if keyword in _ATTRIBUTES:
+            raise InputError(
+                f'"{name}" is a {keyword.replace("repairbox_", "repair box ")}: {what} not supported', origin
+            )
+    if keyword in ATTRIBUTES:
         raise InputError(f'"{name}": {keyword} needs "=" and a value', origin)
-    known = [*_GATES, *_CREWS, "fdep", "pdep", "seq", "mutex"]
-    raise InputError(f'"{name}": unknown kind of gate "{tokens[0].text}"{suggestion(keyword, known)}', origin)
-
-
-def _attributes(name: str, tokens: list[_Token], file: str) -> dict[str, float]:
-    values: dict[str, float] = {}
-    for start in range(0, len(tokens), 3):
-        key, *rest = tokens[start : start + 3]
-        origin, word = Origin(file, key.line), key.text.lower()
-        if len(rest) < 2 or rest[0].kind != "mark":
-            raise InputError(f'"{name}": expected attribute=value at "{key.text}"; is a ";" missing?', origin)
-        if word in _UNSUPPORTED_ATTRIBUTES:
-            raise InputError(f'"{name}": the attribute "{word}" (lognormal or maintenance) is not supported', origin)
-        if word not in _ATTRIBUTES:
-            raise InputError(f'"{name}": unknown attribute "{key.text}"{suggestion(word, _ATTRIBUTES)}', origin)
-        if word in values:
-            raise InputError(f'"{name}": {word} is given twice', origin)
-        values[word] = parse_number(rest[1].text, f'"{name}": {word}', origin)
-    return values
-
-
-def _event(name: str, values: dict[str, float], origin: Origin, warnings: list[str]) -> Event:
-    def refuse(cause: str) -> InputError:
-        return InputError(f'"{name}": {cause}', origin)
-
-    if "prob" in values and ("lambda" in values or values.get("repair")):
-        raise refuse("prob cannot stand beside lambda or repair: tools disagree on what that means")
-    for word in ("cov", "repl"):
-        if values.get(word, 1) != 1:
-            raise refuse(f"{word} other than 1 is not supported")
-    if values.get("res"):
-        if "prob" not in values:
-            raise refuse("res other than 0 is not supported")
-        warnings.append(located(f'"{name}": res has no effect beside prob', origin))
-    fields: dict[str, Any] = {field: values[word] for word, field in _FIELDS.items() if word in values}
-    fields |= {field: whole(fields[field]) for field in ("phases", "priority") if field in fields}
-    if "shape" in values or "rate" in values:
-        if "shape" not in values or "rate" not in values:
-            raise refuse("a Weibull law needs both shape and rate (its scale); a failure rate is written lambda")
-        fields["law"] = weibull_law(values["rate"], values["shape"], name, origin)
-    return Event(name, **fields, origin=origin)
+    if keyword in ("test", "replace", "ccf"):
+        raise InputError(f'"{name}": {keyword} needs its arguments, as in test(every=8760) or ccf(beta=0.1)', origin)
+    raise InputError(f'"{name}": unknown kind of gate "{written}"{suggestion(keyword, _KEYWORDS)}', origin)
 
 
 def write(tree: Tree) -> tuple[str, list[str]]:
-    warnings = check_dynamic_format(tree, "Galileo")
+    warnings, keywords = check_dynamic_format(tree, "Galileo"), list(map(_keyword, tree.elements))
     lines = [f'toplevel "{tree.top}";']
-    for element in tree.elements:
+    for element, keyword in zip(tree.elements, keywords, strict=True):
         if '"' in element.name:
             raise cannot_hold("Galileo", f"the quote in the name {element.name}", element.origin)
-        words = [f'"{element.name}"', _keyword(element), *(f'"{name}"' for name in element.inputs)]
-        lines.append(" ".join(words) + ";")
-    return "\n".join(lines) + "\n", warnings
+        lines.append(" ".join([f'"{element.name}"', keyword, *(f'"{name}"' for name in element.inputs)]) + ";")
+    unread = [word.lstrip("0123456789") for keyword in keywords for word in _UNREAD_BY_STORM.findall(keyword)]
+    unread += ["units or fractions"] * any(re.search(r"=[\d.e+-]+[/a-df-zA-DF-Z]", keyword) for keyword in keywords)
+    return "\n".join(lines) + "\n", warnings + storm_warnings(tree, unread)
 
 
 def _keyword(element: Element) -> str:
@@ -189,17 +193,22 @@ def _keyword(element: Element) -> str:
         case Gate() | Restriction():
             return "wsp" if element.kind == "spare" else element.kind
         case Dependency():
-            return "fdep" if element.probability == 1 else f"pdep={float(element.probability)!r}"
+            return f"pdep={float(element.probability)!r}" if element.has_coin else "fdep"
         case Crew():
             return "ru_p" if element.order == "priority" else "ru_f"
-    values: dict[str, float] = {}
-    if weibull := weibull_of(element):
-        values["rate"], values["shape"] = weibull
-    elif element.probability:
-        values["prob"] = element.probability
-    else:
-        values["lambda"] = element.failure_rate
-    for word, default in (("repair", 0), ("dorm", None), ("phases", 1), ("prio", 0)):
-        if (value := getattr(element, _FIELDS[word])) != default:
-            values[word] = value
-    return " ".join(f"{word}={float(value)!r}".removesuffix(".0") for word, value in values.items())
+        case CommonCause():
+            return f"ccf(beta={figure_text(element.beta)})"
+        case Schedule():
+            return _schedule_keyword(element)
+    return event_words(element)
+
+
+def _schedule_keyword(schedule: Schedule) -> str:
+    texts = {
+        key: figure_text(value) for key in ("every", "first", "rate") if (value := getattr(schedule, key)) is not None
+    }
+    if schedule.kind != "inspection":
+        return f"{schedule.kind}({','.join(f'{key}={text}' for key, text in texts.items())})"
+    if "first" in texts:
+        raise cannot_hold("Galileo", f'the first visit of the inspection "{schedule.name}"', schedule.origin)
+    return f"{schedule.phases}insp{texts['rate']}" if schedule.rate else f"insp{texts['every']}"

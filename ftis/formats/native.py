@@ -6,16 +6,22 @@ import json
 from pathlib import Path
 from typing import Any
 
+from ftis.core.units import has_unit
 from ftis.errors import InputError, Origin, require_choice, require_number, suggestion
 from ftis.formats.common import blaming
 from ftis.formats.json_text import JsonObject
-from ftis.tree.elements import Crew, Dependency, Element, Event, Gate, Restriction
+from ftis.tree.elements import CommonCause, Crew, Dependency, Element, Event, Gate, Restriction, Schedule, figures_of
 from ftis.tree.expression import Expression, Term, Uncertain, as_number, build, parameters_of
+from ftis.tree.laws import PARAMETERS, Law, law_named
 from ftis.tree.model import Tree
 
-FORMAT, FORMAT_VERSION = "ftis-tree", 1
-_TYPES: dict[str, Any] = {kind.__name__.lower(): kind for kind in (Event, Gate, Dependency, Restriction, Crew)}
-_MAY_BE_UNCERTAIN = ("failure_rate", "repair_rate", "probability")
+FORMAT, FORMAT_VERSION = "ftis-tree", 2
+# A tree that has none of these, and no figure with a unit, is written as version 1, which earlier releases read.
+_SINCE_VERSION_2 = {"start", "life", "repair", "age", "renewal", "interval", "breaks", "every", "rate", "beta"}
+_TYPES: dict[str, Any] = {
+    kind.__name__.lower(): kind for kind in (Event, Gate, Dependency, Restriction, Crew, Schedule, CommonCause)
+}
+_MAY_BE_UNCERTAIN = ("failure_rate", "repair_rate", "probability", "start", "beta", "every", "first")
 
 
 def read(document: JsonObject) -> Tree:
@@ -55,19 +61,36 @@ def _element(item: JsonObject, parameters: dict[str, Term]) -> Element:
             with blaming(name, item.origin):
                 if isinstance(value, list) and field.name == "law":
                     value = _term(value, parameters)
-                elif isinstance(value, list) and kind is Event and field.name in _MAY_BE_UNCERTAIN:
+                elif isinstance(value, list) and kind is not Dependency and field.name in _MAY_BE_UNCERTAIN:
                     value = as_number(_term(value, parameters))
+                elif isinstance(value, JsonObject) and field.name in ("life", "repair"):
+                    value = _law(value, parameters)
             values[field.name] = value
     return kind(**values, origin=item.origin)
 
 
+def _law(item: JsonObject, parameters: dict[str, Term]) -> Law:
+    given = {
+        key: as_number(_term(value, parameters)) if isinstance(value, list) else value for key, value in item.items()
+    }
+    given.pop("family", None)
+    return law_named(item.need("family", str), (), given)
+
+
 def terms_of(tree: Tree) -> list[Term]:
     """The expressions that the events hold."""
-    values = [value for event in tree.events for value in vars(event).values()]
+    values = [value for element in tree.elements for value in figures_of(element)]
     return [getattr(value, "expression", value) for value in values if isinstance(value, Uncertain | Expression)]
 
 
 def _plain(value: Any) -> Any:
+    if isinstance(value, Law):
+        pairs = zip(PARAMETERS[value.family], value.parameters, strict=True)
+        return {"family": value.family} | {
+            name: float(part) if name == "mu" and has_unit(part) else _plain(part) for name, part in pairs
+        }
+    if has_unit(value) and not value.source:
+        return value.text
     if isinstance(value, Uncertain):
         return _plain(value.expression)
     if isinstance(value, Expression):
@@ -81,19 +104,30 @@ def _fields(element: Element) -> dict[str, Any]:
         value = getattr(element, field.name)
         if field.name != "origin" and (value != field.default or isinstance(value, Uncertain)):
             values[field.name] = _plain(value)
-    if isinstance(element, Event) and values.keys().isdisjoint(["failure_rate", "probability", "law"]):
+    if isinstance(element, Event) and values.keys().isdisjoint(["failure_rate", "probability", "law", "life"]):
         values["failure_rate"] = _plain(element.failure_rate)
     return values
+
+
+def _fits_version_1(tree: Tree, fields: list[dict[str, Any]]) -> bool:
+    has_text = any(isinstance(own.get(key), str) for own in fields for key in ("failure_rate", "repair_rate"))
+    holds_gates = any(isinstance(tree[name], Gate) for item in tree.dependencies for name in item.dependents)
+    return not (has_text or holds_gates) and all(_SINCE_VERSION_2.isdisjoint(own) for own in fields)
 
 
 def write(tree: Tree) -> tuple[str, list[str]]:
     def encode(value: Any) -> str:
         return json.dumps(value, ensure_ascii=False)
 
-    lines = [f'"format": "{FORMAT}"', f'"format_version": {FORMAT_VERSION}', f'"top": {encode(tree.top)}']
+    fields = list(map(_fields, tree.elements))
+    lines = [
+        f'"format": "{FORMAT}"',
+        f'"format_version": {1 if _fits_version_1(tree, fields) else FORMAT_VERSION}',
+        f'"top": {encode(tree.top)}',
+    ]
     if parameters := parameters_of(terms_of(tree)):
         lines.append(f'"parameters": {encode({name: _plain(term.arguments[0]) for name, term in parameters.items()})}')
-    elements = ",\n  ".join(encode(_fields(element)) for element in tree.elements)
+    elements = ",\n  ".join(map(encode, fields))
     return "{\n " + ",\n ".join([*lines, f'"elements": [\n  {elements}\n ]']) + "\n}\n", []
 
 

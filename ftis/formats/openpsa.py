@@ -5,9 +5,11 @@ from itertools import combinations
 from pathlib import Path
 from typing import Any
 
-from ftis.errors import InputError, Origin, located, require_choice
+from ftis.core.units import parse_number
+from ftis.errors import InputError, Origin, listing, located, require_choice
 from ftis.formats import common_cause
-from ftis.formats.common import blaming, parse_number
+from ftis.formats.common import blaming
+from ftis.formats.event_trees import EventTrees
 from ftis.formats.openpsa_names import (
     TOP_ATTRIBUTE,
     Definition,
@@ -21,12 +23,13 @@ from ftis.formats.openpsa_names import (
 )
 from ftis.formats.xml_text import XmlNode, XmlReader
 from ftis.tree.elements import Element, Event, Gate
-from ftis.tree.expression import OPERATORS, TIME, Expression, Term, as_number, as_term, build
+from ftis.tree.expression import OPERATORS, TIME, Expression, Term, as_number, as_term, build, unwrapped
 from ftis.tree.model import Tree, check_size
 
 _REFERENCES = ("gate", "basic-event", "house-event", "event")
 _CONNECTIVES = ("and", "or", "not", "xor", "nand", "nor", "atleast", "iff", "imply", "cardinality", "constant")
 _OPERATOR_OF_TAG = {name.lower(): name for name in (*OPERATORS, TIME.operator)}
+LISTED_TOPS = 40  # of each kind; a plant has hundreds
 _SCALED = ("failure_rate", "probability")
 _PAIRS = {"switch": "case", "histogram": "bin"}
 _UNITS = ("bool", "int", "float", "hours", "hours-1", "years", "years-1", "fit", "demands")
@@ -37,10 +40,12 @@ def read(paths: list[Path], top: str | None) -> Tree:
     for path in paths:
         root = XmlReader(path.parent).read(path)
         if root.tag != "opsa-mef":
-            raise root.error("the root of an Open-PSA file must be <opsa-mef>")
+            raise root.error("the root of an Open-PSA file must be <opsa-mef> or <open-psa>")
         names.collect(root)
     model = _Model(names)
     origin = Origin(str(paths[0]))
+    if top in model.event_trees.sequences and all(element.name != top for element in model.elements):
+        model.add_sequence(str(top))
     return Tree(top or model.top(origin), model.elements, name=paths[0].name, warnings=model.warnings, origin=origin)
 
 
@@ -51,6 +56,7 @@ class _Model:
         self._names = names
         self._parameters: dict[Definition, Term] = {}
         self._helpers = 0
+        self.event_trees = EventTrees(names.event_trees)
         self._read_parameters()
         for definition in names.definitions:
             node = definition.node
@@ -73,13 +79,50 @@ class _Model:
         tops = [item.name for item in definitions if attribute_of(item.node, TOP_ATTRIBUTE)]
         gates = [item.name for item in definitions if item.kind == "gate"]
         # Where every gate is used there is a cycle, which the tree goes on to name.
-        tops = tops or [name for name in gates if name not in used] or gates[:1]
+        tops = tops or [*(name for name in gates if name not in used), *self.event_trees.names] or gates[:1]
         if not tops:
             raise InputError("the model defines no gate", origin)
         if len(tops) > 1:
-            listed = ", ".join(f'"{name}"' for name in tops[:10])
-            raise InputError(f"{len(tops)} gates could be the top ({listed}); choose one with --top", origin)
+            sequences = [name for name in tops if name in self.event_trees.sequences]
+            kinds = {"gates": [name for name in tops if name not in sequences], "sequences": sequences}
+            listed = " and ".join(f"the {kind} {listing(names, LISTED_TOPS)}" for kind, names in kinds.items() if names)
+            raise InputError(f"the top could be any of {listed}; choose one with --top", origin)
+        if tops[0] not in gates and tops[0] in self.event_trees.sequences:
+            self.add_sequence(tops[0])
         return tops[0]
+
+    def add_sequence(self, name: str) -> None:
+        paths, node = list(self.event_trees.paths_to(name)), self.event_trees.sequences[name][0]
+        owner, made, ways = Definition("gate", name, "", node), dict[int, str](), []
+        if not paths:
+            raise node.error("no path leads to this sequence")
+        for path in paths:
+            for step in path:
+                if id(step) not in made:
+                    made[id(step)] = self._collected(step, owner, is_alone=len(paths) == 1)
+            conditions = [made[id(step)] for step in path] or [self._constant(1.0, owner)]
+            self.elements.append(
+                Gate(self._helper_name(owner), "and", list(dict.fromkeys(conditions)), origin=node.origin)
+            )
+            ways.append(self.elements[-1].name)
+        self.elements.append(Gate(name, "or", ways, label=label_of(node), origin=node.origin))
+        message = f'the sequence "{name}" is given its initiating event, whose frequency is not included'
+        self.warnings.append(located(message, node.origin))
+
+    def _collected(self, step: XmlNode, owner: Definition, is_alone: bool) -> str:
+        if step.tag == "collect-formula":
+            return self._argument(only_child(step, "formula"), owner)
+        # The chances on several paths exclude each other, and no tree of independent events says that.
+        if step.tag != "collect-expression" or not is_alone:
+            where = "where several paths lead" if step.tag == "collect-expression" else "on a path"
+            raise step.error(f'this is not supported {where} to the sequence "{owner.name}"')
+        fields = _event_fields(self._term(only_child(step, "expression"), owner))
+        self.elements.append(Event(self._helper_name(owner), **fields, origin=step.origin))
+        return self.elements[-1].name
+
+    def _constant(self, value: float, owner: Definition) -> str:
+        self.elements.append(Event(self._helper_name(owner), probability=value, origin=owner.node.origin))
+        return self.elements[-1].name
 
     def _read_parameters(self) -> None:
         needs: dict[Definition, list[Definition]] = {}
@@ -118,6 +161,11 @@ class _Model:
         self._check_unit(node)
         if node.tag == "parameter":
             return self._parameters[self._names.resolve(node, owner.container)]
+        if node.tag == "histogram":
+            reading = (
+                "the bounds are values and each bin has a weight, as in SCRAM; the standard's text has it the other way"
+            )
+            self.warnings.append(located(f'"{owner.name}": in a histogram, {reading}', node.origin))
         arguments = []
         for child in content(node):
             parts = content(child) if child.tag == _PAIRS.get(node.tag) else [child]
@@ -143,16 +191,12 @@ class _Model:
             self.elements.append(Gate(own_name, kind, children, threshold, label=own_label, origin=formula.origin))
             return own_name
 
-        def constant(value: float) -> str:
-            self.elements.append(Event(self._helper_name(owner), probability=value, origin=formula.origin))
-            return self.elements[-1].name
-
         refuse_unknown(formula, _REFERENCES + _CONNECTIVES)
         tag = formula.tag
         if tag in _REFERENCES:
             return add("or", [self._argument(formula, owner)])
         if tag == "constant":
-            return add("or", [constant(_truth(formula))])
+            return add("or", [self._constant(_truth(formula), owner)])
         inputs = []
         for child in content(formula):
             inputs.append(self._argument(child, owner))
@@ -172,7 +216,7 @@ class _Model:
         parts = [add("vote", inputs, fewest, inner=True)] if fewest else []
         if most < len(inputs):
             parts.append(add("not", [add("vote", inputs, most + 1, inner=True)], inner=True))
-        return add("and", parts or [constant(1.0)])
+        return add("and", parts or [self._constant(1.0, owner)])
 
     def _common_cause(self, group: Definition) -> None:
         node = group.node
@@ -206,6 +250,10 @@ class _Model:
                         key: as_number(build("mul", share, as_term(fields[key]))) for key in _SCALED if fields[key]
                     }
                     self.elements.append(Event(name, **fields | scaled, origin=node.origin))
+                elif isinstance(total, Expression) and (tested := unwrapped(total)).operator == "periodic-test":
+                    rate, *others = tested.arguments  # and so do tested ones
+                    law = build(tested.operator, build("mul", share, rate), *others)
+                    self.elements.append(Event(name, **_event_fields(law), origin=node.origin))
                 elif "failure_rate" in fields:
                     # A share of a probability that has rates is exactly "prone to it, and failed at those rates".
                     self.elements += [
@@ -263,9 +311,7 @@ def _event_fields(term: Term) -> dict[str, Any]:
     """Rates where the expression has them, since only rates can be simulated. Otherwise the law as it stands."""
     if not isinstance(term, Expression) or not term.is_timed:
         return {"probability": as_number(term)}
-    inner = term
-    while inner.operator == "parameter" and isinstance(inner.arguments[0], Expression):
-        inner = inner.arguments[0]
+    inner = unwrapped(term)
     if inner.operator in ("exponential", "GLM"):
         *values, time = inner.arguments
         if (factors := _time_factors(time)) is not None and not any(map(_is_timed, values)):

@@ -8,14 +8,15 @@ from ftis.tree.model import check_size
 
 _DATA = ("define-basic-event", "define-house-event", "define-parameter")
 _CONTAINED = (*_DATA, "define-gate", "define-ccf-group", "define-component")
+EVENT_TREE_TAGS = ("define-event-tree", "define-initiating-event", "define-rule")
 _HOLDS = {
-    "opsa-mef": ("define-fault-tree", "model-data", "define-ccf-group"),
+    "opsa-mef": ("define-fault-tree", "model-data", "define-ccf-group", *EVENT_TREE_TAGS),
     "model-data": _DATA,
     "define-fault-tree": _CONTAINED,
     "define-component": _CONTAINED,
 }
 _UNSUPPORTED = (
-    "define-event-tree define-initiating-event define-rule test-initiating-event test-functional-event "
+    "test-initiating-event test-functional-event "
     "define-substitution define-alignment define-extern-library define-extern-function extern-function include"
 )
 # What ftis adds as attributes, since Open-PSA restricts names and declares no top.
@@ -61,6 +62,7 @@ def refuse_unknown(node: XmlNode, known: tuple[str, ...] | list[str]) -> None:
 
 class Names:
     def __init__(self) -> None:
+        self.event_trees: list[XmlNode] = []  # with their initiating events and rules
         self.definitions: list[Definition] = []
         self._found: dict[tuple[bool, str], Definition] = {}  # by (is a parameter, path or public name)
 
@@ -69,7 +71,9 @@ class Names:
             refuse_unknown(child, _HOLDS[node.tag])
             own_role = child.attributes.get("role", role)
             require_choice("the role", own_role, ("public", "private"), child.origin)
-            if child.tag == "model-data":
+            if child.tag in EVENT_TREE_TAGS:
+                self.event_trees.append(child)
+            elif child.tag == "model-data":
                 self.collect(child)
             elif child.tag in _HOLDS:
                 self.collect(child, _joined(container, child.need("name")), own_role)

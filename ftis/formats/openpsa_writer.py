@@ -7,15 +7,24 @@ from lxml import etree
 from ftis.formats.common import cannot_hold
 from ftis.formats.native import terms_of
 from ftis.formats.openpsa_names import NAME_ATTRIBUTE, TOP_ATTRIBUTE
-from ftis.tree.elements import Event, Gate, describe
+from ftis.tree.elements import Event, Gate, Schedule, describe
 from ftis.tree.expression import TIME, Expression, Term, as_term, parameters_of
+from ftis.tree.lowering import without_common_causes
 from ftis.tree.model import Tree, dynamic_elements
+
+NO_RATE = 1e-300  # SCRAM refuses a GLM that never fails, and this one as good as never does
 
 
 def write(tree: Tree) -> tuple[str, list[str]]:
-    for element in [*dynamic_elements(tree), *(event for event in tree.events if event.phases > 1)]:
-        what = "the phases of the" if isinstance(element, Event) else "the"
-        raise cannot_hold("Open-PSA", f"{what} {describe(element)}", element.origin)
+    tree = without_common_causes(tree) if tree.common_causes else tree
+    for element in dynamic_elements(tree):
+        raise cannot_hold("Open-PSA", f"the {describe(element)}", element.origin)
+    tests: dict[str, Schedule] = {}
+    for schedule in tree.schedules:
+        for name in schedule.members:
+            if schedule.kind != "test" or tests.setdefault(name, schedule) is not schedule:
+                what = f"the {describe(schedule)}" + f' as a second test of "{name}"' * (schedule.kind == "test")
+                raise cannot_hold("Open-PSA", what, schedule.origin)
     parameters = parameters_of(terms_of(tree))
     names, parameter_names = _legal_names([item.name for item in tree.elements]), _legal_names(list(parameters))
     root = etree.Element("opsa-mef")
@@ -23,8 +32,8 @@ def write(tree: Tree) -> tuple[str, list[str]]:
 
     def define(kind: str, name: str, legal: str, label: str = "") -> etree._Element:
         node = etree.SubElement(holder, f"define-{kind}", name=legal)
-        if label:
-            etree.SubElement(node, "label").text = "".join(c if c.isprintable() else " " for c in label)
+        if label := "".join(letter if letter.isprintable() else " " for letter in label).strip():
+            etree.SubElement(node, "label").text = label
         notes = {NAME_ATTRIBUTE: name} if legal != name else {}
         notes |= {TOP_ATTRIBUTE: "true"} if name == tree.top and kind != "parameter" else {}
         if notes:
@@ -35,16 +44,23 @@ def write(tree: Tree) -> tuple[str, list[str]]:
 
     for element in tree.elements:
         if isinstance(element, Gate):
-            formula = etree.SubElement(
+            formula, children = (
                 define("gate", element.name, names[element.name], element.label),
-                "atleast" if element.kind == "vote" else element.kind,
-                {"min": str(element.threshold)} if element.kind == "vote" else {},
+                list(dict.fromkeys(element.children)),
             )
-            for child in element.children:
+            # SCRAM takes no connective over one input, and no vote that is an AND or an OR.
+            kind = (
+                element.kind
+                if element.kind != "vote"
+                else {len(children): "and", 1: "or"}.get(element.failing_counts[0], "atleast")
+            )
+            if len(children) > 1 or kind == "not":
+                formula = etree.SubElement(formula, kind, {"min": str(element.threshold)} if kind == "atleast" else {})
+            for child in children:
                 etree.SubElement(formula, "gate" if isinstance(tree[child], Gate) else "basic-event", name=names[child])
         elif isinstance(element, Event):
             node = define("basic-event", element.name, names[element.name], element.label)
-            _add_term(node, _law(element), parameter_names)
+            _add_term(node, _law(element, tests.get(element.name)), parameter_names)
     for name, parameter in parameters.items():
         _add_term(define("parameter", name, parameter_names[name]), parameter.arguments[0], parameter_names)
     unused = sum(event.dormancy is not None or event.priority != 0 for event in tree.events)
@@ -53,14 +69,14 @@ def write(tree: Tree) -> tuple[str, list[str]]:
 
 
 def _legal_names(names: list[str]) -> dict[str, str]:
-    """Open-PSA allows letters, digits, underscores and inner hyphens."""
+    """Open-PSA allows, as far as all readers agree, ASCII letters, digits, underscores and inner hyphens."""
     legal: dict[str, str] = {}
     taken = set(names)
     for index, name in enumerate(names):
-        if re.fullmatch(r"[^\W\d]\w*(-\w+)*", name):
+        if re.fullmatch(r"[^\W\d]\w*(-\w+)*", name, re.ASCII):
             legal[name] = name
             continue
-        candidate = "_" + re.sub(r"\W", "_", name) + f"_{index}"
+        candidate = "_" + re.sub(r"\W", "_", name, flags=re.ASCII) + f"_{index}"
         while candidate in taken:
             candidate += "_"
         taken.add(candidate)
@@ -68,12 +84,26 @@ def _legal_names(names: list[str]) -> dict[str, str]:
     return legal
 
 
-def _law(event: Event) -> Term:
+def _law(event: Event, test: Schedule | None) -> Term:
+    is_weibull = (
+        event.life is not None
+        and event.life.family == "weibull"
+        and not (event.is_repaired or event.age or event.probability or test)
+    )
+    if event.life and is_weibull:
+        return Expression("Weibull", (*map(as_term, event.life.parameters[::-1]), 0.0, TIME))
+    if event.phases > 1 or event.life or event.repair or (test and (event.probability or event.law)):
+        raise cannot_hold(
+            "Open-PSA", f"the {'phases' if event.phases > 1 else 'laws'} of the {describe(event)}", event.origin
+        )
+    if test and event.failure_rate:
+        figures = (event.failure_rate, *[event.repair_rate] * bool(event.repair_rate), test.period, test.offset)
+        return Expression("periodic-test", (*map(as_term, figures), TIME))
     initial, failure, repair = map(as_term, (event.probability, event.failure_rate, event.repair_rate))
-    if event.law is not None or not (failure or repair):
+    if event.law is not None or event.is_constant:
         return event.law or initial
     if initial or repair:
-        return Expression("GLM", (initial, failure, repair, TIME))
+        return Expression("GLM", (initial, failure or NO_RATE, repair, TIME))
     return Expression("exponential", (failure, TIME))
 
 

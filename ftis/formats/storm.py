@@ -4,14 +4,25 @@ import json
 from pathlib import Path
 from typing import Any
 
+from ftis.core.units import parse_number
 from ftis.errors import InputError, Origin, require_choice, suggestion
-from ftis.formats.common import cannot_hold, check_dynamic_format, parse_number, weibull_law, weibull_of, whole
+from ftis.formats.common import (
+    blaming,
+    cannot_hold,
+    check_dynamic_format,
+    storm_warnings,
+    weibull_law,
+    weibull_of,
+    whole,
+)
 from ftis.formats.json_text import JsonObject
-from ftis.tree.elements import Crew, Dependency, Element, Event, Gate, Restriction, describe
+from ftis.tree.elements import CommonCause, Crew, Dependency, Element, Event, Gate, Restriction, Schedule, describe
+from ftis.tree.laws import Law
 from ftis.tree.model import Tree
 
 _TYPES = ("and", "or", "vot", "spare", "pand", "por", "seq", "mutex", "fdep", "pdep", "be", "be_exp")
-_DISTRIBUTIONS = ("exp", "exponential", "erlang", "probability", "const", "weibull")
+_DISTRIBUTIONS = ("exp", "exponential", "erlang", "probability", "const", "weibull", "lognormal")
+_LAW_KEYS = {"weibull": ("shape", "rate"), "lognormal": ("mean", "stddev")}
 _EVENT_KEYS = ("rate", "repair", "dorm", "phases", "prob", "distribution", "transient")
 
 
@@ -55,7 +66,9 @@ def _element(node: JsonObject, names: dict[str, str]) -> Element:
         children.append(names[child])
     if kind in ("fdep", "pdep"):
         probability = _number(node, "probability") if kind == "pdep" else 1.0
-        return Dependency(name, children[0] if children else "", children[1:], probability, origin=origin)
+        return Dependency(
+            name, children[0] if children else "", children[1:], probability, breaks=kind == "pdep", origin=origin
+        )
     if kind in ("seq", "mutex"):
         return Restriction(name, kind, children, origin=origin)
     if kind == "vot":
@@ -83,8 +96,14 @@ def _event(node: JsonObject) -> Event:
         fields["probability"] = _number(node, "prob")
     elif distribution == "const":
         fields["probability"] = float(node.need("failed", bool, name))
+    elif distribution == "weibull" and fields.get("repair_rate"):
+        with blaming(name, origin):
+            fields["life"] = Law.weibull(_number(node, "shape"), _number(node, "rate"))
     elif distribution == "weibull":
         fields["law"] = weibull_law(_number(node, "rate"), _number(node, "shape"), name, origin)
+    elif distribution == "lognormal":
+        with blaming(name, origin):
+            fields["life"] = Law.lognormal(_number(node, "mean"), _number(node, "stddev"))
     else:
         fields["failure_rate"] = _number(node, "rate")
         fields["phases"] = whole(_number(node, "phases")) if distribution == "erlang" else 1
@@ -92,7 +111,7 @@ def _event(node: JsonObject) -> Event:
 
 
 def write(tree: Tree) -> tuple[str, list[str]]:
-    warnings = check_dynamic_format(tree, "Storm JSON") + _repair_warning(list(tree.elements))
+    warnings = check_dynamic_format(tree, "Storm JSON") + _repair_warning(list(tree.elements)) + storm_warnings(tree)
     identifiers = {element.name: str(index) for index, element in enumerate(tree.elements)}
     nodes = []
     for element in tree.elements:
@@ -106,7 +125,7 @@ def write(tree: Tree) -> tuple[str, list[str]]:
 
 def _fields(element: Element) -> dict[str, Any]:
     match element:
-        case Crew():
+        case Crew() | Schedule() | CommonCause():
             raise cannot_hold("Storm JSON", f"the {describe(element)}", element.origin)
         case Event(priority=priority) if priority:
             raise cannot_hold("Storm JSON", f"the priority of the {describe(element)}", element.origin)
@@ -114,13 +133,29 @@ def _fields(element: Element) -> dict[str, Any]:
             return {"type": "vot", "voting": element.threshold}
         case Gate() | Restriction():
             return {"type": element.kind}
-        case Dependency(probability=1):
+        case Dependency(has_coin=False):
             return {"type": "fdep"}
         case Dependency():
             return {"type": "pdep", "probability": repr(float(element.probability))}
+    for field in ("start", "repair", "age", "interval"):
+        if getattr(element, field) or element.renewal == "old":
+            raise cannot_hold(
+                "Storm JSON",
+                f"the {field if getattr(element, field) else 'renewal'} of the {describe(element)}",
+                element.origin,
+            )
     values: dict[str, float | None]
     if weibull := weibull_of(element):
         distribution, values = "weibull", {"rate": weibull[0], "shape": weibull[1]}
+    elif element.life:
+        if element.life.family not in _LAW_KEYS:
+            raise cannot_hold(
+                "Storm JSON", f"the {element.life.family} life of the {describe(element)}", element.origin
+            )
+        distribution, values = (
+            element.life.family,
+            dict(zip(_LAW_KEYS[element.life.family], element.life.parameters, strict=True)),
+        )
     elif element.probability:
         distribution, values = "probability", {"prob": element.probability}
     else:

@@ -44,8 +44,11 @@ def parse_xml(path: Path, limit: int = MAX_FILE_BYTES) -> etree._Element:
     text = re.sub(r"\A\s*<\?xml\s[^>]*>", lambda match: "\n" * match[0].count("\n"), text)
     prolog = re.match(r"(?:\s+|<!--.*?-->|<\?.*?\?>)*+", text, re.DOTALL)
     if prolog and text[prolog.end() :].startswith("<!DOCTYPE"):
-        origin = Origin(str(path), prolog[0].count("\n") + 1)
-        raise InputError("a DOCTYPE or entity declaration is not allowed", origin)
+        # One that only names the root, or a file of rules that is never fetched, says nothing.
+        if not (bare := re.match(r"""<!DOCTYPE(?:[^\[>"']|"[^"]*"|'[^']*')*+(?:\[\s*\]\s*)?>""", text[prolog.end() :])):
+            origin = Origin(str(path), prolog[0].count("\n") + 1)
+            raise InputError("a DOCTYPE with declarations, such as entities, is not allowed", origin)
+        text = prolog[0] + "\n" * bare[0].count("\n") + text[prolog.end() + bare.end() :]
     parser = etree.XMLParser(
         resolve_entities=False, no_network=True, load_dtd=False, remove_comments=True, remove_pis=True
     )
@@ -74,7 +77,8 @@ class XmlReader:
         if depth > 256:
             raise InputError("the XML is nested deeper than the limit of 256", origin)
         attributes = {key: value.strip() for key, value in element.attrib.items() if not key.startswith("{")}
-        node = XmlNode(element.tag.rpartition("}")[2].lower(), attributes, origin, (element.text or "").strip())
+        tag = element.tag.rpartition("}")[2].lower()
+        node = XmlNode("opsa-mef" if tag == "open-psa" else tag, attributes, origin, (element.text or "").strip())
         for child in element:
             if child.tag == _INCLUDE:
                 node.children += self._include(child, trail, depth + 1)
@@ -98,6 +102,11 @@ class XmlReader:
             raise InputError("the XIncludes are past the limit on their number, depth or total size", origin)
         root = self._copy(parse_xml(path), (*trail, path), depth)
         pointer = element.get("xpointer")
-        if element.get("parse", "xml") != "xml" or pointer not in (None, "xpointer(/opsa-mef/*)", "xpointer(/*/*)"):
+        if element.get("parse", "xml") != "xml" or pointer not in (
+            None,
+            "xpointer(/opsa-mef/*)",
+            "xpointer(/open-psa/*)",
+            "xpointer(/*/*)",
+        ):
             raise InputError("an XInclude can take a whole XML file, or xpointer(/opsa-mef/*)", origin)
         return root.children if pointer or root.tag == "opsa-mef" else [root]

@@ -11,15 +11,16 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ftis.core.arrays import Array, padded
+from ftis.core.arrays import TINY, Array, padded
 from ftis.core.compiled import inner_kernel, outlined_kernel
 from ftis.core.hashing import place_of
 from ftis.core.measures import HAS_FAILED, IS_DOWN
 from ftis.core.simd import WIDTH, load, spread, store
-from ftis.dynamics.system import FIRED, WAITING, State, System
-from ftis.dynamics.transitions import is_down, under_repair
+from ftis.dynamics.gates import is_down
+from ftis.dynamics.system import FIRED, TIMER, WAITING, State, System
+from ftis.dynamics.transitions import is_found, under_repair
 from ftis.exact.lumping import key_of
-from ftis.guide.tables import EVENT_ROWS, FAILED, UNDRAWN, UP, Guide, Solved
+from ftis.guide.tables import EVENT_ROWS, FAILED, FOUND, UNDRAWN, UP, Guide, Solved
 from ftis.logic.circuit import FIRST_LEAF
 
 BLOCK = 2 * WIDTH
@@ -68,9 +69,9 @@ def leaf_row(system: System, guide: Guide, state: State, index: int) -> int:
         row += EVENT_ROWS * guide.blocker_class[blocker]
     status = state[system.dependencies[event.coin].status] if event.coin >= 0 else -1
     if is_down(state, leaf.event) or status == FIRED:
-        return row + FAILED
+        return row + (FOUND if is_found(system, state, leaf.event) else FAILED)
     if event.stage and state[event.stage]:
-        return row + EVENT_ROWS + state[event.stage] - 1
+        return leaf.slot + state[event.stage]
     return row + (UNDRAWN if status == WAITING else UP)
 
 
@@ -156,6 +157,21 @@ def surrogate_chances(guide: Guide, values: Array, row: int, cells: int, chances
     for edge in range(1, cells + 1):
         expected += _lane(values, row + WIDTH, edge) * (guide.edges[edge] - guide.edges[edge - 1])
         chances[edge] = (failed + expected) / (1 + expected)
+
+
+@inner_kernel
+def failures_needed(system: System, guide: Guide, board: Board, state: State, rates: Array, cells: int) -> float:
+    """The sum of the working events' criticalities, at about the time when the first repair or visit is due."""
+    ending, lane, size, order = 0.0, 1, row_size_for(cells), 0.0
+    for event in range(len(rates)):
+        ending += rates[event] if is_down(state, event) or system.events[event].role >= TIMER else 0.0
+    while lane < cells and guide.edges[lane] * ending < 0.5:
+        lane += 1
+    for leaf in range(len(guide.leaves)):
+        if guide.leaves[leaf].event >= 0 and not is_down(state, guide.leaves[leaf].event):
+            own = (FIRST_LEAF + leaf) * size
+            order += _lane(board.values, own, lane) * _lane(board.adjoints, own + WIDTH, lane)
+    return order / max(_lane(board.values, guide.top * size, lane), TINY)
 
 
 @outlined_kernel

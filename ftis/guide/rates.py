@@ -13,10 +13,12 @@ from numpy.typing import NDArray
 from ftis.core.arrays import TINY, Array
 from ftis.core.compiled import inner_kernel, outlined_kernel, section_kernel
 from ftis.core.hashing import WEAK_BITS
+from ftis.dynamics.gates import copy_state, is_down
 from ftis.dynamics.system import HASH, Scratch, State, System
-from ftis.dynamics.transitions import copy_state, is_down, next_coin, rate_of, take_branch, under_repair
+from ftis.dynamics.transitions import next_coin, rate_of, take_branch, under_repair
 from ftis.guide.evaluation import (
     Board,
+    failures_needed,
     read_state,
     row_size_for,
     solved_chances,
@@ -29,7 +31,8 @@ from ftis.guide.tables import FAILED, UP, Guide
 
 # The rows of the multipliers: α while the event's crew is idle (or it has none), α while it is busy, and β.
 IDLE, BUSY, REPAIR, KINDS = range(4)
-CELLS, IS_SOLVED, TRUE_TOTAL, TRUE_RATES = range(4)
+# ORDER is about how many more failures the likely ways to fail need, before the repairs under way have ended.
+CELLS, IS_SOLVED, ORDER, TRUE_TOTAL, TRUE_RATES = range(5)
 USED, ENTRIES = range(2)
 READY = -1.0  # in place of h, once the row holds running sums
 # The share of all coins together that is thrown fairly, with the tree's own logic and with a surrogate for it.
@@ -90,7 +93,7 @@ def _add_entry(
     cache.pool[entry + CELLS] = cells
     if len(guide.leaves):
         read_state(system, guide, scratch.state, board, row_size_for(cells))
-    coin = next_coin(system, scratch.state)
+    coin = next_coin(scratch.state)
     if coin >= 0:
         _fill_coin(system, guide, scratch, board, cache.pool, entry, cells, coin)
     else:
@@ -130,6 +133,9 @@ def _fill_rates(
     if not len(guide.leaves):
         pool[first + 1] = 0.0
         return
+    pool[entry + ORDER] = failures_needed(
+        system, guide, board, state, pool[entry + TRUE_RATES : entry + TRUE_RATES + events], cells
+    )
     pool[entry + IS_SOLVED] = solved_chances(guide.solved, state, cells, board.chances)
     if not pool[entry + IS_SOLVED]:
         surrogate_chances(guide, board.values, guide.top * size, cells, board.chances)
@@ -141,7 +147,7 @@ def _fill_rates(
     for event in range(events):
         if pool[entry + TRUE_RATES + event] == 0:
             continue
-        if looks_ahead or system.events[event].entangled:
+        if looks_ahead or system.events[event].entangled or system.events[event].partner >= 0:
             chances_after(system, guide, scratch, board, state, event, cells)
         else:
             flipped = board.leaf_rows[event] + (UP - FAILED if is_down(state, event) else FAILED - UP)

@@ -47,7 +47,7 @@ def _read_boundary(
     for row in range(1, len(solved.keys)):
         solved.table[place_of(solved.table, solved.keys, solved.keys[row])] = row
         if guide.target == IS_FAILING:
-            solved.chances[row, 0] = failing_rate(system, scratch, states[row - 1], board.ahead)
+            solved.chances[row, 0] = failing_rate(system, scratch, states[row - 1], board.ahead, board.row[:0])
     for index in range(len(edges)):
         edge = edges[index]
         row = nodes[edge.source].row

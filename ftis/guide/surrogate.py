@@ -4,14 +4,20 @@ Its leaves are the events, the negated events, and flags through which it sees t
 cannot be exact it errs toward failure, which wastes runs, rather than away from it, which would hide a way to fail.
 """
 
-from collections.abc import Sequence
+import math
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from ftis.dynamics.system import DOWN, FIRED, SPARE, Layout
+import numpy as np
+from numpy.typing import NDArray
+
+from ftis.core.arrays import TINY
+from ftis.dynamics.system import DOWN, FIRED, Layout
 from ftis.logic.formula import FALSE, TRUE, Formula
-from ftis.tree.elements import Gate
+from ftis.tree.elements import Event, Gate
 from ftis.tree.rules import negations
+from ftis.tree.walks import below
 
 MAX_ROUNDS = 40  # of triggers that fail triggers; a longer chain of them is left to the defensive share
 RIVAL_ROUNDS, RESTRICTION_ROUNDS = 2, 3  # each doubles the formula, and later ones change little
@@ -21,10 +27,12 @@ BROAD_SHARE = 0.1  # of the gate-by-gate circuit, where cut sets take a diagram'
 class Literal(NamedTuple):
     event: int
     negated: bool = False
+    scale: float = 1.0  # on its failure rate
 
 
 class Flag(NamedTuple):
-    """While its slot is 0 it holds with `probability` and comes to hold at `rate`. After that it is settled."""
+    """While its slot is 0 it holds with `probability` and comes to hold at `rate`. Any other value settles it: for
+    good, or under repair until it has drifted back at the rate `relaxation`."""
 
     slot: int
     value: int
@@ -32,6 +40,7 @@ class Flag(NamedTuple):
     probability: float
     rate: float = 0.0
     is_discount: bool = False  # it stands for no failure, only for the chance that one comes in its turn
+    relaxation: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -48,18 +57,19 @@ def build_surrogate(layout: Layout) -> Surrogate:
 
 class _Builder:
     def __init__(self, layout: Layout) -> None:
-        self.tree, self.system, self.node_of = layout.tree, layout.system, layout.node_of
+        self.layout, self.tree, self.system = layout, layout.tree, layout.system
         self.formula = Formula()
         self.leaves: dict[Literal | Flag, int] = {Literal(event): event for event in range(len(self.tree.events))}
         self.is_coherent = not negations(self.tree)
         self.rivals: dict[str, list[Gate]] = {}
         for gate in self.tree.gates:
-            for child in gate.children if self._record(gate.name, "kind") == SPARE else ():
+            for child in gate.children if gate.kind == "spare" else ():
                 self.rivals.setdefault(child, []).append(gate)
+        self._relaxations: dict[str, float] = {}
 
     def build(self) -> Surrogate:
         # Triggers and rivals can form loops, so each round reads the last. Rising from "nothing fails" closes them.
-        failed = dict.fromkeys(self.node_of, FALSE)
+        failed = dict.fromkeys(self.layout.node_of, FALSE)
         shared = sum(len(gates) for gates in self.rivals.values() if len(gates) > 1)
         for _ in range(min(len(self.tree.dependencies) + min(shared, RIVAL_ROUNDS) + 1, MAX_ROUNDS)):
             before, failed = failed, self._round(failed, restricted=False)
@@ -71,28 +81,45 @@ class _Builder:
         leaves = [*self.leaves, Flag(0, 0, False, BROAD_SHARE)]
         return Surrogate(self.formula, failed[self.tree.top], leaves, self.is_coherent)
 
-    def _record(self, name: str, field: str) -> int:
-        return int(self.system.nodes[field][self.node_of[name]])
-
     def _leaf(self, leaf: Literal | Flag) -> int:
         return self.formula.leaf(self.leaves.setdefault(leaf, len(self.leaves)))
 
+    def _records(self, names: Iterable[str]) -> NDArray[Any]:
+        """Of the events at or under these elements."""
+        inside = (name for name in below(names, self.tree._by_name) if isinstance(self.tree[name], Event))
+        return self.system.events[sorted(self.layout.own_node_of[name] for name in inside)]
+
+    def _flag(self, about: str, slot: Any, value: int, holds: bool, chance: float, **more: Any) -> int:
+        """It drifts back about as fast as the events under the element that it is `about` are repaired."""
+        if about not in self._relaxations:
+            rates = self._records([about])["recovery"] if about in self.layout.recovering else np.zeros(1)
+            self._relaxations[about] = float(np.exp(np.log(rates[rates > 0]).mean())) if rates.any() else 0.0
+        return self._leaf(Flag(int(slot), value, holds, float(chance), relaxation=self._relaxations[about], **more))
+
     def _round(self, before: dict[str, int], restricted: bool) -> dict[str, int]:
-        formula = self.formula
-        causes = self._causes(before)
+        formula, causes = self.formula, self._causes(before)
         conditions = self._conditions(before) if restricted else {}
         failed: dict[str, int] = {}
         working: dict[str, int] = {}
-        for index, event in enumerate(self.tree.events):
-            can_fail = event.failure_rate or event.probability
-            own = formula.any_of([formula.leaf(index) if can_fail else FALSE, *causes.get(event.name, ())])
-            failed[event.name] = formula.all_of([own, *conditions[event.name]]) if event.name in conditions else own
+
+        def finish(name: str, own: int) -> None:
+            own = formula.any_of([own, *causes[name]]) if name in causes else own
+            failed[name] = formula.all_of([own, *conditions[name]]) if name in conditions else own
+
+        for index, event in enumerate(self.layout.events[: len(self.tree.events)]):
+            # Under repair a coin's victim stays down after its trigger has come back.
+            can_fail = (
+                event.failure_rate
+                or event.probability
+                or (event.name in causes and event.name in self.layout.recovering)
+            )
+            finish(event.name, formula.leaf(index) if can_fail or event.start else FALSE)
             if not self.is_coherent:
                 working[event.name] = self._leaf(Literal(index, negated=True))
         for gate in self.tree.gates:
             down = [failed[child] for child in gate.children]
-            if self._record(gate.name, "memory"):
-                own = self._dynamic_gate(gate, down, before)
+            if not gate.is_static and gate.name not in self.layout.plain_spares:
+                own = self._spare_gate(gate, down, before) if gate.kind == "spare" else self._priority_gate(gate, down)
                 # Whether it will go on working is beyond the surrogate; that it works now is not.
                 working[gate.name] = TRUE if self.is_coherent else self._works_now(gate.name)
             elif self.is_coherent:
@@ -102,33 +129,36 @@ class _Builder:
                 own = formula.all_of([formula.at_least(fewest, down), formula.at_least(len(up) - most, up)])
                 too_few, too_many = formula.at_least(len(up) - fewest + 1, up), formula.at_least(most + 1, down)
                 working[gate.name] = formula.any_of([too_few, too_many])
-            failed[gate.name] = formula.all_of([own, *conditions[gate.name]]) if gate.name in conditions else own
+            finish(gate.name, own)
         return failed
 
     def _works_now(self, name: str) -> int:
-        return self._leaf(Flag(DOWN + self.node_of[name], 1, False, 1.0))
+        return self._flag(name, DOWN + self.layout.node_of[name], 1, False, 1.0)
 
     def _discounts(self, children: Sequence[str], dormancies: Sequence[float]) -> list[int]:
         """Of n rare failures in any order, 1/n! come in the given one. So the child with k still to fail behind it
         counts 1/(k + 1) until it is down, and more if those can fail while they wait."""
-        flags = []
-        for position, child in enumerate(children[:-1]):
-            share = (1 + sum(dormancies[position + 1 :])) / (len(children) - position)
-            if share < 1:
-                flags.append(self._leaf(Flag(DOWN + self.node_of[child], 1, True, share, is_discount=True)))
-        return flags
+        shares = ((1 + sum(dormancies[place + 1 :])) / (len(children) - place) for place in range(len(children)))
+        return [
+            self._flag(child, DOWN + self.layout.node_of[child], 1, True, share, is_discount=True)
+            for child, share in zip(children, shares, strict=True)
+            if share < 1
+        ]
 
     def _dormancy(self, name: str) -> float:
-        node, events = self.node_of[name], self.system.events
-        is_asleep = node < len(events) and name not in self.tree._spares.joined_to_top
-        return float(events["dormancy"][node]) if is_asleep else 1.0
+        event = self.tree[name]
+        is_asleep = isinstance(event, Event) and name not in self.tree._spares.joined_to_top and not event.start
+        return float(self.system.events["dormancy"][self.layout.own_node_of[name]]) if is_asleep else 1.0
+
+    def _coin(self, name: str, about: str) -> int:
+        record = self.system.dependencies[self.layout.coin_of[name]]
+        chance = float(record["probability"])
+        return int(chance) if chance in (0, 1) else self._flag(about, record["status"], FIRED, True, chance)
 
     def _causes(self, before: dict[str, int]) -> dict[str, list[int]]:
         causes: dict[str, list[int]] = {}
-        records = self.system.dependencies[len(self.system.dependencies) - len(self.tree.dependencies) :]
-        for dependency, record in zip(self.tree.dependencies, records, strict=True):
-            chance = float(dependency.probability)
-            coin = int(chance) if chance in (0, 1) else self._leaf(Flag(int(record["status"]), FIRED, True, chance))
+        for dependency in self.tree.dependencies:
+            coin = self._coin(dependency.name, dependency.trigger) if dependency.has_coin else TRUE
             for name in dependency.dependents:
                 causes.setdefault(name, []).append(self.formula.all_of([coin, before[dependency.trigger]]))
         return causes
@@ -137,25 +167,55 @@ class _Builder:
         conditions: dict[str, list[int]] = {}
         for restriction in self.tree.restrictions:
             for position, name in enumerate(restriction.children):
-                if restriction.kind == "seq":
-                    needed = [before[earlier] for earlier in restriction.children[:position]]
-                else:
+                earlier = restriction.children[:position]
+                if restriction.kind == "mutex":
                     needed = [self._works_now(other) for other in restriction.children if other != name]
+                elif restriction.name in self.layout.recovering:
+                    needed = self._in_turn_under_repair(name, earlier, before)
+                else:
+                    needed = [before[other] for other in earlier]
                 conditions.setdefault(name, []).extend(needed)
         return conditions
 
-    def _dynamic_gate(self, gate: Gate, down: list[int], before: dict[str, int]) -> int:
-        formula = self.formula
-        if gate.kind != "spare":
-            not_fail_safe = self._leaf(Flag(self._record(gate.name, "memory"), 1, False, 1.0))
-            if gate.kind == "por":
-                return formula.all_of([not_fail_safe, down[0]])
-            return formula.all_of([not_fail_safe, *down, *self._discounts(gate.children, [0.0] * len(down))])
-        unavailable = down[:1]
-        for child, is_down in zip(gate.children[1:], down[1:], strict=True):
-            wanted = [self._reaches(rival, child, before) for rival in self.rivals[child] if rival is not gate]
-            not_ours = self._leaf(Flag(self._record(child, "holder"), self.node_of[gate.name], False, 1.0))
-            unavailable.append(formula.any_of([is_down, formula.all_of([not_ours, formula.any_of(wanted)])]))
+    def _in_turn_under_repair(self, name: str, earlier: Sequence[str], before: dict[str, int]) -> list[int]:
+        """The child fails while those to its left are down, and may then outlast them: that is a second leaf for it,
+        with its rate cut to their share of the time. A gate, or a dependent, is left unrestricted."""
+        node = self.layout.node_of[name]
+        if node >= len(self.tree.events) or not earlier:
+            return []
+        lefts = [self._records([other]) for other in earlier]
+        share = math.prod(
+            min(float((own["failure"] / np.maximum(own["failure"] + own["recovery"], TINY)).sum()), 1) for own in lefts
+        )
+        return [
+            self.formula.any_of(
+                [self._leaf(Literal(node, scale=share)), self.formula.all_of(before[other] for other in earlier)]
+            )
+        ]
+
+    def _priority_gate(self, gate: Gate, down: list[int]) -> int:
+        in_order = self._flag(gate.name, self.system.nodes["memory"][self.layout.own_node_of[gate.name]], 1, False, 1.0)
+        if gate.kind == "por":
+            return self.formula.all_of([in_order, down[0]])
+        return self.formula.all_of([in_order, *down, *self._discounts(gate.children, [0.0] * len(down))])
+
+    def _holder_flag(self, gate: Gate, child: str, chance: float, rate: float = 0.0) -> int:
+        """That the child is, or will be, another gate's."""
+        slot = self.system.nodes["holder"][self.layout.node_of[child]]
+        return self._flag(gate.name, slot, self.layout.own_node_of[gate.name], False, chance, rate=rate)
+
+    def _spare_gate(self, gate: Gate, down: list[int], before: dict[str, int]) -> int:
+        formula, unavailable = self.formula, []
+        for position, (child, is_down) in enumerate(zip(gate.children, down, strict=True)):
+            ways = [is_down]
+            if wanted := [self._reaches(rival, child, before) for rival in self.rivals[child] if rival is not gate]:
+                may_lose = position or gate.name in self.layout.recovering
+                ways += (
+                    [formula.all_of([self._holder_flag(gate, child, 1.0), formula.any_of(wanted)])] if may_lose else []
+                )
+            if position and child in self.layout.coin_of:
+                ways.append(self._coin(child, gate.children[0]))
+            unavailable.append(formula.any_of(ways))
         if all(len(self.rivals[child]) == 1 for child in gate.children):
             unavailable += self._discounts(gate.children, [self._dormancy(child) for child in gate.children])
         return formula.all_of(unavailable)
@@ -164,14 +224,11 @@ class _Builder:
         """The gate has no child left before this one. That a third gate takes one of those is a flag with a rate."""
         gone = []
         for position, earlier in enumerate(gate.children[: list(gate.children).index(child)]):
-            lost = FALSE
+            ways = [before[earlier]]
             if position and len(self.rivals[earlier]) > 1:
-                rate = self._fastest_claim(earlier)
-                lost = self._leaf(Flag(self._record(earlier, "holder"), self.node_of[gate.name], False, 0.0, rate))
-            gone.append(self.formula.any_of([before[earlier], lost]))
+                rate = float(self._records(rival.children[0] for rival in self.rivals[earlier])["failure"].sum())
+                ways.append(self._holder_flag(gate, earlier, 0.0, rate))
+            if position and earlier in self.layout.coin_of:
+                ways.append(self._coin(earlier, gate.children[0]))
+            gone.append(self.formula.any_of(ways))
         return self.formula.all_of(gone)
-
-    def _fastest_claim(self, child: str) -> float:
-        rates = self.system.events["failure"]
-        primaries = [self.node_of[gate.children[0]] for gate in self.rivals[child]]
-        return float(sum(rates[node] if node < len(rates) and rates[node] else rates.max() for node in primaries))

@@ -19,7 +19,7 @@ from ftis.core.simd import WIDTH
 from ftis.core.two_state import two_state
 from ftis.dynamics.system import Layout
 from ftis.exact.lumping import Lumping, no_lumping
-from ftis.guide.surrogate import Flag, Literal, Surrogate
+from ftis.guide.surrogate import Flag, Surrogate
 from ftis.logic.circuit import Circuit
 
 MAX_CELLS = 59  # 17 decades of time; with the present instant, a whole number of blocks
@@ -33,8 +33,9 @@ DEFENCE, CREW_DEFENCE = 0.1, 0.02
 REPAIR_FLOOR, CREW_REPAIR_FLOOR = 0.001, 0.01
 # The rows of an event, in this order, once for each class of what its crew is busy with. An Erlang event has a row
 # for each further stage behind them. The rows of a flag: unsettled, at its value, at another.
-UP, FAILED, UNDRAWN, EVENT_ROWS = range(4)
-# An event's leaf has `event`; a flag has -1 there, and `slot` and `value`.
+UP, FAILED, UNDRAWN, FOUND, EVENT_ROWS = range(5)
+_RISING, _NEGATED, _DRIFTING = range(3)
+# An event's leaf has `event`, and in `slot` the row before those of its stages. A flag has -1, and `slot` and `value`.
 LEAF = records("row event slot value")
 
 
@@ -75,7 +76,7 @@ def no_guide(target: int = HAS_FAILED) -> Guide:
 
 
 def cell_edges(layout: Layout, earliest: float, horizon: float) -> Array:
-    fastest = float(max(layout.system.events["repair"].max(), layout.system.events["failure"].max(), TINY))
+    fastest = float(max(layout.system.events["recovery"].max(), layout.system.events["failure"].max(), TINY))
     smallest = min(SHARE_OF_STAY / fastest, earliest * SHARE_OF_EARLIEST)
     halvings = min(math.ceil(math.log2(horizon) - math.log2(smallest)), MAX_CELLS - 1)
     return np.concatenate([[0], horizon * 0.5 ** np.arange(halvings, -1, -1)])
@@ -127,32 +128,64 @@ def leaf_outlooks(
     layout: Layout, surrogate: Surrogate, lanes: tuple[Array, Array], delays: Array
 ) -> tuple[NDArray[Any], Array, Array]:
     """The leaves' records, and Q and W shaped (row, lane)."""
-    leaves = []
-    rows: list[tuple[float, float, float, bool]] = []  # initial chance, failure rate, repair rate, negated
+    leaves, records = [], layout.system.events
+    rows: list[tuple[float, float, float, int]] = []  # initial chance, failure rate, repair rate, kind
     staged: list[tuple[int, int, float, bool]] = []  # row, stages left, rate, negated
-    queues = layout.system.events["queue"].tolist()
+    queues, jobs, recoveries = (records[field].tolist() for field in ("queue", "partner", "recovery"))
+    shocks = _shock_rates(layout)
     for leaf in surrogate.leaves:
         if isinstance(leaf, Flag):
             leaves.append((len(rows), -1, leaf.slot, leaf.value))
-            rows.append((leaf.probability, leaf.rate, 0, False))
-            rows += [(holds, 0, 0, False) for holds in (leaf.holds_at_value, not leaf.holds_at_value)]
+            rows += _flag_rows(leaf)
             continue
-        assert isinstance(leaf, Literal)
         leaves.append((len(rows), leaf.event, 0, 0))
-        event = layout.tree.events[leaf.event]
+        event, recovery, job = layout.events[leaf.event], recoveries[leaf.event], jobs[leaf.event]
+        rate, kind = event.failure_rate * leaf.scale, _NEGATED if leaf.negated else _RISING
+        failure = rate / event.phases + shocks.get(event.name, 0.0)
         for delay in delays if queues[leaf.event] else (0,):
-            repair = event.repair_rate / (1 + event.repair_rate * delay)
-            rows += [(initial, event.failure_rate, repair, leaf.negated) for initial in (0, 1, event.probability)]
-        for stage in range(event.phases) if event.phases > 1 else ():
-            staged.append((leaves[-1][0] + (stage and EVENT_ROWS + stage - 1), event.phases - stage, *rows[-1][1::2]))
-            rows += rows[-1:] if stage else []
-    initial, failure, repair, negated = np.array(rows, float).T
+            repair = recovery / (1 + recovery * delay)
+            rows += [(initial, failure, repair, kind) for initial in (0, 1, event.probability)]
+            rows.append((1, failure, recoveries[job] if job >= 0 else repair, kind))
+        first_stage = len(rows)
+        rows += [(0, rate / (event.phases - stage), recovery, kind) for stage in range(1, event.phases)]
+        for stage in range(event.phases) if event.phases > 1 and not recovery else ():
+            staged.append(
+                (first_stage + stage - 1 if stage else leaves[-1][0], event.phases - stage, rate, leaf.negated)
+            )
+        leaves[-1] = (*leaves[-1][:2], first_stage - 1, 0)
+    initial, failure, repair, kinds = np.array(rows, float).T
+    negated = kinds == _NEGATED
     down, up = two_state(initial[:, None], failure[:, None], repair[:, None], lanes[0], lanes[1] - lanes[0])
-    frequency = np.where(negated[:, None], repair[:, None] * down, failure[:, None] * up)
+    frequency = (
+        np.where(negated[:, None], repair[:, None] * down, failure[:, None] * up) * (kinds != _DRIFTING)[:, None]
+    )
     for row, stages, rate, is_negated in staged:
         down[row], reaching = _erlang_outlook(stages, rate, *lanes)
         up[row], frequency[row] = 1 - down[row], 0 if is_negated else reaching
     return np.array(leaves, LEAF), np.where(negated[:, None], up, down), frequency
+
+
+def _flag_rows(flag: Flag) -> list[tuple[float, float, float, int]]:
+    """Unsettled, at its value, and at another. A flag that drifts back fails nothing by that."""
+    settled = float(flag.holds_at_value), float(not flag.holds_at_value)
+    if not flag.relaxation:
+        return [(flag.probability, flag.rate, 0, _RISING), *((holds, 0, 0, _RISING) for holds in settled)]
+    rates = flag.rate + flag.probability * flag.relaxation, (1 - flag.probability) * flag.relaxation
+    return [(holds, *rates, _RISING if flag.rate else _DRIFTING) for holds in (flag.probability, *settled)]
+
+
+def _shock_rates(layout: Layout) -> dict[str, float]:
+    """Under repair, how often a coin fails each of its dependents, which may then stay down longer than the trigger."""
+    rates: dict[str, float] = {}
+    for item in layout.tree.dependencies:
+        if (
+            item.has_coin
+            and item.name in layout.recovering
+            and (node := layout.own_node_of[item.trigger]) < len(layout.events)
+        ):
+            for name in item.dependents:
+                rates[name] = rates.get(name, 0.0) + item.probability * layout.events[node].failure_rate
+    return rates
 
 
 def _erlang_outlook(stages: int, rate: float, starts: Array, ends: Array) -> tuple[Array, Array]:

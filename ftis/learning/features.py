@@ -40,7 +40,8 @@ def _log(values: Array | float) -> Array:
 
 class Encoder:
     def __init__(self, problem: Problem) -> None:
-        self.problem, self.tree, self.events = problem, problem.tree, problem.layout.system.events
+        self.problem, self.tree = problem, problem.tree
+        self.events = problem.layout.system.events[: len(self.tree.events)]
         crews = {name: index for index, crew in enumerate(self.tree.crews) for name in crew.members}
         self.crew = np.array([crews.get(event.name, -1) for event in self.tree.events])
         self.by_priority = np.array([crew.order == "priority" for crew in self.tree.crews] + [False])[self.crew]
@@ -48,7 +49,8 @@ class Encoder:
     @cached_property
     def _shape(self) -> tuple[Array, NDArray[np.int64], list[float]]:
         """What does not depend on the horizon: kinds of node, edges, and counts."""
-        node_of, joints = self.problem.layout.node_of, (*self.tree.gates, *self.tree.crews)
+        node_of = {element.name: node for node, element in enumerate((*self.tree.events, *self.tree.gates))}
+        joints = (*self.tree.gates, *self.tree.crews)
         nodes = np.zeros((len(self.events) + len(joints), SHAPE_FEATURES))
         nodes[: len(self.events), 0] = 1
         depths, sources, targets = [0] * len(nodes), [], []
@@ -62,6 +64,17 @@ class Encoder:
             targets += inputs
         counts = [*np.log1p(nodes[:, : len(KINDS)].sum(axis=0)) / 3, math.log1p(max(depths)) / 2]
         return nodes, np.array([sources + targets, targets + sources], np.int64), counts
+
+    @cached_property
+    def _is_standby(self) -> NDArray[np.bool_]:
+        spares = {
+            child
+            for gate in self.tree.gates
+            if gate.name in self.problem.layout.plain_spares
+            for child in gate.children[1:]
+        }
+        spares -= self.tree._spares.joined_to_top
+        return np.array([event.name in spares for event in self.tree.events])
 
     def _partners(self, horizon: float, traits: Array) -> tuple[Array, Array]:
         """Each event's criticality, and the mean sum of each trait over the other events of its cut sets.
@@ -117,7 +130,7 @@ class Encoder:
         criticality, among = self._among_partners(horizon, speed)
         order, weights = float(criticality.sum()), (criticality + NEGLIGIBLE) / (criticality + NEGLIGIBLE).sum()
         own_anchor = np.log1p(criticality / np.maximum(failures, 1e-30)) * (failures > 0)
-        is_standby = self.events["ahead_stop"] > self.events["ahead_start"]
+        is_standby = self._is_standby
         columns = [
             log_failures / 4 + 1,
             log_repairs / 4,

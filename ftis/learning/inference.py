@@ -24,6 +24,7 @@ from ftis.learning.checkpoint import NETWORKS, checkpoint_path, read_checkpoint
 from ftis.learning.features import REFERENCE_ERROR, Encoder, Graph
 from ftis.logic.diagram import DiagramBudget
 from ftis.tree.model import Tree, require_tree
+from ftis.tree.rules import require_constant_rates
 
 DIAGRAM_SECONDS = 15.0  # what an estimate gives it by default
 
@@ -128,6 +129,7 @@ def predict(tree: Tree, time: float, *, checkpoint: PathLike | None = None) -> P
     require_number("the time", time, 0, above=True)
     predictor = load_predictor(checkpoint)
     problem = Problem(tree, np.array(checked_times(time)), DiagramBudget(deadline=work_time() + DIAGRAM_SECONDS))
+    require_constant_rates(problem.tree, "a prediction")
     outputs = predictor(Encoder(problem).graph(time))
     (alpha, beta), (low, high) = np.exp(outputs.pair[0]).tolist(), np.exp(outputs.bounds).tolist()
     keys = ("alpha", "beta", "guided_alpha_idle", "guided_alpha_busy", "guided_beta")

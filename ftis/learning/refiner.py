@@ -21,6 +21,7 @@ from ftis.learning.biasing import Biasing
 from ftis.learning.inference import Adviser
 from ftis.simulation.sampler import EXPECTED, TAKEN
 from ftis.simulation.sampling import draw, draw_traced
+from ftis.tree.rules import require_constant_rates
 
 # The biasing is smooth in the horizon, so a few are interpolated. Their runs are all kept, within 16 MB.
 MAX_HORIZONS, RUNS, RUN_DOUBLES = 6, 6000, 2_000_000
@@ -142,6 +143,7 @@ class _Horizon:
 def refine_problem(
     problem: Problem, method: str, runner: Runner, seed: int, checkpoint: PathLike | None, share: float
 ) -> Biasing:
+    require_constant_rates(problem.tree, "the refiner")
     times = (
         problem.times
         if len(problem.times) <= MAX_HORIZONS

@@ -107,6 +107,13 @@ class CircuitBuilder:
         """The diagram of a vote over independent inputs, in their order. It needs no search."""
         return vote(threshold, inputs, self.choose, FALSE, TRUE)
 
+    def add_diagram(self, rows: NDArray[np.int32], root: int, conditions: Sequence[int]) -> int:
+        """Rows are (variable, high, low), over their own numbers from 2 on. Returns the root's index here."""
+        index = np.concatenate([[FALSE, TRUE], self.size + np.arange(len(rows))])
+        columns = np.array(conditions, int)[rows[:, 0]], index[rows[:, 1]], index[rows[:, 2]]
+        self.rows += zip(*(column.tolist() for column in columns), strict=True)
+        return int(index[root])
+
     def finish(self, top: int, is_approximate: bool = False) -> Circuit:
         nodes = np.array(self.rows, np.int32).reshape(-1, 3)
         return Circuit(self.leaves, nodes, top, tuple(self.modules), is_approximate)

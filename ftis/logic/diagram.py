@@ -1,29 +1,39 @@
-"""From a formula to a circuit: each module's decision diagram, built with dd."""
+"""From a formula to a circuit: each module's decision diagram, built with OxiDD."""
 
 import math
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any
+
+import numpy as np
 
 from ftis.core.progress import is_past, loading
 from ftis.errors import TooLargeError
 from ftis.logic.circuit import FIRST_LEAF, Circuit, CircuitBuilder, Module, vote
 from ftis.logic.formula import FALSE, LEAF, NOT, TRUE, Formula
 from ftis.logic.modules import modularise
+from ftis.logic.sifting import Diagram, sifted
 
-DEFAULT_NODE_LIMIT = 100_000
+DEFAULT_NODE_LIMIT = 3_000_000  # about a gigabyte while it is built
 DIAGRAM_SHARE = 0.25  # of a time budget; as much again is left for the cut sets that would take the diagram's place
-MAX_VOTE_NODES = 1_000_000
-_MEMORY_LIMIT = 300 * 2**20
+MAX_VOTE_NODES = 1_000_000  # each is a row made in Python
+# The orders race in rounds, up to so many nodes each, so that a poor one is given up early.
+ROUNDS = (4000, 40_000, 400_000)
+# A diagram under the first size, or with few nodes to a variable, is small enough. The second takes seconds to sift,
+# and a guide over more than the third would be slower than one over cut sets.
+LEAST_SIFTED, NODES_PER_VARIABLE, MOST_SIFTED, LARGEST_GUIDE = 300, 3, 400_000, 100_000
+ROOM_FACTOR, LEAST_ROOM, CACHE_DIVISOR = 6, 20_000, 16  # for all gates' nodes at once, and for the cache of operations
 
 
 @dataclass(frozen=True)
 class DiagramBudget:
-    """`nodes` bounds the diagram of any one gate; `deadline` is on the clock of `work_time`."""
+    """`nodes` bounds the diagram of any one gate; `deadline` is on the clock of `work_time`. A diagram that is read
+    only a few times need not be made `compact`."""
 
     nodes: int = DEFAULT_NODE_LIMIT
     deadline: float = math.inf
+    compact: bool = True
 
 
 class DiagramTooLargeError(TooLargeError):
@@ -40,6 +50,8 @@ def compile_circuit(
     """A module whose diagram is over the budget is left to `substitute`, or refused if there is none."""
     formula, root, modules = modularise(formula, root)
     builder = CircuitBuilder(leaves)
+    if substitute:
+        budget = replace(budget, nodes=min(budget.nodes, MOST_SIFTED), compact=True)
     outputs = {FALSE: FALSE, TRUE: TRUE}
     is_approximate = False
     for module in sorted(modules - {FALSE, TRUE}):
@@ -56,7 +68,11 @@ def compile_circuit(
             outputs[module] = builder.at_least(term.threshold, [outputs[child] for child in order])
         else:
             try:
-                outputs[module], order = _add_diagram(formula, module, modules, outputs, builder, budget)
+                diagram, variables = _module_diagram(formula, module, modules, outputs, budget)
+                if substitute and len(diagram.rows) > LARGEST_GUIDE:
+                    raise DiagramTooLargeError("the decision diagram is too large for a guide")
+                outputs[module] = builder.add_diagram(diagram.rows, diagram.root, [outputs[term] for term in variables])
+                order = [variables[variable] for variable in diagram.order]
             except DiagramTooLargeError:
                 if substitute is None:
                     raise
@@ -69,116 +85,116 @@ def compile_circuit(
     return builder.finish(outputs[root], is_approximate)
 
 
-def new_manager() -> Any:
-    with loading():
-        try:
-            from dd import cudd
-        except ImportError:  # some platforms get a wheel without CUDD
-            from dd import autoref
+class Manager:
+    """One diagram in the making, over variables 0, 1, ... in that order, and within a budget."""
 
-            return autoref.BDD()
-    manager = cudd.BDD(memory_estimate=_MEMORY_LIMIT // 4, initial_cache_size=2**10)
-    # Nothing can interrupt one round of reordering, so it is kept short.
-    manager.configure(max_memory=_MEMORY_LIMIT, max_swaps=60_000)
-    return manager
+    def __init__(self, variables: int, budget: DiagramBudget) -> None:
+        with loading():
+            from oxidd.bdd import BDDManager
+        room = max(ROOM_FACTOR * budget.nodes, LEAST_ROOM, 4 * variables)
+        self._manager, self._budget = BDDManager(room, room // CACHE_DIVISOR, 1), budget
+        self.variables = [self._manager.var(number) for number in self._manager.add_vars(variables)]
+        self.false, self.true = self._manager.false(), self._manager.true()
+
+    def choose(self, condition: Any, high: Any, low: Any) -> Any:
+        if is_past(self._budget.deadline):
+            raise DiagramTooLargeError("the decision diagram took more than its share of the time")
+        for _ in range(2):
+            try:
+                return condition.ite(high, low)
+            except MemoryError:
+                self._manager.gc()
+        raise self._too_large()
+
+    def _too_large(self) -> DiagramTooLargeError:
+        return DiagramTooLargeError(f"the decision diagram is past the limit of {self._budget.nodes:,} nodes")
+
+    def checked(self, function: Any) -> Any:
+        # Counting takes as long as building, so it is left out while all nodes together are within the limit.
+        if self._manager.num_inner_nodes() > self._budget.nodes < function.node_count():
+            raise self._too_large()
+        return function
+
+    def finish(self, root: Any) -> Diagram:
+        number, rows, waiting = {self.false: FALSE, self.true: TRUE}, [], [root]
+        while waiting:
+            if (function := waiting[-1]) in number:
+                waiting.pop()
+                continue
+            high, low = function.cofactors()
+            if (if_high := number.get(high)) is None:
+                waiting.append(high)
+            elif (if_low := number.get(low)) is None:
+                waiting.append(low)
+            else:
+                number[waiting.pop()] = len(number)
+                rows.append((function.node_var(), if_high, if_low))
+        return Diagram(np.array(rows, np.int32).reshape(-1, 3), number[root], list(range(len(self.variables))))
 
 
-def _first_order(formula: Formula, module: int, inner: list[int], variables: set[int], heavy_first: bool) -> list[int]:
-    """Variables as a depth-first walk meets them, which keeps those of one gate together."""
+def _orders(formula: Formula, module: int, inner: list[int], variables: set[int]) -> Iterator[list[int]]:
+    """Variables as a depth-first walk meets them, which keeps those of one gate together. No one walk suits every
+    tree: they go first to the shared inputs, the light ones, or the heavy ones."""
+    uses = Counter(child for index in inner for child in formula.terms[index].inputs)
     weight = dict.fromkeys(variables, 1.0)
     for index in inner:
         weight[index] = sum(weight[child] for child in formula.terms[index].inputs)
-    seen: dict[int, None] = {}
-    waiting = [module]
-    while waiting:
-        if (index := waiting.pop()) not in seen:
-            seen[index] = None
-            if index not in variables:
-                backward = formula.terms[index].inputs[::-1]  # so that ties leave the stack in their own order
-                waiting += sorted(backward, key=weight.__getitem__, reverse=not heavy_first)
-    return [index for index in seen if index in variables]
+    keys: list[Callable[[int], Any]] = [
+        lambda term: (term in variables, -uses[term]),
+        weight.get,
+        lambda term: -weight[term],
+    ]
+    for key in keys:
+        seen: dict[int, None] = {}
+        waiting = [module]
+        while waiting:
+            if (index := waiting.pop()) not in seen:
+                seen[index] = None
+                waiting += sorted(formula.terms[index].inputs, key=key)[::-1] if index not in variables else ()
+        yield [index for index in seen if index in variables]
 
 
-def _add_diagram(
-    formula: Formula,
-    module: int,
-    modules: set[int],
-    outputs: dict[int, int],
-    builder: CircuitBuilder,
-    budget: DiagramBudget,
-) -> tuple[int, list[int]]:
-    """No one first order suits every tree, and reordering is slow, so the cheap attempts come first."""
+def _module_diagram(
+    formula: Formula, module: int, modules: set[int], outputs: dict[int, int], budget: DiagramBudget
+) -> tuple[Diagram, list[int]]:
+    """With the term that each of its variables stands for."""
     terms = formula.reachable(module, modules)
-    variables = {index: outputs[index] for index in terms if index in modules and index != module}
-    inner = [index for index in terms if index not in variables]
-    attempts = [(True, False, 2_000), (False, True, 15_000), (True, True, budget.nodes)]
-    while True:
-        heavy_first, reordering, nodes = attempts.pop(0)
-        manager = new_manager()
-        manager.configure(reordering=reordering)
-        manager.declare(*map(str, _first_order(formula, module, inner, set(variables), heavy_first)))
-        try:
-            root = _build(manager, formula, inner, variables, replace(budget, nodes=min(nodes, budget.nodes)))
-        except DiagramTooLargeError as error:
-            failure = str(error)
-        else:
-            break
-        if not attempts or is_past(budget.deadline):
-            raise DiagramTooLargeError(failure)
-    if len(root) > max(100, 3 * len(variables)):
-        manager.reorder()
-    order = [int(manager.var_at_level(level)) for level in range(len(variables))]
-    return flatten(manager, root, {str(index): output for index, output in variables.items()}, builder), order
+    variables = {index for index in terms if index in modules and index != module}
+    inner, failure = [index for index in terms if index not in variables], ""
+    for nodes in [*(size for size in ROUNDS if size < budget.nodes), budget.nodes]:
+        for order in _orders(formula, module, inner, variables):
+            try:
+                diagram = _build(formula, inner, order, outputs, replace(budget, nodes=nodes))
+            except DiagramTooLargeError as error:
+                failure = str(error)
+                if is_past(budget.deadline):
+                    raise DiagramTooLargeError(failure) from None
+                continue
+            is_bulky = max(LEAST_SIFTED, NODES_PER_VARIABLE * len(order)) < len(diagram.rows) <= MOST_SIFTED
+            return sifted(diagram, budget.deadline) if budget.compact and is_bulky else diagram, order
+    raise DiagramTooLargeError(failure)
 
 
-def checked_choice(manager: Any, budget: DiagramBudget) -> Callable[[Any, Any, Any], Any]:
-    """If-then-else, which stops at the budget."""
-
-    def choose(condition: Any, high: Any, low: Any) -> Any:
-        try:
-            function = manager.ite(condition, high, low)
-        except (ValueError, RuntimeError, MemoryError):  # how dd reports that CUDD ran out of memory
-            raise DiagramTooLargeError("the decision diagram does not fit in memory") from None
-        if len(function) > budget.nodes:
-            raise DiagramTooLargeError(f"the decision diagram is past the limit of {budget.nodes:,} nodes")
-        if is_past(budget.deadline):
-            raise DiagramTooLargeError("the decision diagram took more than its share of the time")
-        return function
-
-    return choose
-
-
-def _build(manager: Any, formula: Formula, inner: list[int], variables: dict[int, int], budget: DiagramBudget) -> Any:
+def _build(
+    formula: Formula, inner: list[int], order: list[int], outputs: dict[int, int], budget: DiagramBudget
+) -> Diagram:
+    manager = Manager(len(order), budget)
     fixed = {FALSE: manager.false, TRUE: manager.true}
-    functions = {index: fixed.get(output, manager.var(str(index))) for index, output in variables.items()}
+    functions = {
+        term: fixed.get(outputs[term], variable) for term, variable in zip(order, manager.variables, strict=True)
+    }
     uses = Counter(child for index in inner for child in formula.terms[index].inputs)
-    choose = checked_choice(manager, budget)
     for index in inner:
         term = formula.terms[index]
-        inputs = sorted((functions[child] for child in term.inputs), key=lambda function: function.level)
+        inputs = sorted((functions[child] for child in term.inputs), key=lambda function: function.node_level() or 0)
         if term.threshold == NOT:
-            functions[index] = ~inputs[0]
+            functions[index] = manager.choose(inputs[0], manager.false, manager.true)
         else:
-            functions[index] = vote(term.threshold, inputs, choose, manager.false, manager.true)
+            functions[index] = manager.checked(
+                vote(term.threshold, inputs, manager.choose, manager.false, manager.true)
+            )
         for child in term.inputs:
             uses[child] -= 1
             if not uses[child]:
                 del functions[child]
-    return functions[inner[-1]]
-
-
-def flatten(manager: Any, root: Any, conditions: dict[str, int], builder: CircuitBuilder) -> int:
-    """Copy a diagram into the circuit. dd shares a function with its negation; the circuit holds each apart."""
-    done = {int(manager.false): FALSE, int(manager.true): TRUE}
-    waiting = [root]
-    while waiting:
-        function = waiting[-1]
-        if int(function) in done:
-            waiting.pop()
-            continue
-        high, low = (~function.high, ~function.low) if function.negated else (function.high, function.low)
-        if int(high) in done and int(low) in done:
-            done[int(function)] = builder.choose(conditions[function.var], done[int(high)], done[int(low)])
-        else:
-            waiting += (high, low)
-    return done[int(root)]
+    return manager.finish(functions[inner[-1]])

@@ -4,6 +4,7 @@ from collections.abc import Container, Iterable
 from typing import NamedTuple
 
 from ftis.tree.model import Tree
+from ftis.tree.rules import recovers
 
 FALSE, TRUE = 0, 1
 LEAF, NOT = -1, -2
@@ -87,7 +88,7 @@ def structure_function(tree: Tree, kept: Container[str] = ()) -> tuple[Formula, 
     formula = Formula()
     terms = {}
     for number, event in enumerate(tree.events):
-        is_fixed = event.is_constant and event.probability in (0, 1) and event.name not in kept
+        is_fixed = event.is_house and event.name not in kept and not recovers(tree, event)
         terms[event.name] = int(event.probability) if is_fixed else formula.leaf(number)
     for gate in tree.gates:
         terms[gate.name] = formula.between(*gate.failing_counts, [terms[child] for child in gate.children])

@@ -9,9 +9,9 @@ from dataclasses import dataclass, replace
 
 from ftis.logic.formula import LEAF, NOT, TRUE, Formula
 from ftis.logic.modules import modularise
-from ftis.tree.elements import Element, Event, Gate
-from ftis.tree.model import Tree, dynamic_elements
-from ftis.tree.walks import below
+from ftis.tree.elements import Element, Event, Gate, Schedule
+from ftis.tree.model import Tree, dynamic_elements, is_dynamic, only_these, unused_name
+from ftis.tree.ties import tied_groups
 
 
 @dataclass(frozen=True)
@@ -24,27 +24,9 @@ class Parts:
     in_series: set[int]  # the parts that fail the top by themselves
 
 
-def _ties(tree: Tree) -> dict[str, int]:
-    """For each element on which a dynamic element acts, the number of its group. Groups share nothing."""
-    groups: dict[str, set[str]] = {}
-    for element in dynamic_elements(tree):
-        is_spare = isinstance(element, Gate) and element.kind == "spare"
-        module = tree._spares.members_under(element) if isinstance(element, Gate) and is_spare else ()
-        found = below([element.name, *module], tree._by_name)
-        touched = {id(groups[name]): groups[name] for name in found if name in groups}
-        *smaller, joined = sorted([found, *touched.values()], key=len)
-        for group in (found, *smaller):
-            joined |= group
-            groups.update(dict.fromkeys(group, joined))
-    numbers: dict[int, int] = {}
-    names = (element.name for element in tree.elements if element.name in groups)
-    return {name: numbers.setdefault(id(groups[name]), len(numbers)) for name in names}
-
-
-def _never_recovers(elements: Iterable[Element]) -> bool:
+def _never_recovers(tree: Tree, elements: Iterable[Element]) -> bool:
     return not any(
-        (isinstance(element, Event) and element.repair_rate) or getattr(element, "kind", "") in ("not", "xor")
-        for element in elements
+        element.name in tree._recovering or getattr(element, "kind", "") in ("not", "xor") for element in elements
     )
 
 
@@ -53,11 +35,15 @@ class _Cutter:
     joined with a leaf for the group itself, so that the search for modules keeps those of one group together."""
 
     def __init__(self, tree: Tree, first_failure: bool) -> None:
-        self.tree, self.first_failure, self.group_of = tree, first_failure, _ties(tree)
+        self.tree, self.first_failure, self.group_of = tree, first_failure, tied_groups(tree, dynamic_elements(tree))
         self.groups: dict[int, list[Element]] = {}
         for name, group in self.group_of.items():
             self.groups.setdefault(group, []).append(tree[name])
         self.leaves: dict[str | int, int] = {}  # an element's name, or a group's number
+        self.schedules_of: dict[str, list[Schedule]] = {}
+        for schedule in tree.schedules:
+            for name in schedule.members if not is_dynamic(schedule) else ():
+                self.schedules_of.setdefault(name, []).append(schedule)
         self.place = {element.name: index for index, element in enumerate(tree.elements)}
         self.formula, self.root, self.modules = modularise(*self._skeleton())
         self.meanings = list(self.leaves)
@@ -93,7 +79,9 @@ class _Cutter:
         terms, lasting = self.formula.terms, dict[int, bool]()
         for index in self.formula.reachable(self.root):
             inputs_last = all(lasting[child] for child in terms[index].children)
-            lasting[index] = inputs_last and terms[index].threshold != NOT and _never_recovers(self._elements(index))
+            lasting[index] = (
+                inputs_last and terms[index].threshold != NOT and _never_recovers(self.tree, self._elements(index))
+            )
         uncut, in_series, waiting = dict[int, int](), set[int](), [(self.root, True)]
         while waiting:
             module, is_series = waiting.pop()
@@ -140,17 +128,14 @@ class _Cutter:
                 # A vote cannot list a child twice, as it may here once equal gates are merged.
                 own = [add_gate("or", [name]) if children.count(name) > 1 else name for name in children]
                 names[index] = add_gate("vote", own, term.threshold)
+        own_names = {element.name for element in kept}
+        for schedule in dict.fromkeys(item for name in own_names for item in self.schedules_of.get(name, ())):
+            kept.append(replace(schedule, members=[name for name in schedule.members if name in own_names]))
         if len(kept) == 1 and not gates and isinstance(kept[0], Event):
             return kept[0]
         # The order of the file settles what happens within an instant.
         kept.sort(key=lambda element: self.place[element.name])
         return replace(self.tree, top=names[module], elements=[*kept, *gates])
-
-
-def unused_name(tree: Tree, name: str) -> str:
-    while name in tree:
-        name += "'"
-    return name
 
 
 def uncut(tree: Tree) -> Parts:
@@ -169,5 +154,10 @@ def cut_into_parts(tree: Tree, *, first_failure: bool) -> Parts:
 def join_in_series(whole: Tree, parts: list[Tree]) -> Tree:
     """The OR of some parts of a tree."""
     top = Gate(unused_name(whole, "the simulated parts"), "or", [part.top for part in parts])
-    elements = [top, *(element for part in parts for element in part.elements)]
+    own = [element for part in parts for element in part.elements]
+    elements = [
+        top,
+        *only_these(whole, {element.name for element in own}),
+        *(item for item in own if item.name not in whole),
+    ]
     return parts[0] if len(parts) == 1 else replace(whole, top=top.name, elements=elements)

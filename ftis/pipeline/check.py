@@ -85,9 +85,8 @@ def _other_curves(
     own = Options(rel_error=SECOND_ERROR, seed=settings.other_seed, learned=False)
     if settings.exact:
         # An estimate from parts or from the diagram is checked by one chain over the whole tree.
-        is_whole = result.details.get("solver") == "chain" and result.details["parts"] == 1
         whole = result.method == "exact"
-        if not is_whole and (exact := attempt(lambda: exact_curve(problem, own, runner, EXACT_SECONDS, whole=whole))):
+        if exact := attempt(lambda: exact_curve(problem, own, runner, EXACT_SECONDS, whole=whole)):
             yield "exact", exact
     if not is_decided():
         part = runner.anew(SECOND_SHARE * runner.seconds)
@@ -121,7 +120,9 @@ def cross_check(problem: Problem, result: Result, settings: Options, runner: Run
     others = _other_curves(problem, result, settings, runner, lambda: None not in verdicts().values())
     for name, curve in others if times else ():
         theirs = dict(zip(times, curve.points, strict=True))
-        for time, point in theirs.items():
+        # If the estimate is that very chain, it is shown, but is no evidence.
+        is_same = name == "exact" and result.details.get("solver") == "chain" and result.details["parts"] == 1
+        for time, point in theirs.items() if not is_same else ():
             found[time][name] = compare(mine[time], point, quantile)
         columns = {"probability": "value", "std_error": "error", "ci_high": "high"}
         check[name] = {

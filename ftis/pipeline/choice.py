@@ -1,20 +1,21 @@
 """The choice of method, by predicted time. It rests on the tree, the options and the seed alone."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from ftis.core.curve import ChoiceReason, Curve, Point
-from ftis.core.measures import UNAVAILABILITY, UNRELIABILITY
+from ftis.core.measures import UNRELIABILITY
 from ftis.core.precision import Estimator, sample_until_precise
 from ftis.core.runner import Runner
 from ftis.core.streams import stream_key
-from ftis.errors import attempt
+from ftis.errors import TooLargeError, attempt
 from ftis.estimation.combination import Combination
 from ftis.estimation.options import Options
 from ftis.estimation.problem import Problem
 from ftis.estimation.reversed import Reversed, is_reversible
-from ftis.exact.diagram import event_chances, failure_lasts, top_chance
+from ftis.exact.diagram import failure_lasts, has_diagram_frequency, top_measure
 from ftis.exact.parts import PART_SECONDS, SolvedParts
 from ftis.exact.solver import UNPRINTED_GAP, Gaps
 from ftis.logic.formula import FALSE
@@ -40,6 +41,7 @@ SURELY_RARE = 0.4  # for a static tree, whose surrogate reads high: under this, 
 # Reversed runs win on trees of so many events; and on curves of so many times, once a run has a few harmless failures
 # or the guide a little work. But only while their variance is under the last figure, as most failures are the first.
 LARGE_TREE, MANY_TIMES, MANY_FAILURES, CURVE_WORK, FAIR_VARIANCE = 60, 20, 2.0, 0.025, 0.3
+FAIR_VARIANCE_WITH_CLOCKS = 4.0  # forward runs with clocks are several times dearer, and have a variance of 1 or more
 
 
 def solve(problem: Problem, settings: Options, runner: Runner) -> Curve:
@@ -51,7 +53,8 @@ def solve(problem: Problem, settings: Options, runner: Runner) -> Curve:
     if settings.exact and _has_diagram_answer(problem):
         # A formula of time leaves no other way to the answer, so the diagram may then take all of the time.
         has_laws = any(event.law is not None for event in problem.tree.events)
-        if curve := _diagram_curve(problem, runner) if has_laws else attempt(lambda: _diagram_curve(problem)):
+        solver = partial(_diagram_curve, problem, settings)
+        if curve := solver(runner) if has_laws else attempt(solver):
             return replace(curve, chosen_because="diagram")
     estimator, reason = _quickest(problem, settings, runner)
     return replace(_finish(estimator, settings, runner), chosen_because=reason)
@@ -60,7 +63,11 @@ def solve(problem: Problem, settings: Options, runner: Runner) -> Curve:
 def exact_curve(problem: Problem, settings: Options, runner: Runner, seconds: float, *, whole: bool = False) -> Curve:
     """Refused if some part needs more than these nominal seconds. With `whole`, by one chain over all of the tree."""
     if _has_diagram_answer(problem) and not whole:
-        return _diagram_curve(problem, runner)
+        try:
+            return _diagram_curve(problem, settings, runner)
+        except TooLargeError:
+            if not problem.tree._recovering or problem.measure == UNRELIABILITY:
+                raise
     solved = SolvedParts(problem.tree, problem.measure, problem.times, problem.budget, whole)
     solved.solve(runner, seconds, _gaps(settings)._replace(aimed=UNPRINTED_GAP))
     if solved.open:
@@ -82,16 +89,19 @@ def _finish(estimator: Estimator | Curve, settings: Options, runner: Runner) -> 
 
 
 def _has_diagram_answer(problem: Problem) -> bool:
-    if problem.measure == UNAVAILABILITY:
-        return not problem.has_dependence
-    return problem.measure == UNRELIABILITY and failure_lasts(problem.tree, problem.horizon)
+    if problem.measure == UNRELIABILITY:
+        return failure_lasts(problem.tree, problem.horizon)
+    return not problem.has_dependence and (problem.measure.is_probability or has_diagram_frequency(problem.tree))
 
 
-def _diagram_curve(problem: Problem, whole_budget: Runner | None = None) -> Curve:
-    chances = event_chances(problem.tree.events, problem.times)
+def _diagram_curve(problem: Problem, settings: Options, whole_budget: Runner | None = None) -> Curve:
+    lone = problem.lone
     if whole_budget:
         problem = problem.changed(budget=replace(problem.budget, deadline=whole_budget.deadline()))
-    points = [Point.exact(value) for value in top_chance(problem.diagram, *chances)]
+    values, errors = top_measure(problem.diagram, lone, problem.measure, problem.times)
+    if lone.is_on_a_grid and (errors > _gaps(settings).accepted * values).any():
+        raise TooLargeError("some part is renewed too often for the grid of its equation; use --method guided")
+    points = [Point.normal(value, error, ceiling=problem.ceiling) for value, error in zip(values, errors, strict=True)]
     return Curve("exact", points, details={"solver": "diagram", "diagram_nodes": len(problem.diagram.nodes)})
 
 
@@ -146,7 +156,11 @@ def _simulation(
 
 def _quickest_simulation(problem: Problem, settings: Options, runner: Runner) -> tuple[Estimator, ChoiceReason, float]:
     """With its predicted seconds, where those could call for another try at the chain."""
-    if _is_slow_to_guide(problem):
+    if problem.has_clocks and is_reversible(problem):
+        backward = Reversed(problem, runner, settings.seed, settings.samples)
+        if backward.pilot_variance() <= FAIR_VARIANCE_WITH_CLOCKS * max(len(problem.tree.events) / LARGE_TREE, 1):
+            return backward, "static_with_clocks", 0.0
+    elif _is_slow_to_guide(problem):
         backward = Reversed(problem, runner, settings.seed, settings.samples)
         if backward.pilot_variance() <= FAIR_VARIANCE * max(costs.guided_work(problem) / 3, 1):
             return backward, "large_static", 0.0
@@ -171,7 +185,10 @@ def _is_common(problem: Problem, settings: Options, runner: Runner) -> bool:
     lacks_diagram = not problem.has_dependence and problem.circuit.is_approximate
     if not problem.measure.is_probability:
         return False
-    if not (problem.has_dependence or lacks_diagram) and problem.expected_chance(problem.times[0]) < SURELY_RARE:
+    if (
+        not (problem.has_dependence or problem.has_clocks or lacks_diagram)
+        and problem.expected_chance(problem.times[0]) < SURELY_RARE
+    ):
         return False
     runs = int(np.clip(PLAIN_STEPS / (1 + costs.natural_steps(problem)) / len(problem.tree.events) ** 0.5, *PLAIN_RUNS))
     runs = PLAIN_RUNS[1] if lacks_diagram else runs

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ftis.core.tally import samples_for
+from ftis.dynamics.system import FIXED_TIMER, TIMER
 from ftis.estimation.problem import Problem
 
 SET_UP_SECONDS, STEP_SECONDS = 0.012, 5e-8  # of a simulation, and of one of its steps on two cores
@@ -16,6 +17,10 @@ GUIDED_WORK = 10_000
 def natural_steps(problem: Problem) -> float:
     """The failures and repairs in one mission under the true rates."""
     failure, repair = np.array([(event.failure_rate, event.repair_rate) for event in problem.tree.events], float).T
+    if problem.has_clocks or problem.tree.schedules:
+        failure, repair = problem.layout.system.events["failure"], problem.layout.system.events["recovery"]
+        failure = np.where(problem.layout.system.events["role"] == FIXED_TIMER, 0, failure)
+        repair = np.where(problem.layout.system.events["role"] == TIMER, failure, repair)
     cycles = np.divide(failure * repair, failure + repair, out=np.zeros(len(failure)), where=repair > 0)
     return float((2 * cycles * problem.horizon + np.minimum(failure * problem.horizon, 1) * (repair == 0)).sum())
 
@@ -30,7 +35,7 @@ def simulation_seconds(problem: Problem, rel_error: float) -> float:
 
 
 def harmless_failures(problem: Problem) -> float:
-    return float(problem.layout.system.events["failure"].sum() * problem.horizon)
+    return float(problem.layout.system.events["failure"][: len(problem.tree.events)].sum() * problem.horizon)
 
 
 def guided_work(problem: Problem) -> float:

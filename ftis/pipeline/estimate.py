@@ -16,12 +16,15 @@ from ftis.errors import InputError, Origin, percent, suggestion
 from ftis.estimation.options import Multiplier, Options, Times, checked_times
 from ftis.estimation.problem import Problem
 from ftis.estimation.result import Result
-from ftis.exact.diagram import event_chances
 from ftis.learning.inference import load_predictor
 from ftis.logic.diagram import DEFAULT_NODE_LIMIT, DIAGRAM_SHARE, DiagramBudget
 from ftis.pipeline.choice import solve
+from ftis.pipeline.costs import natural_steps
 from ftis.tree.model import Tree, require_tree
-from ftis.tree.rules import model_warnings
+from ftis.tree.warnings import model_warnings
+
+ONLY_BIASING = "alpha and beta only bias the sampling: the answer is that of the model with its own rates"
+LONG_RUN = 1e5  # steps; the runs for ±1% then take longer than any usual budget
 
 
 @checked_keywords()
@@ -55,14 +58,15 @@ def estimate(
     max_seconds:    the time budget
     samples:        a fixed number of runs, in place of a precision
     method:         auto, guided, constant, mc, splitting, exact or reversed
-    measure:        unreliability, or unavailability for the chance of being down at each time
-    alpha, beta:    factors on the failure and repair rates: numbers, or mappings from event names
+    measure:        unreliability; unavailability, the chance of being down at t; frequency, the rate of going down
+                    at t; or their means up to t, mean-unavailability (PFDavg) and mean-frequency (PFH)
+    alpha, beta:    bias the sampling of failures and repairs, and leave the model as it is; numbers, or by event name
     biasing:        a file saved by the refiner
     learned:        whether the networks propose the biasing; `checkpoint` names other networks
     adapt, refine:  whether pilots update the biasing; whether the refiner does
     check:          cross-check by other estimators, and by an exact solver where that is quick
     exact:          False leaves every exact solver out
-    require:        a probability that the result is judged against
+    require:        a limit that the result is judged against
     diagram_limit:  the most nodes in a decision diagram
     seed:           the same seed gives the same numbers for any `threads` or Dask `scheduler`
 
@@ -80,23 +84,28 @@ def estimate(
 
 def _estimate(tree: Tree, asked: list[float], settings: Options, runner: Runner) -> Result:
     distinct = sorted(set(asked))
-    budget = DiagramBudget(settings.diagram_limit, runner.deadline(DIAGRAM_SHARE))
+    budget = DiagramBudget(settings.diagram_limit, runner.deadline(DIAGRAM_SHARE), compact=False)
     problem = Problem(tree, np.array([time for time in distinct if time]), budget, MEASURES[settings.measure])
     _require_known_events(tree, settings)
+    if not (distinct[0] or problem.measure.is_probability):
+        raise InputError(f"the {settings.measure} needs times above 0")
     if settings.checkpoint:
         load_predictor(settings.checkpoint)  # a bad one is refused even if this tree turns out not to need it
     try:
         curve = solve(problem, settings, runner) if len(problem.times) else Curve("exact", [])
         if not distinct[0]:
-            chances = event_chances(problem.tree.events, np.zeros(1))[0][:, 0].tolist()
             at_start = Options(rel_error=settings.rel_error, seed=settings.seed, learned=False)
-            curve.points[:0] = solve(problem.at_time_zero(chances), at_start, runner).points
+            curve.points[:0] = solve(problem.at_time_zero(), at_start, runner).points
     except InputError as error:
         raise error.within(tree.origin and Origin(tree.origin.file)) from None
     if problem.measure == UNRELIABILITY:
         curve.points = never_falling(curve.points)
     by_time = dict(zip(distinct, curve.points, strict=True))
     shortfalls = _shortfalls(by_time, settings, curve, runner)
+    if shortfalls and curve.stopped_because == "budget" and (steps := natural_steps(problem)) > LONG_RUN:
+        shortfalls.append(
+            f"one run takes about {steps:.1g} failures and repairs; shorten the mission, or check the units"
+        )
     result = Result.of(
         [by_time[time] for time in asked],
         tree=tree.name,
@@ -108,7 +117,12 @@ def _estimate(tree: Tree, asked: list[float], settings: Options, runner: Runner)
         samples=curve.samples,
         seconds=0.0,
         converged=not shortfalls,
-        warnings=(*model_warnings(problem.tree), *curve.warnings, *shortfalls),
+        warnings=(
+            *model_warnings(tree, problem.measure),
+            *[ONLY_BIASING] * settings.is_by_hand,
+            *curve.warnings,
+            *shortfalls,
+        ),
         chosen_because=curve.chosen_because,
         stopped_because=curve.stopped_because,
         details=curve.details,

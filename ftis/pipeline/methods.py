@@ -27,6 +27,7 @@ from ftis.learning.biasing import read_biasing
 from ftis.learning.inference import Adviser
 from ftis.simulation.sampling import draw
 from ftis.tree.model import Tree
+from ftis.tree.rules import require_constant_rates
 
 REFINER_SHARE = 0.6  # of the budget
 BOUND_RUNS = 1_000_000  # plain runs, which bound a chance at a few in a million
@@ -61,8 +62,10 @@ def pilots_for(problem: Problem, settings: Options, runner: Runner) -> Pilots:
         given = refine_problem(problem, method, runner, settings.seed, settings.checkpoint, REFINER_SHARE).adviser(
             problem.tree
         )
-    elif settings.learned and method != "mc" and problem.measure == UNRELIABILITY:
+    elif settings.learned and method != "mc" and problem.measure == UNRELIABILITY and not problem.has_clocks:
         advise = Adviser(problem, settings.checkpoint, method)
+    if method == "constant":
+        require_constant_rates(problem.tree, "the method constant, which --alpha and --beta imply,")
     return Pilots(
         problem, runner, method, settings.seed, settings.rel_error, settings.samples, settings.adapt, given, advise
     )
@@ -165,7 +168,7 @@ METHODS = {
     "reversed": Method(
         lambda problem, settings, runner: Reversed(problem, runner, settings.seed, settings.samples),
         is_reversible,
-        "the measure unreliability, and a tree of AND, OR and vote gates whose diagram fits",
+        "the measure unreliability, and a tree of AND, OR and vote gates, without stages, whose diagram fits",
     ),
     "splitting": Method(
         _start_vouched_splitting, lambda problem: problem.measure == UNRELIABILITY, "the measure unreliability"

@@ -45,7 +45,7 @@ def _picture(results: Sequence[Result]) -> str:
 def answer_sentence(result: Result) -> str:
     last = result.times.index(max(result.times))
     value, low, high = result.probability[last], result.ci_low[last], result.ci_high[last]
-    subject = f'The probability that "{result.top}" {MEANINGS[result.measure]} = {result.times[last]:g}'
+    subject = f"At t = {result.times[last]:g}, {MEANINGS[result.measure].format(result.top)}"
     if low == high:
         return f"{subject} is exactly {number(value, 7)}."
     if not value:

@@ -75,12 +75,9 @@ def curve_figure(results: Sequence[Result]) -> Figure:
         axes.axhline(first.requirement["limit"], color="firebrick", linestyle=":", label="requirement")
     if min(first.times) > 0 and len(first.times) > 2 and np.median(first.times) < max(first.times) / 8:
         axes.set_xscale("log")
-    subject = (
-        f'{literal(first.tree, 40)}: "{literal(first.top, 30)}"'
-        if len(results) == 1
-        else f"{len(results)} trees: the top"
-    )
-    axes.set_title(f"{subject} {MEANINGS[first.measure]}")
+    subject = literal(first.tree, 40) if len(results) == 1 else f"{len(results)} trees"
+    meaning = MEANINGS[first.measure].format(literal(first.top, 30) if len(results) == 1 else "the top")
+    axes.set_title(f"{subject}: {meaning}", fontsize="medium", wrap=True)
     axes.set(xlabel="time t", ylabel=f"{first.measure} {SYMBOLS[first.measure]}, with 95% interval")
     if not is_crowded and (len(results) > 1 or first.requirement or not first.converged):
         axes.legend(fontsize="small", loc="upper left", bbox_to_anchor=(1, 1))

@@ -148,6 +148,9 @@ class ResultFiles:
                 if resume:
                     self._files[-1].resume(read)
 
+    def __bool__(self) -> bool:
+        return bool(self._files)
+
     @property
     def done(self) -> list[Result]:
         return list(self._files[-1].earlier.values()) if self._files else []

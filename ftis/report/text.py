@@ -8,13 +8,20 @@ from ftis.core.tally import Z_95
 from ftis.errors import percent
 from ftis.estimation.result import Result
 
-MEANINGS = {"unreliability": "has occurred by t", "unavailability": "holds at t"}
-SYMBOLS = {"unreliability": "F(t)", "unavailability": "U(t)"}
+MEANINGS = {
+    "unreliability": 'the probability that "{}" has occurred by t',
+    "unavailability": 'the probability that "{}" holds at t',
+    "mean-unavailability": 'the mean probability that "{}" holds, from 0 to t',
+    "frequency": 'the rate at which "{}" occurs at t, for the first time or not',
+    "mean-frequency": 'the mean rate at which "{}" occurs, from 0 to t',
+}
+SYMBOLS = dict(zip(MEANINGS, ("F(t)", "U(t)", "PFDavg", "w(t)", "PFH"), strict=True))
 REASONS = {
     "quick_chain": "the chains are small",
     "slow_simulation": "simulating would be slower",
     "common": "failure is common",
     "large_static": "the parts are many and independent",
+    "static_with_clocks": "the logic is static",
     "rare": "failure is rare",
 }
 Table = tuple[Sequence[str], list[list[str]]]
@@ -101,7 +108,7 @@ def method_line(result: Result) -> str:
 
 
 def result_text(result: Result) -> str:
-    lines = [f'{result.tree}: the probability that "{result.top}" {MEANINGS[result.measure]}', ""]
+    lines = [f"{result.tree}: {MEANINGS[result.measure].format(result.top)}", ""]
     lines += [table(*curve_table(result)), "", method_line(result)]
     if check := result.check:
         lines += ["", table(*check_table(result)), ""] if "false_alarm_rate" in check else []

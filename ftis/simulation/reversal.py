@@ -10,12 +10,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ftis.core.arrays import Array
+from ftis.core.arrays import Array, padded
 from ftis.core.compiled import inner_kernel, kernel, outlined_kernel
-from ftis.core.streams import Stream, exponential, find_in_cumulative, start_stream, uniform
+from ftis.core.streams import Stream, exponential, find_in_cumulative, new_stream, start_stream, uniform
 from ftis.core.two_state import mixed_states
-from ftis.dynamics.system import Scratch, System
-from ftis.dynamics.transitions import copy_state, flip, is_down
+from ftis.dynamics.gates import copy_state, is_down
+from ftis.dynamics.system import Scratch, System, new_scratch
+from ftis.dynamics.transitions import flip
 from ftis.logic.circuit import FIRST_LEAF
 
 HOLDS, LACKS, FREQUENCY = range(3)
@@ -54,13 +55,18 @@ def _gap(values: Array, high: int, low: int) -> float:
 
 @outlined_kernel
 def _evaluate(system: System, plan: Plan, values: Array, time: float) -> None:
-    values[0, LACKS] = values[1, HOLDS] = 1.0
     for index in range(len(system.events)):
         event, leaf = system.events[index], FIRST_LEAF + index
         gone = -math.expm1(-(event.failure + event.repair) * time)
         kept = 1 - gone if gone < 0.5 else math.exp(-(event.failure + event.repair) * time)
         values[leaf, HOLDS], values[leaf, LACKS] = _mixed(plan.initial[index], event.failure, event.repair, kept, gone)
         values[leaf, FREQUENCY] = event.failure * values[leaf, LACKS]
+    evaluate_nodes(plan, values)
+
+
+@inner_kernel
+def evaluate_nodes(plan: Plan, values: Array) -> None:
+    values[0, LACKS] = values[1, HOLDS] = 1.0
     for node in range(len(plan.nodes)):
         own, condition, high, low = (
             len(values) - len(plan.nodes) + node,
@@ -76,7 +82,7 @@ def _evaluate(system: System, plan: Plan, values: Array, time: float) -> None:
 
 
 @outlined_kernel
-def _draw_needs(plan: Plan, slate: Slate) -> None:
+def draw_needs(plan: Plan, slate: Slate) -> None:
     """From the top down, walk each module's diagram in proportion to what is needed of it."""
     values, needs, first = slate.values, slate.needs, len(slate.values) - len(plan.nodes)
     for index in range(len(needs)):
@@ -181,6 +187,15 @@ def _is_first(system: System, plan: Plan, slate: Slate, time: float, stop: NDArr
     return not is_down(state, system.top)
 
 
+@inner_kernel
+def draw_time(plan: Plan, stream: Stream) -> tuple[float, float]:
+    """Of the top's failure, with the log of one over its density."""
+    cell = find_in_cumulative(plan.cumulative, 0, len(plan.cumulative), uniform(stream))
+    width = plan.edges[cell + 1] - plan.edges[cell]
+    share = plan.cumulative[cell] - (plan.cumulative[cell - 1] if cell else 0.0)
+    return plan.edges[cell] + width * uniform(stream), math.log(width / share)
+
+
 @kernel
 def sample_reversed(
     system: System, plan: Plan, slate: Slate, key: np.uint64, first: int, runs: NDArray[Any], stop: Any
@@ -188,18 +203,20 @@ def sample_reversed(
     """Fill in the runs, whose mean weight is the chance of a first failure between the plan's first and last edge."""
     for index in range(len(runs)):
         start_stream(slate.stream, key, first + index)
-        cell = find_in_cumulative(plan.cumulative, 0, len(plan.cumulative), uniform(slate.stream))
-        width, share = (
-            plan.edges[cell + 1] - plan.edges[cell],
-            plan.cumulative[cell] - (plan.cumulative[cell - 1] if cell else 0.0),
-        )
-        runs[index].time = time = plan.edges[cell] + width * uniform(slate.stream)
+        time, log_weight = draw_time(plan, slate.stream)
+        runs[index].time = time
         _evaluate(system, plan, slate.values, time)
         runs[index].log_weight = -math.inf
         if slate.values[plan.top, FREQUENCY] > 0:
-            _draw_needs(plan, slate)
+            draw_needs(plan, slate)
             if _is_first(system, plan, slate, time, stop):
-                runs[index].log_weight = math.log(slate.values[plan.top, FREQUENCY]) + math.log(width / share)
+                runs[index].log_weight = math.log(slate.values[plan.top, FREQUENCY]) + log_weight
         if stop[0]:
             return index
     return len(runs)
+
+
+def new_slate(system: System, plan: Plan) -> Slate:
+    size, events = len(plan.levels), len(system.events)
+    arrays = np.zeros((size, 3)), padded(np.zeros(size, np.int8)), np.zeros((events, 2)), np.zeros(events, np.int32)
+    return Slate(new_scratch(system), *arrays, new_stream())

@@ -8,10 +8,11 @@ from numpy.typing import NDArray
 
 from ftis.core.arrays import Array, Stop
 from ftis.core.compiled import inner_kernel, kernel, outlined_kernel, section_kernel
-from ftis.core.measures import HAS_FAILED, IS_DOWN
+from ftis.core.measures import HAS_FAILED, IS_FAILING
 from ftis.core.streams import Stream, exponential, find_in_cumulative, start_stream, uniform
-from ftis.dynamics.system import Scratch, System
-from ftis.dynamics.transitions import failing_rate, is_down, next_coin, start, take_branch, take_transition
+from ftis.dynamics.gates import is_down
+from ftis.dynamics.system import Scratch, State, System
+from ftis.dynamics.transitions import failing_rate, next_coin, start, take_branch, take_transition
 from ftis.guide.evaluation import Board
 from ftis.guide.rates import KINDS, READY, TRUE_RATES, TRUE_TOTAL, Cache, find_entry, finish_row, kind_of, total_at
 from ftis.guide.tables import Guide
@@ -28,9 +29,10 @@ from ftis.simulation.scout import (
 # A stay is slow in a state that is at most this much faster than the first one, or than the mission.
 SLOW = 3.0
 # The planes of a trace, each (run, event): by kind of transition, how often it was taken and how often it was expected
-# under the changed rates; the true failure and repair rates integrated over time; the time of the last failure at its
-# own rate; and whether the event is down at the end.
-TAKEN, EXPECTED, FAILURE_EXPOSURE, REPAIR_EXPOSURE, FAILED_AT, ENDS_DOWN, PLANES = 0, KINDS, 6, 7, 8, 9, 10
+# under the changed rates; the true failure and repair rates integrated over time; when its present outage began, unless
+# by a dependency without a coin; that coin plus one; and whether the event is down at the end.
+TAKEN, EXPECTED = 0, KINDS
+FAILURE_EXPOSURE, REPAIR_EXPOSURE, FAILED_AT, FAILED_BY, ENDS_DOWN, PLANES = range(2 * KINDS, 2 * KINDS + 6)
 
 
 class Worker(NamedTuple):
@@ -56,7 +58,7 @@ class Request(NamedTuple):
 @kernel
 def sample(system: System, guide: Guide, worker: Worker, request: Request, runs: NDArray[Any], traces: Array) -> int:
     """Fill in the runs, and their traces if there is room for any. Returns how many were finished."""
-    cells = _cell_of(guide, request.horizon) + 1
+    cells = cell_of(guide, request.horizon) + 1
     for index in range(len(runs)):
         start_stream(worker.stream, request.key, request.first + index)
         if not _simulate(system, guide, worker, request, cells, runs[index], traces, index):
@@ -65,7 +67,7 @@ def sample(system: System, guide: Guide, worker: Worker, request: Request, runs:
 
 
 @inner_kernel
-def _cell_of(guide: Guide, left: float) -> int:
+def cell_of(guide: Guide, left: float) -> int:
     cell = 0
     while guide.edges[cell + 1] < left:
         cell += 1
@@ -82,17 +84,18 @@ def _simulate(
     if request.is_scouting:
         start_scout(worker.scout[0], worker.stream)
     horizon = request.horizon * uniform(worker.stream) if request.is_mean else request.horizon
-    left, cell, log_weight, slow = horizon, _cell_of(guide, horizon) if request.is_mean else cells - 1, 0.0, 0.0
+    left, cell, log_weight, slow = horizon, cell_of(guide, horizon) if request.is_mean else cells - 1, 0.0, 0.0
     run.slow_time, run.slow_hazard, run.slow_stays, run.steps = 0.0, 0.0, 0, 0
     while not request.stop[0]:
-        coin = next_coin(system, state)
+        coin = next_coin(state)
         if coin < 0 and guide.target == HAS_FAILED and is_down(state, system.top):
             break
         if request.is_scouting and coin < 0 and is_down(state, system.top):
             return_to_guide(worker.scout[0])  # which keeps the top down until the end, as blind steps would not
         entry = find_entry(system, guide, scratch, worker.board, worker.cache, cells)
         if coin >= 0:
-            log_weight += _throw(system, worker, request, coin, pool[total_at(len(system.events), entry, cell)])
+            changed = pool[total_at(len(system.events), entry, cell)]
+            log_weight += throw(system, worker, request, changed, horizon - left, traces, index)
             continue
         if not len(guide.leaves) and pool[total_at(len(system.events), entry, 0) + 1] != READY:
             finish_row(system, guide, request.multipliers, state, pool, entry, 0)
@@ -111,30 +114,42 @@ def _simulate(
             run.slow_hazard += stay * pool[entry + TRUE_TOTAL]
         run.steps += 1
         take_transition(system, scratch, state, event)
-    run.time, run.log_weight = horizon - left, log_weight + _log_worth(system, guide, worker)
+    run.time, run.log_weight = horizon - left, log_weight
+    end_run(system, guide, worker, request, run, worker.board.row[:0], traces, index)
+    return not request.stop[0]
+
+
+@inner_kernel
+def end_run(
+    system: System, guide: Guide, worker: Worker, request: Request, run: Any, rates: Array, traces: Array, index: int
+) -> None:
+    """Multiply its weight by what its last state is worth. The `rates` are for a frequency, as in `failing_rate`."""
+    state = worker.scratch.state
+    if guide.target == IS_FAILING:
+        run.log_weight += math.log(failing_rate(system, worker.scratch, state, worker.board.ahead, rates))
+    elif not is_down(state, system.top):
+        run.log_weight = -math.inf
     run.log_guide_weight = run.log_weight
     if request.is_scouting:
         run.log_weight -= log_sum(worker.scout[0].log_guided, worker.scout[0].log_blind)
     for event in range(len(system.events) if len(traces) else 0):
         traces[index, ENDS_DOWN, event] = is_down(state, event)
-    return not request.stop[0]
 
 
 @inner_kernel
-def _log_worth(system: System, guide: Guide, worker: Worker) -> float:
-    if guide.target in (HAS_FAILED, IS_DOWN):
-        return 0.0 if is_down(worker.scratch.state, system.top) else -math.inf
-    return math.log(failing_rate(system, worker.scratch, worker.scratch.state, worker.board.ahead))
-
-
-@inner_kernel
-def _throw(system: System, worker: Worker, request: Request, coin: int, changed: float) -> float:
+def throw(
+    system: System, worker: Worker, request: Request, changed: float, time: float, traces: Array, index: int
+) -> float:
     """Throw the coin with the changed probability. Returns the log of its likelihood ratio."""
+    coin = next_coin(worker.scratch.state)
     true = system.dependencies[coin].probability
     if request.is_scouting:
         fires = scout_coin(worker.scout[0], worker.stream, true, changed)
     else:
         fires = uniform(worker.stream) < changed
+    for link in range(system.dependencies[coin].start, system.dependencies[coin].stop if len(traces) and fires else 0):
+        if not is_down(worker.scratch.state, system.links[link]):
+            traces[index, FAILED_AT, system.links[link]], traces[index, FAILED_BY, system.links[link]] = time, coin + 1
     take_branch(system, worker.scratch, worker.scratch.state, int(fires))
     return math.log(true / changed if fires else (1 - true) / (1 - changed))
 
@@ -208,6 +223,11 @@ def _trace(
             ]
             before = pool[row + event]
     if taken >= 0:
-        trace[TAKEN + kind_of(system, state, taken), taken] += 1
-        if not is_down(state, taken):
-            trace[FAILED_AT, taken] = time
+        trace_step(system, state, taken, time, trace)
+
+
+@inner_kernel
+def trace_step(system: System, state: State, event: int, time: float, trace: Array) -> None:
+    """Before the transition."""
+    trace[TAKEN + kind_of(system, state, event), event] += 1
+    trace[FAILED_AT, event], trace[FAILED_BY, event] = 0.0 if is_down(state, event) else time, 0.0

@@ -12,8 +12,8 @@ from ftis.core.arrays import Array, records
 from ftis.core.compiled import inner_kernel, outlined_kernel
 from ftis.core.measures import HAS_FAILED
 from ftis.core.streams import Stream, uniform
+from ftis.dynamics.gates import is_down
 from ftis.dynamics.system import State
-from ftis.dynamics.transitions import is_down
 from ftis.guide.tables import Guide
 
 # The logs are of the density of the path so far and of being in that mode now, over its density under the guide.
@@ -76,6 +76,16 @@ def _blind_share(rate: float, kind: tuple[float, int, float]) -> float:
     return share * 0.5 * (1 / count + rate / total) if rate > 0 else 0.0
 
 
+@inner_kernel
+def switch_mode(scout: Any, stream: Stream, was_blind: bool, log_leaving: float, log_staying: float) -> None:
+    """After a step. The logs are of its density as a departure, and as a blind step, over that under the guide."""
+    left, stayed = scout.log_guided + log_leaving, scout.log_blind + log_staying
+    returned = log_sum(left + math.log(FIRST_RETURNS), stayed + math.log(RETURNS))
+    scout.log_guided = log_sum(scout.log_guided, returned)
+    scout.log_blind = log_sum(left + math.log(1 - FIRST_RETURNS), stayed + math.log(1 - RETURNS))
+    scout.is_blind = was_blind and uniform(stream) >= (RETURNS if scout.is_blind else FIRST_RETURNS)
+
+
 @outlined_kernel
 def scout_jump(
     scout: Any, stream: Stream, state: State, true_rates: Array, sums: Array, totals: tuple[float, float, float]
@@ -100,9 +110,5 @@ def scout_jump(
             chosen, blind, guided = event, _blind_share(true_rates[event], kind), own
             target -= blind if is_blind else guided
     ratio = math.log(blind) - math.log(max(guided, SMALLEST_SHARE)) - math.log(guided_total)
-    left, stayed = ratio + scout.log_guided + math.log(departure), ratio + scout.log_blind + math.log(blind_total)
-    returned = log_sum(left + math.log(FIRST_RETURNS), stayed + math.log(RETURNS))
-    scout.log_guided = log_sum(scout.log_guided, returned)
-    scout.log_blind = log_sum(left + math.log(1 - FIRST_RETURNS), stayed + math.log(1 - RETURNS))
-    scout.is_blind = is_blind and uniform(stream) >= (RETURNS if scout.is_blind else FIRST_RETURNS)
+    switch_mode(scout, stream, is_blind, ratio + math.log(departure), ratio + math.log(blind_total))
     return chosen

@@ -49,7 +49,11 @@ class Simulator:
         return not is_biased and self.guide.target != IS_FAILING
 
     def with_multipliers(self, multipliers: Array) -> "Simulator":
-        return replace(self, multipliers=np.array(multipliers, order="C"))
+        """Those of jobs and timers, which stand behind the tree's own events, may be left out."""
+        missing = self.events - np.shape(multipliers)[1]
+        return replace(
+            self, multipliers=np.ascontiguousarray(np.pad(multipliers, ((0, 0), (0, missing)), constant_values=1))
+        )
 
     def scouting(self) -> "Simulator":
         return replace(self, is_scouting=True)

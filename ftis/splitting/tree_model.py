@@ -15,8 +15,9 @@ from ftis.core.arrays import Array, padded, records
 from ftis.core.compiled import call, inner_kernel, kernel, outlined_kernel
 from ftis.core.hashing import WEAK_BITS
 from ftis.core.streams import Stream, exponential, find_in_cumulative, uniform
+from ftis.dynamics.gates import is_down
 from ftis.dynamics.system import HASH, WAITING, Scratch, State, System, new_scratch
-from ftis.dynamics.transitions import is_down, next_coin, rate_of, start, take_transition, throw_coin, under_repair
+from ftis.dynamics.transitions import next_coin, rate_of, start, take_transition, throw_coin, under_repair
 from ftis.estimation.problem import Problem
 from ftis.guide.surrogate import Flag
 from ftis.logic.circuit import FIRST_LEAF
@@ -25,7 +26,7 @@ from ftis.splitting.engine import Model
 
 # More failures than any tree needs; and a cache of 1 MB.
 FAR, CACHE_SLOTS = 10**6, 2**16
-LEAF = records("event negated slot value unsettled holds_at_value")
+LEAF = records("event negated slot value unsettled holds_at_value against")
 POLICY, AWAITING, LIST = range(3)
 _local = threading.local()
 
@@ -51,12 +52,12 @@ def _leaf_distance(data: Data, state: State, index: int) -> int:
         value = state[leaf.slot] if leaf.slot else 0
         if value == 0:
             return leaf.unsettled
-        return 0 if (value == leaf.value) == (leaf.holds_at_value == 1) else FAR
+        return 0 if (value == leaf.value) == (leaf.holds_at_value == 1) else leaf.against
     event = data.system.events[leaf.event]
     if is_down(state, leaf.event) != (leaf.negated == 1):
         return 0
     if leaf.negated:
-        return 1 if event.repair else FAR
+        return 1 if event.recovery else FAR
     if event.failure:
         return event.phases - (state[event.stage] if event.stage else 0)
     return 1 if event.coin >= 0 and state[data.system.dependencies[event.coin].status] == WAITING else FAR
@@ -73,7 +74,7 @@ def _distance(data: Data, state: State) -> int:
         through = distances[data.nodes[node, 0]] + distances[data.nodes[node, 1]]
         distances[FIRST_LEAF + len(data.leaves) + node] = min(through, distances[data.nodes[node, 2]])
     # Only the true rules may say that the top is down.
-    return 0 if is_down(state, data.system.top) and next_coin(data.system, state) < 0 else max(distances[data.top], 1)
+    return 0 if is_down(state, data.system.top) and next_coin(state) < 0 else max(distances[data.top], 1)
 
 
 @inner_kernel
@@ -105,11 +106,10 @@ def _repair_rate(data: Data, particle: State, place: int) -> float:
 def _step(data: Data, particle: State, time: float, stream: Stream) -> float:
     """On to the next failure. Failures are proposed at their full rates, and thinned to what the rules allow."""
     system, own = data.system, len(data.system.initial)
-    state, coin = particle[:own], next_coin(system, particle)
+    state, coin = particle[:own], next_coin(particle)
     if coin >= 0:
         throw_coin(system, data.scratch, state, coin, uniform(stream) < system.dependencies[coin].probability)
-        if time == 0:
-            _list_awaiting(system, particle)
+        _list_awaiting(system, particle)
         return time
     proposal = time + exponential(stream) / data.failures[-1]
     # In a coherent tree a repair cannot reach a level, so most attempts end here, and the rest need no look after one.
@@ -134,7 +134,9 @@ def _step(data: Data, particle: State, time: float, stream: Stream) -> float:
             return proposal
         if rate > 0:
             take_transition(system, data.scratch, state, event)
-            if is_repair:
+            if system.events[event].entangled:  # others may have changed with it
+                _list_awaiting(system, particle)
+            elif is_repair:
                 particle[first] = particle[stop - 1]
                 particle[own + AWAITING] -= 1
             elif system.events[event].repair:
@@ -174,9 +176,10 @@ class TreeModel(Model):
                 leaf.value,
                 _unsettled_distance(leaf),
                 leaf.holds_at_value,
+                1 if leaf.relaxation else FAR,
             )
             if isinstance(leaf, Flag)
-            else (leaf.event, leaf.negated, 0, 0, 0, 0)
+            else (leaf.event, leaf.negated, 0, 0, 0, 0, 0)
             for leaf in problem.surrogate.leaves
         ]
         speeds = np.ones((1, len(system.events))) if speeds is None else speeds
@@ -188,7 +191,10 @@ class TreeModel(Model):
             np.cumsum(system.events["failure"]),
             speeds,
         )
-        self._is_coherent = problem.surrogate.is_coherent
+        # Under a dynamic element a repair can bring the top nearer, as when a spare that is taken back fails to start.
+        self._is_coherent = (
+            problem.surrogate.is_coherent and not system.events["recovery"][system.events["entangled"] > 0].any()
+        )
         self.policy_slot = len(system.initial) + POLICY
         self.initial = np.zeros(len(system.initial) + LIST + np.count_nonzero(system.events["repair"]), np.int64)
         self.distance = int(call(_begin, self.data(), self.initial))

@@ -54,7 +54,7 @@ def _folded(function: Callable[[Any, Any], Any]) -> Callable[..., Any]:
 
 def _bins(values: tuple[Any, ...]) -> tuple[Any, Any]:
     edges, weights = np.array([values[0], *values[1::2]], float), np.array(values[2::2], float)
-    if (np.diff(edges) <= 0).any() or (weights < 0).any():
+    if (np.diff(edges) <= 0).any() or (weights < 0).any() or not weights.any():
         raise InputError("a histogram needs rising bounds and weights that are not negative")
     return edges, weights / weights.sum()
 
@@ -129,6 +129,35 @@ _DRAWS: dict[str, Callable[..., Any]] = {
 }
 
 
+def _positive(**values: float) -> None:
+    for what, value in values.items():
+        require_number(f"the {what.replace('_', ' ')}", value, 0, above=True)
+
+
+def _check_lognormal(first: float, second: float, level: float | None = None) -> None:
+    if level is None:
+        require_number("the lognormal sigma", second, 0)
+        return
+    require_number("the lognormal mean", first, 0)
+    require_number("the error factor", second, 1)
+    if not 0.5 < level < 1:
+        raise InputError(f"the level of an error factor must lie between 0.5 and 1, as in 0.95, not {level:g}")
+
+
+# What each law asks of its parameters. A mean can exist without that, and would then be taken silently.
+_LIMITS: dict[str, Callable[..., object]] = {
+    "Weibull": lambda scale, shape, *_: _positive(Weibull_scale=scale, Weibull_shape=shape),
+    "GLM": lambda initial, *_: require_number("the initial probability", initial, 0, 1),
+    "periodic-test": lambda *values: _positive(time_between_tests=values[-3]),
+    "uniform-deviate": lambda low, high: require_number("the upper end of a uniform range", high, low),
+    "normal-deviate": lambda _, deviation: require_number("the standard deviation", deviation, 0),
+    "lognormal-deviate": _check_lognormal,
+    "gamma-deviate": lambda shape, scale: _positive(gamma_shape=shape, gamma_scale=scale),
+    "beta-deviate": lambda first, second: _positive(first_beta_shape=first, second_beta_shape=second),
+    "histogram": lambda *values: _bins(values),
+}
+
+
 @dataclass(frozen=True)
 class Expression:
     """One operator over numbers and expressions. Only a `parameter` has a name, and is drawn once for all its uses."""
@@ -176,6 +205,8 @@ def build(operator: str, *arguments: Term, name: str = "") -> Term:
     rates = {"exponential": 1, "GLM": 3, "Weibull": 3, "periodic-test": len(arguments) - 1}.get(operator, 0)
     for argument in arguments[:rates]:
         require_number(f'an argument of "{operator}"', float(evaluate(argument, 1.0)), 0)
+    if operator in _LIMITS:
+        _LIMITS[operator](*(float(evaluate(argument, 1.0)) for argument in arguments))
     expression = Expression(operator, arguments, name)
     return expression if expression.is_timed or expression.is_random else float(evaluate(expression))
 
@@ -285,3 +316,9 @@ def as_number(term: Term) -> float:
 
 def as_term(number: float) -> Term:
     return number.expression if isinstance(number, Uncertain) else float(number)
+
+
+def unwrapped(law: Expression) -> Expression:
+    while law.operator == "parameter" and isinstance(law.arguments[0], Expression):
+        law = law.arguments[0]
+    return law

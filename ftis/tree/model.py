@@ -1,14 +1,26 @@
 """The tree: a checked, immutable set of elements with one top."""
 
-from collections.abc import Iterable, Mapping, Sequence
+import operator
+from collections.abc import Container, Iterable, Iterator, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
 from functools import cached_property
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from ftis.core.display import Displayed
-from ftis.errors import InputError, Origin, suggestion
-from ftis.tree.elements import DYNAMIC_KINDS, Crew, Dependency, Element, Event, Gate, Restriction, describe
+from ftis.errors import InputError, Origin, located, suggestion
+from ftis.tree.elements import (
+    DYNAMIC_KINDS,
+    CommonCause,
+    Crew,
+    Dependency,
+    Element,
+    Event,
+    Gate,
+    Restriction,
+    Schedule,
+    describe,
+)
 from ftis.tree.spares import SpareModules, find_spare_modules
 from ftis.tree.walks import below, children_first
 
@@ -22,7 +34,8 @@ Kind = TypeVar("Kind")
 
 @dataclass(frozen=True, repr=False)
 class Tree(Displayed):
-    """A fault tree: the name of its `top`, and its events, gates, dependencies, restrictions and crews in any order.
+    """A fault tree: the name of its `top`, and its events, gates, dependencies, restrictions, crews,
+    schedules and common causes in any order.
 
     Trees are equal when their tops and elements are. `warnings` holds what the reader of a file had to say.
     """
@@ -38,7 +51,7 @@ class Tree(Displayed):
         elements = tuple(self.elements)
         by_name = _index(elements, self.origin)
         object.__setattr__(self, "elements", tuple(_without_outputless(item, by_name) for item in elements))
-        object.__setattr__(self, "warnings", tuple(self.warnings))
+        object.__setattr__(self, "warnings", (*self.warnings, *_dropped_inputs(elements, by_name)))
         _check_references(self)
         _ = self._ordered, self._spares  # finding these refuses cycles and overlapping spares
 
@@ -64,7 +77,7 @@ class Tree(Displayed):
 
     @cached_property
     def _spares(self) -> SpareModules:
-        return find_spare_modules(self.top, self._by_name)
+        return find_spare_modules(self.top, self._by_name, self._recovering)
 
     def _all(self, kind: type[Kind]) -> tuple[Kind, ...]:
         return tuple(element for element in self.elements if isinstance(element, kind))
@@ -89,6 +102,20 @@ class Tree(Displayed):
     @cached_property
     def crews(self) -> tuple[Crew, ...]:
         return self._all(Crew)
+
+    @cached_property
+    def schedules(self) -> tuple[Schedule, ...]:
+        return self._all(Schedule)
+
+    @cached_property
+    def common_causes(self) -> tuple[CommonCause, ...]:
+        return self._all(CommonCause)
+
+    @cached_property
+    def _recovering(self) -> frozenset[str]:
+        """The events that can come up again."""
+        visited = (name for schedule in self.schedules for name in schedule.members)
+        return frozenset([*visited, *(event.name for event in self.events if event.is_repaired)])
 
     def with_top(self, top: str) -> "Tree":
         """The same elements under another top."""
@@ -116,7 +143,10 @@ def _index(elements: Sequence[Element], origin: Origin | None) -> dict[str, Elem
     by_name: dict[str, Element] = {}
     for element in elements:
         if not isinstance(element, Element):
-            raise InputError(f"{element!r:.60} is not an event, gate, dependency, restriction or crew", origin)
+            raise InputError(
+                f"{element!r:.60} is not an event, gate, dependency, restriction, crew, schedule or common cause",
+                origin,
+            )
         if element.name in by_name:
             first = by_name[element.name].origin
             raise element.error("it is defined twice" + (f", first on line {first.line}" if first else ""))
@@ -131,11 +161,24 @@ def check_size(elements: int, links: int, origin: Origin | None) -> None:
 
 
 def _without_outputless(element: Element, by_name: Mapping[str, Element]) -> Element:
-    """Files list dependencies and restrictions under gates, to draw them there. They are no input."""
+    """Files list dependencies and restrictions under gates, to draw them there, and gates in an inspection."""
+    if isinstance(element, Schedule) and element.kind == "inspection":
+        members = [name for name in element.members if not isinstance(by_name.get(name), Gate)]
+        return element if len(members) == len(element.members) else replace(element, members=members)
     if not isinstance(element, Gate):
         return element
     children = [name for name in element.children if not isinstance(by_name.get(name), Dependency | Restriction)]
     return element if len(children) == len(element.children) else replace(element, children=children)
+
+
+def _dropped_inputs(elements: Sequence[Element], by_name: Mapping[str, Element]) -> Iterator[str]:
+    """Where DFTCalc would give another answer: it reads a seq as a gate, and a dependency as one that never fails."""
+    for gate in elements:
+        for child in map(by_name.get, gate.children) if isinstance(gate, Gate) else ():
+            is_sequence = isinstance(child, Restriction) and child.kind == "seq"
+            if child and (is_sequence or (isinstance(child, Dependency) and getattr(gate, "kind", "") != "or")):
+                cause = f'the {describe(child)} has no output and is dropped from "{gate.name}"'
+                yield located(f"{cause}, as in Storm; DFTCalc reads it as an input", gate.origin)
 
 
 def _check_references(tree: Tree) -> None:
@@ -150,7 +193,14 @@ def _check_references(tree: Tree) -> None:
             if not isinstance(tree[name], Event | Gate):
                 raise element.error(f"the {describe(tree[name])} has no output, so it cannot be an input")
     for dependency in tree.dependencies:
-        _require_events(tree, dependency, dependency.dependents, "a dependent")
+        _require_events(tree, dependency, dependency.dependents if dependency.has_coin else (), "a pdep's dependent")
+    for schedule in tree.schedules:
+        _require_events(tree, schedule, schedule.members, "a member")
+    _check_common_causes(tree)
+    spares = {child for gate in tree._all(Gate) if gate.kind == "spare" for child in gate.children}
+    for event in tree.events:
+        if event.start and event.name not in spares:
+            raise event.error("start is the chance that a spare fails to start, but no spare gate has this event")
     crew_of: dict[str, str] = {}
     for crew in tree.crews:
         _require_events(tree, crew, crew.members, "a member of a crew")
@@ -159,19 +209,50 @@ def _check_references(tree: Tree) -> None:
                 raise crew.error(f'"{name}" is already repaired by "{crew_of[name]}"; an event can have one crew')
 
 
+def _check_common_causes(tree: Tree) -> None:
+    group_of: dict[str, str] = {}
+    for group in tree.common_causes:
+        _require_events(tree, group, group.members, "a member")
+        first, *_ = members = [event for event in map(tree.__getitem__, group.members) if isinstance(event, Event)]
+        for event in members:
+            if group_of.setdefault(event.name, group.name) != group.name:
+                raise group.error(f'"{event.name}" already has the common cause "{group_of[event.name]}"')
+            if not event.failure_rate or event.phases > 1 or event.probability:
+                raise group.error(f'its members need a constant failure rate and nothing else, unlike "{event.name}"')
+            if any(getattr(event, key) != getattr(first, key) for key in ("failure_rate", "repair_rate", "repair")):
+                raise group.error(
+                    f'its members need one rate and one repair, but "{event.name}" and "{first.name}" differ'
+                )
+
+
 def _require_events(tree: Tree, element: Element, names: Iterable[str], role: str) -> None:
     for name in names:
         if not isinstance(tree[name], Event):
             raise element.error(f'{role} must be a basic event, but "{name}" is a gate')
 
 
+def is_dynamic(element: Element) -> bool:
+    """Whether it makes events depend on one another, or the top on the order of failures. Visits at fixed times that
+    treat each member by itself do neither."""
+    if isinstance(element, Schedule):
+        return element.kind == "inspection"
+    return not isinstance(element, Event | Gate) or (isinstance(element, Gate) and element.kind in DYNAMIC_KINDS)
+
+
 def dynamic_elements(tree: Tree) -> list[Element]:
-    """The elements that make events depend on one another, or the top on the order of failures."""
-    return [
-        element
-        for element in tree.elements
-        if not isinstance(element, Event | Gate) or (isinstance(element, Gate) and element.kind in DYNAMIC_KINDS)
-    ]
+    return list(filter(is_dynamic, tree.elements))
+
+
+def only_these(tree: Tree, names: Container[str]) -> list[Element]:
+    """The named elements in the tree's order, with the tests and replacements of the events among them."""
+    kept: list[Element] = []
+    for element in tree.elements:
+        if isinstance(element, Schedule) and not is_dynamic(element):
+            if members := [name for name in element.members if name in names]:
+                kept.append(element if len(members) == len(element.members) else replace(element, members=members))
+        elif element.name in names:
+            kept.append(element)
+    return kept
 
 
 def relevant_part(tree: Tree) -> Tree:
@@ -195,6 +276,15 @@ def relevant_part(tree: Tree) -> Tree:
             added = below([element.name, *module], tree._by_name, known=kept)
             kept |= added
             waiting += added
-    if len(kept) == len(tree.elements):
-        return tree
-    return replace(tree, elements=[element for element in tree.elements if element.name in kept])
+    elements = only_these(tree, kept)
+    return (
+        tree
+        if len(elements) == len(tree.elements) and all(map(operator.is_, elements, tree.elements))
+        else replace(tree, elements=elements)
+    )
+
+
+def unused_name(tree: Tree, name: str) -> str:
+    while name in tree:
+        name += "'"
+    return name

@@ -1,6 +1,6 @@
 """Spare modules: which elements wake up together when a spare gate takes one of its children into use."""
 
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from typing import NamedTuple
 
 from ftis.tree.elements import Element, Event, Gate
@@ -14,12 +14,7 @@ class SpareModules(NamedTuple):
         return set().union(*(self.members[child] for child in gate.children))
 
 
-def is_repairable_spare(gate: Gate, elements: Mapping[str, Element]) -> bool:
-    children = (elements[name] for name in gate.children)
-    return gate.kind == "spare" and any(isinstance(child, Event) and child.repair_rate > 0 for child in children)
-
-
-def find_spare_modules(top: str, elements: Mapping[str, Element]) -> SpareModules:
+def find_spare_modules(top: str, elements: Mapping[str, Element], recovering: Container[str]) -> SpareModules:
     gates = [element for element in elements.values() if isinstance(element, Gate)]
     spares = {gate.name: gate for gate in gates if gate.kind == "spare"}
     modules = SpareModules({}, set())
@@ -49,8 +44,9 @@ def find_spare_modules(top: str, elements: Mapping[str, Element]) -> SpareModule
         for child in gate.children:
             if child in modules.members:
                 continue
-            # Repairable spares are single events, which take turns whatever else they feed.
-            members = {child} if is_repairable_spare(gate, elements) else connected(child)
+            # Under repair, single events take turns whatever else they feed.
+            takes_turns = isinstance(elements[child], Event) and any(name in recovering for name in gate.children)
+            members = {child} if takes_turns else connected(child)
             for name in sorted(members):
                 if (other := owner.setdefault(name, child)) != child:
                     raise gate.error(f'the spare modules of "{child}" and "{other}" overlap in "{name}"')

@@ -9,7 +9,7 @@ import networkx
 
 from ftis.errors import attempt
 from ftis.logic.circuit import FIRST_LEAF, CircuitBuilder
-from ftis.logic.diagram import DiagramBudget, checked_choice, flatten, new_manager
+from ftis.logic.diagram import DiagramBudget, Manager
 from ftis.logic.formula import FALSE, TRUE
 from ftis.wireless.network import Network
 
@@ -139,19 +139,17 @@ def _diagram(core: Core, is_directed: bool, builder: CircuitBuilder, budget: Dia
     graph = networkx.Graph(link[:2] for link in core.links)
     rank = {node: place for place, node in enumerate(networkx.bfs_tree(graph, core.entry))}
     links = sorted(core.links, key=lambda link: sorted((rank[link[0]], rank[link[1]])))
-    manager = new_manager()
-    manager.configure(reordering=False)
-    manager.declare(*map(str, range(len(links))))
-    choose, joins = checked_choice(manager, budget), defaultdict(dict)  # type: ignore[var-annotated]
+    manager, joins = Manager(len(links), budget), defaultdict[int, dict[int, Any]](dict)
     for place, (start, end, _) in enumerate(links):
         for first, second in ((start, end),) if is_directed else ((start, end), (end, start)):
-            joins[first][second] = manager.var(str(place))
+            joins[first][second] = manager.variables[place]
     for node in sorted(rank.keys() - {core.entry, core.exit}, key=rank.__getitem__, reverse=True):
         onward = joins.pop(node, {})
         for start, row in joins.items():
             into = row.pop(node, None)
             for end, out in onward.items() if into is not None and start != core.exit else ():
                 if end not in (start, core.entry):
-                    row[end] = choose(row.get(end, manager.false), manager.true, choose(into, out, manager.false))
-    root = joins[core.entry].get(core.exit, manager.false)
-    return flatten(manager, root, {str(place): link[2] for place, link in enumerate(links)}, builder)
+                    through = manager.choose(into, out, manager.false)
+                    row[end] = manager.checked(manager.choose(row.get(end, manager.false), manager.true, through))
+    diagram = manager.finish(joins[core.entry].get(core.exit, manager.false))
+    return builder.add_diagram(diagram.rows, diagram.root, [link[2] for link in links])

@@ -11,11 +11,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ftis.core.arrays import Array
-from ftis.errors import InputError, Origin, require_number, suggestion
-from ftis.formats.common import parse_number
+from ftis.core.units import parse_number
+from ftis.errors import InputError, Origin, listing, located, require_number, suggestion
+from ftis.formats.columns import merged_rates, rate_columns
 from ftis.formats.table import read_table
 
 MAX_LINKS = 1_000_000  # about a gigabyte
+MOST_WARNINGS = 10  # of one kind
 FIELDS = ("probability", "failure_rate", "repair_rate")
 
 
@@ -78,12 +80,19 @@ def _link(source: Hashable, target: Hashable, values: Mapping[str, Any], origin:
 
 def _read_csv(path: Path, warnings: list[str]) -> list[Link]:
     table = read_table(path, "source")
-    if table.find("failure_rate") is None:
-        table.column("probability")
-    columns = {name: table.numbers(place).tolist() for name in FIELDS if (place := table.find(name)) is not None}
-    for name in table.header if "failure_rate" in columns and "repair_rate" not in columns else ():
-        if "repair_rate" in suggestion(name, FIELDS):
-            raise table.error(f'unknown column "{name}"; did you mean "repair_rate"?')
+    rates = rate_columns(table)
+    columns = {field: values.tolist() for field, values in merged_rates(table, rates).items()}
+    used = {column.place for column in rates} | {table.column("source"), table.column("target")}
+    if "failure_rate" not in columns or table.find("probability") is not None:
+        used.add(place := table.column("probability"))
+        columns["probability"] = table.numbers(place).tolist()
+    if unused := [name for place, name in enumerate(table.header) if place not in used and name]:
+        warnings.append(f"{table.file}: the column{'s' * (len(unused) > 1)} {listing(unused)} had no use")
+    for field, consequence in (("failure_rate", "has only its probability"), ("repair_rate", "is never repaired")):
+        lines = [str(table.lines[row]) for row, value in enumerate(columns.get(field, ())) if math.isnan(value)]
+        if lines:
+            where = f"line{'s' * (len(lines) > 1)} {listing(lines).replace(chr(34), '')}"
+            warnings.append(f"{table.file}, {where}: the {field.replace('_', ' ')} is empty, so the link {consequence}")
     links = []
     for row, ends in enumerate(zip(*(table.cells(table.column(name)) for name in ("source", "target")), strict=True)):
         if not all(ends):
@@ -145,5 +154,12 @@ def read_network(given: Any, directed: bool | None) -> tuple[Network, list[str]]
     nodes = {
         name: index for index, name in enumerate(dict.fromkeys([*names, *(end for link in links for end in link[:2])]))
     }
+    spellings: dict[str, list[str]] = {}
+    for name in nodes:
+        spellings.setdefault(" ".join(str(name).casefold().split()), []).append(str(name))
+    for alike in [group for group in spellings.values() if len(group) > 1][:MOST_WARNINGS]:
+        warnings.append(
+            located(f"the nodes {listing(alike)} differ only in case or spaces, and are taken as different", origin)
+        )
     ends = np.array([(nodes[link.source], nodes[link.target]) for link in links], np.int64).reshape(-1, 2)
     return Network(links, nodes, ends, np.array([link.probability for link in links]), bool(directed), origin), warnings

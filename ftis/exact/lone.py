@@ -1,0 +1,177 @@
+"""Independent events, each by itself: its chance of being down, and its frequency of failing, at any time."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ftis.core.arrays import TINY, Array
+from ftis.core.quadrature import Roughness
+from ftis.core.two_state import two_state
+from ftis.core.visits import SAME_INSTANT, in_order, visit_times
+from ftis.dynamics.laws import tabulate
+from ftis.errors import TooLargeError
+from ftis.exact.renewal import Renewals, first_life
+from ftis.tree.elements import Event, Schedule
+from ftis.tree.expression import evaluate
+from ftis.tree.model import Tree
+from ftis.tree.rules import check_visits
+
+FINE, COARSE = 2, 1  # of the renewal equation's grid; the gap between the two is its error
+MOST_SPANS = 200  # between replacements, that differ in their tests; each needs an equation of its own
+Curves = Callable[[Array], tuple[Array, Array]]
+
+
+class Outlook(NamedTuple):
+    """Shaped (event, time)."""
+
+    down: Array
+    up: Array
+    frequency: Array
+
+
+def has_closed_form(event: Event) -> bool:
+    """Visits aside."""
+    return not event.is_repaired or not (event.life or event.repair or event.phases > 1)
+
+
+def closed_forms(events: Sequence[Event], times: Array) -> Outlook:
+    values = np.array([(event.probability, event.failure_rate, event.repair_rate) for event in events], float)
+    initial, failure, repair = values.reshape(-1, 3).T[..., None]
+    down, up = two_state(initial, failure, repair, times)
+    frequency = failure * up
+    for index, event in enumerate(events):
+        if event.law is not None:
+            down[index] = evaluate(event.law, times)
+            up[index] = 1 - down[index]
+            if not (is_valid := (down[index] >= 0) & (down[index] <= 1)).all():
+                value, time = down[index][~is_valid][0], times[~is_valid][0]
+                raise event.error(f"its probability is {value:g} at t={time:g}, outside 0 to 1")
+        elif event.life or event.phases > 1:
+            parts = (1 - event.probability) * np.array(first_life(event, event.age, times))
+            down[index], up[index], frequency[index] = event.probability + parts[0], parts[1], parts[2]
+    return Outlook(down, up, frequency)
+
+
+def _back_up(failure: float, repair: float, lags: Array) -> Array:
+    """The chance that a part which was in repair so long ago has been mended, and has not failed since."""
+    gap = max(abs(repair - failure), TINY**0.5)
+    return repair / gap * np.exp(-min(failure, repair) * lags) * -np.expm1(-gap * lags)
+
+
+def _tested(event: Event, visits: Array, replaces: Array) -> Curves:
+    """At constant rates, from the chances of being up, hidden and in repair just after each visit."""
+    failure, repair, starts = event.failure_rate, event.repair_rate, np.append(0, visits)
+    gaps, states = np.diff(starts), [(1 - event.probability, event.probability, 0.0)]
+    columns = np.exp(-failure * gaps), -np.expm1(-failure * gaps), _back_up(failure, repair, gaps), replaces
+    for lasts, fails, returns, is_replacement in zip(*(column.tolist() for column in columns), strict=True):
+        up, hidden, mending = states[-1]
+        up, down = up * lasts + mending * returns, hidden + up * fails + mending * (1 - returns)
+        states.append((up, 0.0, down) if repair and not is_replacement else (1.0, 0.0, 0.0))
+    ups, hiddens, mendings = np.array(states).T
+
+    def curves(times: Array) -> tuple[Array, Array]:
+        last = np.searchsorted(visits, times * (1 + SAME_INSTANT), "right")
+        lags = np.maximum(times - starts[last], 0)
+        down = hiddens[last] - ups[last] * np.expm1(-failure * lags)
+        down += mendings[last] * (1 - _back_up(failure, repair, lags)) if repair else 0
+        return down, failure * (1 - down)
+
+    return curves
+
+
+def _between_replacements(
+    event: Event, is_hidden: bool, visits: Array, replaces: Array, end: float, fineness: int
+) -> Curves:
+    """Each replacement starts the part afresh. Spans with the same tests share their solution."""
+    starts, spans = np.append(0, visits[replaces]), np.cumsum(replaces)
+    longest, known, solvers = max(np.diff(starts, append=end).max(), TINY), dict[object, Curves](), []
+    for span, start in enumerate(starts):
+        tests = visits[(spans == span) & ~replaces] - start
+        key = span > 0 and bool(event.age or event.probability), np.round(tests / longest, 10).tobytes()
+        if key not in known and len(known) >= MOST_SPANS:
+            raise TooLargeError(f'the tests of "{event.name}" fall differently after each replacement')
+        if key not in known and (is_hidden or not has_closed_form(event)):
+            known[key] = Renewals(event, span > 0, tests if is_hidden else None, longest, fineness).at
+        elif key not in known:
+            own = replace(event, age=0.0, probability=0.0) if span else event
+            known[key] = lambda times, own=own: tuple(part[0] for part in closed_forms([own], times)[::2])  # type: ignore[misc,assignment]
+        solvers.append(list(known).index(key))
+
+    def curves(times: Array) -> tuple[Array, Array]:
+        late = times * (1 + SAME_INSTANT)
+        span, values = np.searchsorted(starts, late, "right") - 1, np.zeros((2, len(times)))
+        for index, solver in enumerate(known.values()):
+            if (own := np.array(solvers)[span] == index).any():
+                values[:, own] = solver(late[own] - starts[span[own]])
+        return np.clip(values[0], 0, 1), np.maximum(values[1], 0)
+
+    return curves
+
+
+class LoneEvents:
+    """The events of a static tree, up to a horizon. Refused if one of them has no equation of its own."""
+
+    def __init__(self, tree: Tree, horizon: float, fineness: int = FINE) -> None:
+        check_visits(tree, horizon)
+        self.tree, self.horizon, self.is_on_a_grid = tree, horizon, False
+        self.schedules: dict[str, list[Schedule]] = {}
+        for schedule in tree.schedules:
+            for name in schedule.members:
+                self.schedules.setdefault(name, []).append(schedule)
+        self.solved: dict[int, Curves] = {}
+        known: dict[object, Curves] = {}  # plants are full of like parts
+        for index, event in enumerate(tree.events):
+            if (own := self.schedules.get(event.name, [])) or not has_closed_form(event):
+                key = replace(event, name="part", label=""), *((item.kind, item.period, item.offset) for item in own)
+                self.solved[index] = known[key] = known.get(key) or self._solve(event, own, fineness)
+
+    def _visits(self, schedules: Sequence[Schedule]) -> tuple[Array, Array]:
+        times, owners = in_order(
+            [np.zeros(0), *(visit_times(own.offset, own.period, self.horizon) for own in schedules)]
+        )
+        return times, np.array([False, *(item.kind == "replace" for item in schedules)])[owners]
+
+    def _solve(self, event: Event, schedules: list[Schedule], fineness: int) -> Curves:
+        is_hidden = any(item.kind == "test" for item in schedules)
+        if event.law:
+            raise event.error("its probability is a formula of time, on which a test or a replacement cannot act")
+        if (event.renewal == "old" and event.life) or (is_hidden and (event.interval or event.phases) < event.phases):
+            raise TooLargeError(f'"{event.name}" is not as new after each failure alone; use --method auto')
+        if is_hidden and not (event.life or event.repair or event.phases > 1):
+            return _tested(event, *self._visits(schedules))
+        if event.life and event.life.family == "fixed":
+            raise TooLargeError(f'"{event.name}" has a fixed life, which has no density; use --method auto')
+        self.is_on_a_grid |= is_hidden or not has_closed_form(event)
+        return _between_replacements(event, is_hidden, *self._visits(schedules), self.horizon, fineness)
+
+    def at(self, times: Array) -> Outlook:
+        if not self.solved:
+            return closed_forms(self.tree.events, times)
+        outlook, values = np.empty((3, len(self.tree.events), len(times))), dict[Curves, tuple[Array, Array]]()
+        if others := [index for index in range(len(self.tree.events)) if index not in self.solved]:
+            outlook[:, others] = closed_forms([self.tree.events[index] for index in others], times)
+        for index, curves in self.solved.items():
+            outlook[0, index], outlook[2, index] = values[curves] = values.get(curves) or curves(times)
+            outlook[1, index] = 1 - outlook[0, index]
+        return Outlook(*outlook)
+
+    @cached_property
+    def roughness(self) -> Roughness:
+        """The visits, and the moments at which a bounded life or repair that began at one of them can end."""
+        breaks, shortest = (
+            [visit_times(item.offset, item.period, self.horizon) for item in self.tree.schedules],
+            math.inf,
+        )
+        for event in self.tree.events:
+            bounded = [law for law in (event.life, event.repair) if law and law.family in ("fixed", "uniform")]
+            lags, visits = [lag for law in bounded for lag in law.parameters], self.schedules.get(event.name, [])
+            if lags:
+                starts = np.append([0, -event.age], self._visits(visits)[0])
+                breaks.append(np.maximum(np.add.outer(starts, lags).ravel(), 0))
+            if visits and event.is_repaired and event.repair not in bounded:
+                shortest = min(shortest, tabulate(event.repair, 0.0, [])[2] if event.repair else 1 / event.repair_rate)
+        return Roughness(np.concatenate([np.zeros(0), *breaks]), shortest)

@@ -1,0 +1,131 @@
+"""One part with laws, from new or from its age until its next replacement: the renewal equation, solved on a grid.
+
+N(t), the expected failures by t, is the first life's law plus a cycle of repair and life after each earlier failure.
+The first term is exact, and nearly all there is while failures are rare. Only the cycles depend on the `fineness`.
+"""
+
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from ftis.core.arrays import TINY, Array
+from ftis.core.progress import loading
+from ftis.dynamics.laws import quantiles, tabulate
+from ftis.errors import TooLargeError
+from ftis.tree.elements import Event
+from ftis.tree.laws import Law
+
+CELLS, NEAR_POINTS, NEAREST = 600, 120, 1e-9  # of the grid, at fineness 1: even, and shrinking toward a start
+# Means over the repair time are trapezoids in the log of its cumulative hazard, which converge exponentially.
+LOG_HAZARDS, LOG_STEP, QUANTILE_POINTS = (-20.0, 3.7), 0.6, 600
+MOST_TESTS = 3000  # between two replacements; the work grows with their square
+MOST_PAIRS = 1_000_000  # of a time and a test, held at once
+
+
+def _spline(points: Array, values: Array) -> Any:
+    with loading():
+        from scipy.interpolate import PchipInterpolator
+    with np.errstate(over="ignore"):
+        return PchipInterpolator(points, values)
+
+
+@lru_cache(maxsize=256)
+def _log_lengths(law: Law) -> Any:
+    """By the log of the cumulative hazard."""
+    logs = np.linspace(*LOG_HAZARDS, QUANTILE_POINTS)
+    return _spline(logs, np.log(quantiles(law, np.exp(logs))))
+
+
+def life_of(event: Event) -> Law | None:
+    if event.life or not event.failure_rate:
+        return event.life
+    return Law("erlang", (event.phases, event.failure_rate))
+
+
+def first_life(event: Event, age: float, times: Array) -> tuple[Array, Array, Array]:
+    """The chances of having failed and of having lasted, and the density, for a part that works at this age."""
+    logs, hazards, _ = tabulate(life_of(event), 0.0, age + np.maximum(times, 0))
+    logs = logs - tabulate(life_of(event), 0.0, age)[0] if age else logs
+    return -np.expm1(logs), np.exp(logs), hazards * np.exp(logs)
+
+
+class Renewals:
+    """`tests` is None for a part whose failures show at once. The part must recover somehow."""
+
+    def __init__(self, event: Event, is_new: bool, tests: Array | None, span: float, fineness: int) -> None:
+        self.event, self.tests, self.fineness = event, tests, fineness
+        self.age, self.initial = (0.0, 0.0) if is_new else (event.age, event.probability)
+        self.repair = event.repair or (Law.exponential(event.repair_rate) if event.repair_rate else None)
+        near = span * np.geomspace(NEAREST, 1, NEAR_POINTS * fineness)
+        least = float(np.exp(_log_lengths(self.repair)(LOG_HAZARDS[0]))) if self.repair else 0.0
+        edges = np.linspace(0, span, CELLS * fineness + 1)
+        points = np.unique(np.concatenate([edges, near, least + near]))
+        lengths, chances = self._repairs_within(points)
+        self.cycle = _spline(points, (chances * first_life(event, 0.0, points[:, None] - lengths)[0]).sum(axis=1))
+        if tests is None:
+            self.later = self._later_failures(edges)
+        elif len(tests) > MOST_TESTS:
+            raise TooLargeError(f'"{event.name}" has more than {MOST_TESTS:,} tests in one life; use --method auto')
+        else:
+            self.found = self._found(tests)
+
+    def _lasts(self, times: Array) -> Array:
+        return np.exp(tabulate(self.repair, 0.0, times)[0]) if self.repair else np.zeros(times.shape)
+
+    def _repairs_within(self, times: Array) -> tuple[Array, Array]:
+        """Lengths under each time, and their chances, shaped (time, length)."""
+        if self.repair is None or self.repair.family == "fixed":
+            length = self.repair.parameters[0] if self.repair else 0.0
+            return np.full((len(times), 1), length), (times >= length)[:, None] * 1.0
+        hazards = np.exp(np.arange(*LOG_HAZARDS, LOG_STEP / self.fineness))
+        weights, ended = hazards * np.exp(-hazards), -np.expm1(tabulate(self.repair, 0.0, times)[0])[:, None]
+        with np.errstate(divide="ignore"):
+            logs = np.log(-np.log1p(ended * np.expm1(-hazards)))
+        lengths = np.exp(_log_lengths(self.repair)(np.clip(logs, *LOG_HAZARDS)))
+        return np.minimum(lengths, times[:, None]), ended * weights / weights.sum()
+
+    def _first(self, times: Array) -> Array:
+        return (1 - self.initial) * first_life(self.event, self.age, times)[0]
+
+    def _later_failures(self, edges: Array) -> Any:
+        """After a failure that came later than time 0, each taken to lie in the middle of its cell."""
+        follows = np.diff(self.cycle((edges[1:] + edges[:-1]) / 2), prepend=0)
+        first = np.diff(self._first(edges) + self.initial * self.cycle(edges))
+        later, failures = np.zeros((2, len(first)))
+        for cell in range(len(first)):
+            later[cell] = failures[:cell] @ follows[cell:0:-1] + first[cell] * follows[0]
+            later[cell] /= max(1 - follows[0], TINY**0.5)
+            failures[cell] = first[cell] + later[cell]
+        return _spline(edges, np.append(0, np.cumsum(later)))
+
+    def _found(self, tests: Array) -> Array:
+        """The chance that each test finds it failed."""
+        found, failed = np.zeros(len(tests)), self.initial + self._first(tests)
+        for index, time in enumerate(tests):
+            found[index] = max(failed[index] + found[:index] @ (self.cycle(time - tests[:index]) - 1), 0)
+        return found
+
+    def at(self, times: Array) -> tuple[Array, Array]:
+        """The chance of being down, and the frequency of failing."""
+        frequency = (1 - self.initial) * first_life(self.event, self.age, times)[2]
+        if self.tests is not None:
+            pieces = np.array_split(times, 1 + len(times) * len(self.tests) // MOST_PAIRS)
+            down, more = np.hstack([self._under_tests(self.tests, piece) for piece in pieces])
+            return down, frequency + more
+
+        def failures(by: Array) -> Array:
+            return self._first(by) + self.initial * self.cycle(by) + self.later(by)
+
+        (lengths, chances), now = self._repairs_within(times), failures(times)
+        within = now[:, None] - failures(np.maximum(times[:, None] - lengths, 0))
+        down = (self.initial + now) * self._lasts(times) + (chances * within).sum(axis=1)
+        return down, frequency + self.initial * self.cycle(times, 1) + self.later(times, 1)
+
+    def _under_tests(self, tests: Array, times: Array) -> Array:
+        done = np.searchsorted(tests, times, "right")
+        tests, last = tests[: done.max(initial=0)], np.append(0, tests)[done]
+        lags, found = np.maximum(times[:, None] - tests, 0), self.found[: len(tests)] * (tests <= times[:, None])
+        since = self.cycle(lags) - self.cycle(np.maximum(last[:, None] - tests, 0)) + self._lasts(lags)
+        hidden = self._first(times) - self._first(last) + self.initial * (done == 0)
+        return np.array([hidden + (found * since).sum(axis=1), (found * self.cycle(lags, 1)).sum(axis=1)])

@@ -1,0 +1,101 @@
+"""The usual headers of failure data, and the units in them."""
+
+import re
+from typing import NamedTuple
+
+import numpy as np
+
+from ftis.core.arrays import Array
+from ftis.core.units import HOURS, PER_HOUR, rate_unit, time_unit
+from ftis.errors import Origin, suggestion
+from ftis.formats.table import Table
+
+# By field: the headers of the rate itself, and those of its mean time.
+_RATES = {
+    "failure_rate": (
+        "failure rate|fail rate|lambda|λ|failure rate lambda|failure rate λ|fit|fits|fit rate|fpmh|hazard rate",
+        "mttf|mtbf|mean time to failure|mean time between failures|mean life",
+    ),
+    "repair_rate": (
+        "repair rate|mu|μ|repair rate mu|repair rate μ|restoration rate",
+        "mttr|mdt|mrt|repair time|mean repair time|mean time to repair|time to repair|mean down time|restoration time",
+    ),
+}
+_MEANINGS = {
+    name: (field, bool(is_time))
+    for field, both in _RATES.items()
+    for is_time, names in enumerate(both)
+    for name in names.split("|")
+}
+_BRACKETED = re.compile(r"(.*?)\s*[(\[](.*)[)\]]")
+_TRAILING = re.compile(r"\s*(?:,|in\s)?\s*(.*)")
+
+
+class RateColumn(NamedTuple):
+    place: int
+    field: str
+    is_time: bool
+    unit: float | None  # in hours, or per hour; None if the header names none
+
+    def rates(self, table: Table) -> Array:
+        """NaN where the cell is empty."""
+        values = table.numbers(self.place) * (self.unit or 1.0)
+        for row in np.flatnonzero(values <= 0 if self.is_time else values < 0)[:1]:
+            wanted = "above 0" if self.is_time else "0 or more"
+            raise table.error(f'{table.header[self.place]} must be {wanted}, not "{table.cells(self.place)[row]}"', row)
+        return 1 / values if self.is_time else values
+
+
+def plain_header(header: str) -> str:
+    return " ".join(header.casefold().replace("_", " ").split())
+
+
+def _split(header: str) -> tuple[str, str]:
+    """A known name and what follows it; or else the whole."""
+    plain = plain_header(header)
+    if bracketed := _BRACKETED.fullmatch(plain):
+        return bracketed[1].replace("-", " "), bracketed[2]
+    for name in sorted(_MEANINGS, key=len, reverse=True):
+        if plain.replace("-", " ").startswith(name) and (rest := _TRAILING.fullmatch(plain[len(name) :])):
+            unit = rest[1]
+            if not unit or unit in HOURS or unit in PER_HOUR or re.match(r"1?/|per\s", unit):
+                return name, unit
+    return plain, ""
+
+
+def rate_columns(table: Table) -> list[RateColumn]:
+    """A header that is nearly a known one is refused, since passing it over would change the answer unseen."""
+    columns, origin = [], Origin(table.file, table.header_line)
+    for place, header in enumerate(table.header):
+        name, unit = _split(header)
+        if name in ("repair", "rate", "failure"):
+            raise table.error(
+                f'the column "{header}" could be a rate or a time; call it, say, "repair rate" or "MTTR (h)"'
+            )
+        if name not in _MEANINGS:
+            if len(name) > 3 and (hint := suggestion(name, _MEANINGS, closeness=0.82)):
+                raise table.error(f'unknown column "{header}"{hint}')
+            continue
+        field, is_time = _MEANINGS[name]
+        implied = PER_HOUR.get(name.removesuffix(" rate"))
+        unit = "" if unit in _MEANINGS and unit not in PER_HOUR else unit  # as in "Failure rate (λ)"
+        if not unit:
+            columns.append(RateColumn(place, field, is_time, implied))
+        else:
+            unit = unit if is_time or unit not in HOURS else f"/{unit}"
+            scale = (time_unit if is_time else rate_unit)(unit, f'the column "{header}"', origin)
+            columns.append(RateColumn(place, field, is_time, scale))
+    return columns
+
+
+def merged_rates(table: Table, columns: list[RateColumn]) -> dict[str, Array]:
+    """By field. A row may give a rate in several columns only if they agree to a rounding of 1%."""
+    merged: dict[str, Array] = {}
+    for column in columns:
+        rates = column.rates(table)
+        known = merged.setdefault(column.field, rates)
+        for row in np.flatnonzero(np.abs(rates - known) > 0.01 * known)[:1]:
+            what = column.field.replace("_", " ")
+            raise table.error(f"{table.header[column.place]} contradicts the {what} in another column of this row", row)
+        merged[column.field] = np.where(np.isnan(known), rates, known)
+    return merged

@@ -1,0 +1,74 @@
+"""Galileo's text as statements of tokens."""
+
+import re
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from ftis.errors import InputError, Origin
+from ftis.tree.model import check_size
+
+_TOKEN = re.compile(
+    r"""(?P<skip>[\s\u200b\ufeff]+|//[^\n]*|/\*.*?\*/)
+    |"(?P<quoted>[^"\n]*)"|[“„”](?P<curly>[^"“„”\n]*)[”“"]
+    |(?P<mark>[;=])
+    |(?i:(?P<key>fail|repair|dorm)\s*~|EXT_(?P<extension>fail|repair|dorm)PDF\s*=)\s*(?P<law>\w*\s*(?:\([^();]*\))?)
+    |(?P<call>(?i:test|replace|ccf)\s*\([^();]*\))
+    |(?P<word>(?:[^\s;="“„”/<]|/(?![/*])|<=?)+)
+    |(?P<stray>.)""",
+    re.VERBOSE | re.DOTALL,
+)
+SIZE_CHECK_EVERY = 4096  # tokens, so that an endless statement is refused early
+
+
+class Token(NamedTuple):
+    kind: str
+    text: str
+    line: int
+
+    def is_word(self, word: str) -> bool:
+        return self.kind == "word" and self.text.lower() == word
+
+
+def statements(text: str, file: str) -> Iterator[list[Token]]:
+    """A law, as in fail~weibull(2,9), becomes the three tokens of an attribute named "fail~"."""
+    line, statement = 1, list[Token]()
+    count = tokens = 0
+    for match in _TOKEN.finditer(text):
+        kind = match.lastgroup or ""
+        if kind == "stray":
+            raise InputError(f"a {'comment' if match[0] == '/' else 'quote'} is not closed", Origin(file, line))
+        if kind == "law":
+            key = (match["key"] or match["extension"]).lower()
+            statement += [Token("word", f"{key}~", line), Token("mark", "=", line), Token(kind, match[kind], line)]
+        elif match[0] == ";":
+            if statement:
+                yield statement
+            statement, count = [], count + 1
+        elif kind != "skip":
+            statement.append(Token(kind, match[kind], line))
+            tokens += 1
+            if tokens % SIZE_CHECK_EVERY == 0:
+                check_size(count, len(statement), Origin(file, line))
+        line += match[0].count("\n")
+    if statement:
+        cause = (
+            f'"{statement[0].text[:60]}": the last statement does not end in ";"; is it missing, or the file cut off?'
+        )
+        raise InputError(cause, Origin(file, statement[0].line))
+
+
+def split_call(text: str) -> tuple[str, list[str], dict[str, str]]:
+    """The name in name(a, key=b), its arguments by place, and those by name."""
+    name, _, inside = text.partition("(")
+    placed, named = list[str](), dict[str, str]()
+    for part in filter(None, map(str.strip, inside.removesuffix(")").split(","))):
+        key, is_named, value = (piece.strip() for piece in part.partition("="))
+        if is_named and key.lower() in named:
+            raise InputError(f"{key} is given twice")
+        if is_named:
+            named[key.lower()] = value
+        elif named:
+            raise InputError(f'"{part}" has no name, but follows a named argument; is it a decimal comma?')
+        else:
+            placed.append(part)
+    return name.strip().lower(), placed, named
