@@ -10,10 +10,10 @@ __getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
 __all__.remove("__version__")
 
 
-def _notebook_html(shown):
-    from ftis.report.page import notebook_html
+def _present(form, shown):
+    from ftis.report.notebook import present
 
-    return notebook_html(shown)
+    return present(form, shown)
 
 
-display_with(_notebook_html)
+display_with(_present)

@@ -2,6 +2,10 @@ from .analysis.analysis import Analysis as Analysis
 from .analysis.analysis import analyze as analyze
 from .analysis.dependence import Bounds as Bounds
 from .analysis.dependence import bounds as bounds
+from .analysis.designs import Comparison as Comparison
+from .analysis.designs import Sweep as Sweep
+from .analysis.designs import compare as compare
+from .analysis.designs import sweep as sweep
 from .analysis.uncertainty import Uncertainty as Uncertainty
 from .analysis.uncertainty import uncertainty as uncertainty
 from .core.streams import exponential as exponential

@@ -1,5 +1,6 @@
 """analyze(): why a tree fails, and its other measures."""
 
+from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -8,18 +9,26 @@ from typing import Any
 import numpy as np
 
 from ftis.analysis.causes import find_causes
-from ftis.analysis.importance import cut_set_rows, exact_sensitivities, importance_rows
+from ftis.analysis.differences import Parameter, differences, event_parameters
+from ftis.analysis.importance import (
+    cut_set_rows,
+    exact_sensitivities,
+    importance_rows,
+    mean_cut_set_rows,
+    mean_importance_rows,
+)
 from ftis.analysis.measures import UNSUPPORTED, Figure, Measures
 from ftis.core.curve import misses_precision
 from ftis.core.display import Displayed
 from ftis.core.files import PathLike
 from ftis.core.keywords import checked_keywords
+from ftis.core.measures import MEAN_UNAVAILABILITY, UNAVAILABILITY, UNRELIABILITY, Measure
 from ftis.core.progress import interruption
 from ftis.core.record import Record
 from ftis.core.runner import Runner
 from ftis.core.tally import Z_95
 from ftis.errors import InputError, percent, require_number, suggestion
-from ftis.estimation.options import RELEASED_OPTIONS, Multiplier, Options, checked_times
+from ftis.estimation.options import RELEASED_OPTIONS, Multiplier, Options, Time, checked_time, checked_times, unit_of
 from ftis.estimation.problem import Problem
 from ftis.exact.diagram import failure_lasts
 from ftis.logic.cutsets import CutSets
@@ -41,6 +50,7 @@ MEASURES = (
 )
 # Of the time budget: the diagrams, the runs that show the causes, and each simulated measure.
 DIAGRAM_SHARE, CAUSES_SHARE, MEASURE_SHARE = 0.3, 0.2, 0.08
+CLEAR_OF_NOISE = 4.0  # standard errors; among hundreds of rates, noise reaches three
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -63,12 +73,14 @@ class Analysis(Record, Displayed):
     omitted: dict[str, str]
     converged: bool
     warnings: tuple[str, ...]
+    intervals: dict[str, Any] | None = None  # the sensitivities to the period of each test, replacement or inspection
+    time_unit: str | None = None
 
 
 @checked_keywords(RELEASED_OPTIONS)
 def analyze(
     tree: Tree,
-    time: float,
+    time: Time,
     *,
     listed: int = 20,
     forced: Sequence[str] = (),
@@ -94,7 +106,7 @@ def analyze(
     downtime after these have failed at time 0. The other options are those of `estimate`.
     """
     require_tree(tree)
-    require_number("the time", time, 0, above=True)
+    time = checked_time(time)
     require_number("the number of rows", listed, 1, 100_000, whole=True)
     forced = [forced] if isinstance(forced, str) else list(forced)
     for name in forced:
@@ -125,16 +137,37 @@ def analyze(
     figures = {name: found for name, work in works.items() if (found := tried(work, name))}
     is_exact = measures.is_static and failure_lasts(problem.tree, time)
     causes = tried(lambda: _causes(problem, settings, runner, listed, is_exact), "sensitivities", "sequences")
-    sensitivities: Any = (exact_sensitivities(problem) if is_exact else causes and causes[0]) or None
+    notes: list[str] = []
+    sensitivities = exact_sensitivities(problem) if is_exact else list(causes[0] if causes else ())
+    if not is_exact and "unreliability" in figures:
+        weights = Counter[str]()
+        for row in causes[1] if causes else ():
+            weights.update(
+                {name.removesuffix(" fails to start").removesuffix(" fires"): row["share"] for name in row["events"]}
+            )
+        sensitivities += _differences(
+            problem, event_parameters(problem, weights), UNRELIABILITY, figures, settings, runner, notes
+        )
+    sensitivities = _ranked(problem, sensitivities)
     if sensitivities:
         omitted.pop("sensitivities", None)
     else:
         omitted.setdefault("sensitivities", "no rate moves the result")
+    periods = [Parameter(item.name, "interval", "every") for item in problem.tree.schedules if item.every]
+    intervals = [
+        {"schedule": row.pop("event"), "measure": measure.name} | {key: row[key] for key in row if key != "rate"}
+        for measure in (MEAN_UNAVAILABILITY, UNRELIABILITY)
+        for row in _differences(problem, periods, measure, figures, settings, runner, notes)
+    ]
+    ranked_by = MEAN_UNAVAILABILITY if periods else UNAVAILABILITY
     sets = tried(lambda: _cut_sets(problem, runner.anew().deadline(DIAGRAM_SHARE)), "cut_sets", "fussell_vesely")
-    importance = tried(lambda: _importance(problem, sets, figures), "importance")
+    set_rows = sets and tried(
+        lambda: (mean_cut_set_rows if periods else cut_set_rows)(problem, sets, listed), "cut_sets"
+    )
+    importance = tried(lambda: _importance(problem, sets, figures, ranked_by), "importance")
     errors = {name: Z_95 * item["std_error"] / item["value"] for name, item in figures.items() if item["value"]}
     rough = {name: error for name, error in errors.items() if misses_precision(error, settings.rel_error)}
-    notes = [f"the {name.replace('_', ' ')} is only within ±{percent(error)}" for name, error in rough.items()]
+    notes += [f"the {name.replace('_', ' ')} is only within ±{percent(error)}" for name, error in rough.items()]
     notes += ["the run was interrupted"] * interruption.is_set()
     return Analysis(
         tree=tree.name,
@@ -142,10 +175,11 @@ def analyze(
         time=float(time),
         seed=settings.seed,
         measures=figures,
-        cut_sets=sets
-        and {"measure": "unavailability", "count": sets.count(), "rows": cut_set_rows(problem, sets, listed)},
+        time_unit=unit_of(tree, [time]),
+        cut_sets=None if set_rows is None else {"measure": ranked_by.name, "count": sets.count(), "rows": set_rows},
+        intervals={"rows": intervals} if intervals else None,
         importance=importance,
-        sensitivities=sensitivities and {"measure": "unreliability", "rows": sensitivities},
+        sensitivities={"measure": "unreliability", "rows": sensitivities} if sensitivities else None,
         sequences=causes and {"measure": "unreliability", "rows": causes[1]},
         omitted={name: reason for name, reason in omitted.items() if importance or name != "fussell_vesely"},
         converged=not (
@@ -178,6 +212,32 @@ def _causes(problem: Problem, settings: Options, runner: Runner, listed: int, is
     return find_causes(pilots_for(problem, settings, runner.anew(CAUSES_SHARE * runner.seconds)), listed, is_exact)
 
 
+def _differences(
+    problem: Problem,
+    parameters: list[Parameter],
+    measure: Measure,
+    figures: dict[str, Figure],
+    settings: Options,
+    runner: Runner,
+    notes: list[str],
+) -> list[dict[str, Any]]:
+    if not (figure := figures.get(measure.name.replace("-", "_"))) or not figure["value"] or not parameters:
+        return []
+    part = runner.anew(CAUSES_SHARE * runner.seconds)
+    rows, missed = differences(problem, parameters, measure, figure["method"] == "exact", settings, part)
+    notes += [f"{missed} of the sensitivities of the {measure.name} were not found in the time allowed"] * bool(missed)
+    return rows
+
+
+def _ranked(problem: Problem, rows: list[dict[str, Any]]) -> list[dict[str, Any]]:
+    """In a static, coherent tree, no failure helps and no repair harms."""
+    has_signs = not (problem.has_dependence or negations(problem.tree))
+    for row in rows:
+        has_wrong_sign = has_signs and row["std_error"] > 0 and (row["value"] > 0) == (row["rate"] == "repair")
+        row["is_noise"] = has_wrong_sign or abs(row["value"]) < CLEAR_OF_NOISE * row["std_error"]
+    return sorted(rows, key=lambda row: (row["is_noise"], -abs(row["value"])))
+
+
 def _require_static(problem: Problem) -> None:
     for element in dynamic_elements(problem.tree)[:1]:
         raise InputError(f"it assumes independent events in any order, which the {describe(element)} rules out")
@@ -192,11 +252,11 @@ def _cut_sets(problem: Problem, deadline: float) -> CutSets:
     return CutSets(problem.diagram, deadline)
 
 
-def _importance(problem: Problem, sets: CutSets | None, figures: dict[str, Figure]) -> dict[str, Any]:
+def _importance(problem: Problem, sets: CutSets | None, figures: dict[str, Figure], measure: Measure) -> dict[str, Any]:
     _require_static(problem)
-    if problem.diagram and not figures.get("unavailability", {}).get("value"):
+    if problem.diagram and not figures.get(measure.name.replace("-", "_"), {}).get("value"):
         raise InputError("the top cannot be down at this time, so there is nothing to take shares of")
-    rows, form = importance_rows(problem, sets)
+    rows, form = (mean_importance_rows(problem), "") if measure.is_mean else importance_rows(problem, sets)
     if not rows:
         raise InputError("the tree has nothing but house events")
-    return {"measure": "unavailability", "rows": rows} | ({"fussell_vesely": form} if form else {})
+    return {"measure": measure.name, "rows": rows} | ({"fussell_vesely": form} if form else {})

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ftis.core.arrays import LOG_OF_NOTHING, Array
 from ftis.core.compiled import prepare
@@ -15,12 +16,12 @@ from ftis.core.progress import report
 from ftis.core.streams import stream_key
 from ftis.core.tally import Z_95, samples_for
 from ftis.dynamics.replay import drop_bystanders
-from ftis.dynamics.system import System, new_scratch
+from ftis.dynamics.system import PART, System, new_scratch
 from ftis.errors import TooLargeError
 from ftis.estimation.horizons import Horizons
 from ftis.estimation.pilots import Pilots
 from ftis.guide.rates import BUSY, IDLE, REPAIR
-from ftis.simulation.sampler import ENDS_DOWN, FAILED_AT, FAILURE_EXPOSURE, REPAIR_EXPOSURE, TAKEN
+from ftis.simulation.sampler import ENDS_DOWN, FAILED_AT, FAILED_BY, FAILURE_EXPOSURE, REPAIR_EXPOSURE, TAKEN
 from ftis.simulation.sampling import draw_traced
 
 # Sensitivities need more runs than F does. Their traces are large, so runs times events is bounded too.
@@ -40,6 +41,17 @@ class _Sums(NamedTuple):
 class _Summarise:
     system: System
 
+    def _orders(self, traces: Array) -> NDArray[np.int64]:
+        """What is down at the end, by when it began; a coin behind its trigger. Dependents without a coin follow from
+        their triggers, and are not listed."""
+        events, coins = self.system.events, traces[:, FAILED_BY].astype(np.int64) - 1
+        is_listed = (traces[:, ENDS_DOWN] > 0) & (events["role"] == PART)
+        is_listed &= (traces[:, FAILED_AT] > 0) | (coins >= 0) | (events["coin"] >= 0)
+        is_coin = (coins >= 0) & (coins != events["coin"])
+        places = np.lexsort((is_coin, np.where(is_listed, traces[:, FAILED_AT], np.inf)))
+        entries = np.where(is_listed, np.where(is_coin, len(events) + coins, np.arange(len(events))), -1)
+        return np.ascontiguousarray(np.take_along_axis(entries, places[:, : is_listed.sum(axis=1).max(initial=0)], 1))
+
     def __call__(self, log_weights: Array, traces: Array) -> _Sums:
         log_scale = float(log_weights.max(initial=LOG_OF_NOTHING))
         weights = np.exp(log_weights - log_scale)
@@ -47,14 +59,7 @@ class _Summarise:
         failures = traces[:, TAKEN + IDLE] + traces[:, TAKEN + BUSY] - traces[:, FAILURE_EXPOSURE]
         scores = np.stack([failures, traces[:, TAKEN + REPAIR] - traces[:, REPAIR_EXPOSURE]], axis=1)
         sums = [np.tensordot(weights**power, values, 1) for power, values in ((1, scores), (2, scores), (2, scores**2))]
-        ends_down = traces[:, ENDS_DOWN] > 0
-        # Dependents follow from their triggers, and are not listed.
-        is_listed = ends_down & ((traces[:, FAILED_AT] > 0) | (self.system.events["coin"] >= 0))
-        orders = np.argsort(np.where(is_listed, traces[:, FAILED_AT], np.inf), axis=1, kind="stable")[
-            :, : is_listed.sum(axis=1).max(initial=0)
-        ]
-        orders = np.ascontiguousarray(np.where(np.take_along_axis(is_listed, orders, 1), orders, -1))
-        drop_bystanders(self.system, new_scratch(self.system), orders, np.ascontiguousarray(ends_down))
+        drop_bystanders(self.system, new_scratch(self.system), orders := self._orders(traces))
         sequences: dict[tuple[int, ...], list[float]] = {}
         for order, weight in zip(orders.tolist(), weights.tolist(), strict=True):
             held = sequences.setdefault(tuple(event for event in order if event >= 0), [0.0, 0.0])
@@ -70,7 +75,7 @@ def find_causes(pilots: Pilots, listed: int, sequences_only: bool) -> tuple[list
     (vouched,) = sample_until_precise(trial, Goal(max(pilots.rel_error, TRIAL_ERROR)), pilots.runner).points
     choice = trial.horizons[0].choice
     report("finding the causes")
-    prepare(drop_bystanders, system, new_scratch(system), np.zeros((0, 0), np.int64), np.zeros((0, 0), bool))
+    prepare(drop_bystanders, system, new_scratch(system), np.zeros((0, 0), np.int64))
     wanted = np.clip(2 * samples_for(choice.pilot.relative_variance[-1], pilots.rel_error), *RUNS)
     # Long sequences are slow to prune, and too many for more runs to rank.
     steps = 1 + choice.pilot.steps / max(choice.pilot.count, 1) if sequences_only else 0
@@ -92,19 +97,27 @@ def find_causes(pilots: Pilots, listed: int, sequences_only: bool) -> tuple[list
     errors = np.sqrt(
         np.maximum(sums[2] - 2 * means * sums[1] + means**2 * squares, 0) / total**2 + (squares / total**2) ** 2
     )
+    # A part that must be found is repaired by its job. With clocks the runs have no such scores.
+    own = [
+        np.arange(len(events)),
+        np.where(system.events["partner"] >= 0, system.events["partner"], np.arange(len(system.events))),
+    ]
     sensitivities = [
-        {"event": event.name, "rate": rate} | signed_figure(means[kind, index], errors[kind, index])
+        {"event": event.name, "rate": rate}
+        | signed_figure(means[kind, own[kind][index]], errors[kind, own[kind][index]])
         for index, event in enumerate(events)
         for kind, rate in enumerate(("failure", "repair"))
-        if getattr(event, f"{rate}_rate")
+        if getattr(event, f"{rate}_rate") and not problem.has_clocks
     ]
-    rows = []
+    rows, names = [], dict(enumerate(event.name for event in events))
+    for name, coin in problem.layout.coin_of.items():
+        names[len(system.events) + coin] = (
+            f"{name} fails to start" if system.dependencies[coin]["is_start"] else f"{name} fires"
+        )
     for order, (first, second) in sorted(sequences.items(), key=lambda item: -item[1][0])[:listed]:
         share = first / total
         error = math.sqrt(max(second * (1 - 2 * share) + share**2 * squares, 0)) / total
-        rows.append(
-            {"events": [events[index].name for index in order], "share": float(share), "std_error": float(error)}
-        )
+        rows.append({"events": [names[entry] for entry in order], "share": float(share), "std_error": float(error)})
     return sorted(sensitivities, key=lambda row: -abs(row["value"])), rows
 
 

@@ -11,7 +11,7 @@ from ftis.core.measures import UNAVAILABILITY
 from ftis.core.progress import is_past, report, work_time
 from ftis.core.record import Record
 from ftis.errors import InputError, require_number
-from ftis.estimation.options import checked_times
+from ftis.estimation.options import Time, checked_times
 from ftis.estimation.problem import Problem
 from ftis.exact.diagram import top_chance
 from ftis.logic.circuit import FIRST_LEAF
@@ -43,10 +43,11 @@ class Bounds(Record):
 
 
 @checked_keywords()
-def bounds(tree: Tree, time: float, *, max_seconds: float = 60.0) -> Bounds:
+def bounds(tree: Tree, time: Time, *, max_seconds: float = 60.0) -> Bounds:
     """The sharp bounds for a static tree, given only each event's own chance of being down at `time`."""
     require_tree(tree)
     require_number("the time budget", max_seconds, 0, above=True)
+    time = checked_times(time)[0]
     deadline = work_time() + max_seconds
     problem = Problem(tree, np.array(checked_times(time)), DiagramBudget(deadline=deadline))
     for element in dynamic_elements(problem.tree)[:1]:

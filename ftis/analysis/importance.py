@@ -1,18 +1,54 @@
-"""The classic measures, from the diagram. They all belong to the unavailability at one time."""
+"""The classic measures, from the diagram. They belong to the unavailability at one time; under visits, to its mean."""
 
 import itertools
 import math
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
 from ftis.analysis.causes import signed_figure
+from ftis.core.arrays import Array
+from ftis.core.quadrature import mean_rule
+from ftis.dynamics.laws import tabulate
 from ftis.errors import attempt
 from ftis.estimation.problem import Problem
-from ftis.exact.diagram import top_chance
+from ftis.exact.diagram import cases_at_once, top_chance
+from ftis.exact.renewal import life_of
 from ftis.logic.cutsets import CutSets
 
 EVENTS_AT_ONCE = 128  # columns of one pass; more would outgrow the processor's cache
+MEAN_TIMES, CANDIDATES = 4000, 5  # a mean to about a percent; and the cut sets that are tried for each one listed
+CANCELLED = 1e-12  # what is left of a difference below this is rounding
+
+
+def _mean_chances(problem: Problem) -> tuple[Array, Array, Array]:
+    """Of being down and up, at the times of a rule for the mean, and its weights."""
+    most = min(MEAN_TIMES, 8 * cases_at_once(problem.diagram))
+    times, weights = mean_rule(problem.horizon, problem.lone.roughness, most)
+    return *problem.lone.at(times)[:2], weights
+
+
+def mean_importance_rows(problem: Problem) -> list[dict[str, Any]]:
+    circuit, (down, up, weights) = problem.diagram, _mean_chances(problem)
+    values = circuit.probabilities(down, up)
+    top, birnbaum = values[circuit.top, 0] @ weights, circuit.birnbaum(values)
+    share = (birnbaum * down) @ weights / top
+    with np.errstate(divide="ignore"):
+        columns = {"probability": down @ weights, "birnbaum": birnbaum @ weights, "criticality": share}
+        columns |= {
+            "raw": 1 + (birnbaum * up) @ weights / top,
+            "rrw": 1 / np.where(share < 1 - CANCELLED, 1 - share, 0),
+        }
+    return _rows(problem, columns)
+
+
+def mean_cut_set_rows(problem: Problem, cut_sets: CutSets, count: int) -> list[dict[str, Any]]:
+    """Parts that are tested together are down together, so a set's mean is not the product of their means."""
+    down, up, weights = _mean_chances(problem)
+    likely = itertools.islice(cut_sets.most_probable(np.sqrt(down**2 @ weights).tolist()), CANDIDATES * count)
+    means = sorted(((float(down[leaves].prod(axis=0) @ weights), leaves) for _, leaves in likely), reverse=True)
+    return _set_rows(problem, means[:count], float(top_chance(problem.diagram, down, up) @ weights))
 
 
 def _forced(problem: Problem, down: Any, up: Any, value: float) -> Any:
@@ -41,34 +77,50 @@ def importance_rows(problem: Problem, cut_sets: CutSets | None) -> tuple[list[di
         columns["fussell_vesely"] = (
             np.array(unions) / top if unions else np.array(cut_sets.mass_shares(down[:, 0].tolist()))
         )
+    return _rows(problem, columns), form
+
+
+def _rows(problem: Problem, columns: dict[str, Array]) -> list[dict[str, Any]]:
     rows = [
         {"event": event.name} | {key: float(column[index]) for key, column in columns.items()}
         for index, event in enumerate(problem.tree.events)
         if not event.is_house
     ]
-    return sorted(rows, key=lambda row: -abs(row["criticality"])), form
+    return sorted(rows, key=lambda row: -abs(row["criticality"]))
 
 
 def cut_set_rows(problem: Problem, cut_sets: CutSets, count: int) -> list[dict[str, Any]]:
     down, up = problem.lone.at(problem.times)[:2]
-    top, events = float(top_chance(problem.diagram, down, up)[0]), problem.tree.events
+    likeliest = itertools.islice(cut_sets.most_probable(down[:, 0].tolist()), count)
+    return _set_rows(problem, likeliest, float(top_chance(problem.diagram, down, up)[0]))
+
+
+def _set_rows(problem: Problem, sets: Iterable[tuple[float, list[int]]], top: float) -> list[dict[str, Any]]:
+    events = problem.tree.events
     return [
         {
             "events": [events[leaf].name for leaf in leaves],
             "probability": chance,
             "share": chance / top if top else math.nan,
         }
-        for chance, leaves in itertools.islice(cut_sets.most_probable(down[:, 0].tolist()), count)
+        for chance, leaves in sets
     ]
 
 
 def exact_sensitivities(problem: Problem) -> list[dict[str, Any]]:
     """Where a failed top stays failed, F is the diagram's value, and so has the diagram's derivatives."""
-    circuit, time = problem.diagram, float(problem.times[-1])
-    values = circuit.probabilities(*problem.lone.at(problem.times)[:2])
-    top, rows = float(values[circuit.top, 0, 0]), []
-    for event, birnbaum in zip(problem.tree.events, circuit.birnbaum(values)[:, 0].tolist(), strict=True):
-        if top and (due := event.failure_rate * time):
-            rise = (1 - event.probability) * math.exp(event.phases * math.log(due) - due - math.lgamma(event.phases))
-            rows.append({"event": event.name, "rate": "failure"} | signed_figure(birnbaum * rise / top, 0))
+    circuit, (down, up, frequency) = problem.diagram, problem.lone.at(problem.times)
+    values, time, rows = circuit.probabilities(down, up), problem.horizon, []
+    top, birnbaum = float(values[circuit.top, 0, 0]), circuit.birnbaum(values)[:, 0]
+    for index, event in enumerate(problem.tree.events if top else ()):
+        # Quickening a life by 1% is letting it run 1% longer, from an age that is 1% greater.
+        rises = {"failure": frequency[index, 0] * (time + event.age)} if event.life or event.failure_rate else {}
+        if event.age and rises:
+            rises["failure"] -= up[index, 0] * event.age * float(tabulate(life_of(event), 0.0, event.age)[1])
+        if 0 < event.probability < 1:
+            rises["probability"] = event.probability * up[index, 0] / (1 - event.probability)
+        rows += [
+            {"event": event.name, "rate": kind} | signed_figure(birnbaum[index] * rise / top, 0)
+            for kind, rise in rises.items()
+        ]
     return sorted(rows, key=lambda row: -abs(row["value"]))

@@ -1,7 +1,8 @@
 """Uncertain rates: draw them in an outer loop, and estimate inside."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -10,23 +11,25 @@ import numpy as np
 from ftis.core.curve import Point
 from ftis.core.files import PathLike
 from ftis.core.keywords import checked_keywords
-from ftis.core.measures import MEASURES
+from ftis.core.measures import MEASURES, UNAVAILABILITY, UNRELIABILITY
 from ftis.core.progress import listening, report
 from ftis.core.record import Record
 from ftis.core.runner import Runner
 from ftis.core.tally import Z_95
 from ftis.errors import InputError, require_number, suggestion
-from ftis.estimation.options import RELEASED_OPTIONS, Multiplier, Options, checked_times
+from ftis.estimation.options import RELEASED_OPTIONS, Multiplier, Options, Time, checked_time, checked_times
 from ftis.estimation.problem import Problem
 from ftis.logic.diagram import DEFAULT_NODE_LIMIT, DIAGRAM_SHARE, DiagramBudget
 from ftis.pipeline.choice import solve
-from ftis.tree.elements import MAX_RATE, Event
+from ftis.tree.elements import MAX_RATE, Element, Event, figures_of
 from ftis.tree.expression import Expression, Uncertain, evaluate
+from ftis.tree.laws import Law
 from ftis.tree.model import Tree, require_tree
 from ftis.tree.warnings import model_warnings
 
 SHARES = (0.05, 0.25, 0.5, 0.75, 0.95)
 FIELDS = {"failure_rate": MAX_RATE, "repair_rate": MAX_RATE, "probability": 1.0}
+CHANCES, MOST_REDRAWS = ("probability", "start"), 100  # a law that refuses so many draws in a row is a slip
 LEAST_DRAWS = 20  # fewer have no 95% quantile
 TINY = 1e-200  # in place of a draw of 0, which would change the tree's logic
 FEW_DRAWS, FEW_DRAWS_SHARE = 3, 0.3  # if so few carry this much of the mean, its tail has not been seen
@@ -78,42 +81,65 @@ def _updated(tree: Tree, observed: Mapping[str, tuple[float, float]]) -> dict[st
     return events
 
 
-def _with_error_factor(event: Event, factor: float) -> Event:
+def _with_error_factor(event: Event, factor: float, owner: str) -> Event:
     values = {field: getattr(event, field) for field in FIELDS}
     plain = {
         field: value
         for field, value in values.items()
         if value and not isinstance(value, Uncertain) and value != FIELDS[field]
     }
-    return replace(event, **{field: Uncertain.lognormal(value, factor) for field, value in plain.items()})  # type: ignore[arg-type]
+    own: dict[str, Any] = {
+        field: Uncertain.lognormal(value, factor, name=f"{owner} {field}") for field, value in plain.items()
+    }
+    if 0 < event.start < 1 and not isinstance(event.start, Uncertain):
+        own["start"] = Uncertain.lognormal(event.start, factor)
+    for field in ("life", "repair"):
+        if (law := getattr(event, field)) and not any(isinstance(part, Uncertain) for part in law.parameters):
+            own[field] = law.scaled(Uncertain.lognormal(1.0, factor, name=f"{owner} {field}"))
+    return replace(event, **own)
 
 
-def _is_uncertain(event: Event) -> bool:
-    return bool(event.law and event.law.is_random) or any(
-        isinstance(getattr(event, field), Uncertain) for field in FIELDS
-    )
+def _is_uncertain(element: Element) -> bool:
+    return any(isinstance(value, Uncertain) or getattr(value, "is_random", False) for value in figures_of(element))
 
 
-def _drawn(events: list[Event], time: float, random: np.random.Generator) -> tuple[dict[str, Event], bool]:
-    """The events under one draw, and whether a value had to be moved into its range."""
+def _drawn_law(law: Law, draw: Callable[[Expression], float]) -> Law:
+    """A draw outside what the law allows is drawn again."""
+    for _ in range(MOST_REDRAWS):
+        with suppress(InputError):
+            return Law(
+                law.family,
+                tuple(draw(part.expression) if isinstance(part, Uncertain) else part for part in law.parameters),
+            )
+    raise InputError(f"the uncertain parameters of {law} keep falling outside what the law allows")
+
+
+def _drawn(elements: list[Any], time: float, random: np.random.Generator) -> tuple[dict[str, Element], bool]:
+    """The elements under one draw, and whether a value had to be moved into its range."""
     known: dict[str, Any] = {}
     drawn, was_clipped = {}, False
-    for event in events:
-        laws = {field: value.expression for field in FIELDS if isinstance(value := getattr(event, field), Uncertain)}
-        values = {
-            field: float(evaluate(law, time, random, known))
-            for field, law in ({"probability": event.law} if event.law else laws).items()
+
+    def draw(expression: Expression) -> float:
+        return float(evaluate(expression, time, random, known))
+
+    for element in elements:
+        fields, formula = vars(element), getattr(element, "law", None)
+        laws = {field: value.expression for field, value in fields.items() if isinstance(value, Uncertain)}
+        values = {field: draw(law) for field, law in ({"probability": formula} if formula else laws).items()}
+        tops = {field: 1.0 if field in CHANCES else MAX_RATE for field in values}
+        was_clipped |= any(not 0 <= value <= tops[field] for field, value in values.items())
+        own: dict[str, Any] = {
+            field: min(value, tops[field]) if value > TINY else TINY for field, value in values.items()
         }
-        was_clipped |= any(not 0 <= value <= FIELDS[field] for field, value in values.items())
-        clipped: Any = {field: min(value, FIELDS[field]) if value > TINY else TINY for field, value in values.items()}
-        drawn[event.name] = replace(event, law=None, **clipped)
+        own |= {field: _drawn_law(value, draw) for field, value in fields.items() if isinstance(value, Law)}
+        drawn[element.name] = replace(element, **own | ({"law": None} if formula else {}))
     return drawn, was_clipped
 
 
 @checked_keywords(RELEASED_OPTIONS)
 def uncertainty(
     tree: Tree,
-    time: float,
+    time: Time,
     *,
     draws: int = 1000,
     error_factor: float | None = None,
@@ -137,24 +163,29 @@ def uncertainty(
 ) -> Uncertainty:
     """The mean and quantiles of F(time) when rates are `Uncertain`, or are deviates in the file.
 
-    `error_factor` gives every other rate and probability its own lognormal law around its value as the mean. `observed`
+    `error_factor` gives every other rate, probability and law's scale a lognormal law around it as the mean. `observed`
     maps an event to (failures, hours of exposure), which update its gamma prior. The other options are `estimate`'s;
     `rel_error` is for each draw, and `max_seconds` for all.
     """
     require_tree(tree)
-    require_number("the time", time, 0, above=True)
+    time = checked_time(time)
     require_number("the number of draws", draws, LEAST_DRAWS, 1e7, whole=True)
     require_number("the error factor", 1 if error_factor is None else error_factor, 1, 1e6)
     settings = Options.among(locals())
+    group_of = {name: group.name for group in tree.common_causes for name in group.members}
     events = {
-        name: _with_error_factor(event, error_factor) if error_factor else event
+        name: _with_error_factor(event, error_factor, group_of.get(name, name)) if error_factor else event
         for name, event in _updated(tree, observed or {}).items()
     }
     runner = Runner(settings.max_seconds, settings.threads)
     budget = DiagramBudget(settings.diagram_limit, runner.deadline(DIAGRAM_SHARE))
     kept = frozenset(name for name, event in events.items() if _is_uncertain(event))
-    problem = Problem(tree, np.array(checked_times(time)), budget, MEASURES[settings.measure], kept).changed(events)
-    if not (uncertain := list(filter(_is_uncertain, problem.tree.events))):
+    # The factor goes on before common causes split the rates, and then the members of one share their draw.
+    whole = replace(tree, elements=[events.get(element.name, element) for element in tree.elements])
+    problem = Problem(whole, np.array(checked_times(time)), budget, MEASURES[settings.measure], kept)
+    if any(event.law for event in problem.tree.events) and problem.measure not in (UNRELIABILITY, UNAVAILABILITY):
+        raise InputError(f"a formula of time is drawn for one instant, which gives no {settings.measure}", tree.origin)
+    if not (uncertain := list(filter(_is_uncertain, problem.tree.elements))):
         raise InputError("no rate of this tree is uncertain; give --error-factor, or deviates in the file", tree.origin)
     central = solve(problem, settings, runner).points[0]
     random, points, clipped = np.random.default_rng(settings.seed), list[Point](), 0

@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from ftis.cli import analyze, convert, estimate, extremes, generate, network, predict, splitting, train
+from ftis.cli import analyze, convert, designs, estimate, extremes, generate, network, predict, splitting, train
 from ftis.cli.terminal import BAD_INPUT, IMPRECISE, INTERRUPTED, say
 from ftis.core.progress import interruption
 from ftis.errors import InputError
@@ -39,6 +39,8 @@ def _describe(
 for command in (
     estimate.estimate,
     analyze.analyze,
+    designs.compare,
+    designs.sweep,
     analyze.uncertainty,
     analyze.bounds,
     convert.convert,

@@ -17,6 +17,8 @@ def analyze(
     time: shared.Horizon,
     top: shared.Top = None,
     include: shared.Include = None,
+    data: shared.Data = None,
+    changes: shared.Changes = None,
     listed: Annotated[int, Option("--rows", metavar="N", help="The rows of each table.")] = 20,
     force: Annotated[
         list[str] | None, Option(metavar="EVENT", help="Give the downtime after this fails; may be repeated.")
@@ -30,13 +32,13 @@ def analyze(
     csv: shared.Csv = None,
 ) -> None:
     """Say why the top occurs: cut sets, importance, sensitivities, sequences, and further measures."""
-    check_outputs([tree, *(include or ())], csv=csv)
+    check_outputs([tree, data, *(include or ())], csv=csv)
     with working():
         with loading():
             from ftis.analysis import analysis
             from ftis.report.analysis import analysis_csv, analysis_text
         outcome = analysis.analyze(
-            shared.load_tree(tree, include, top),
+            shared.load_tree(tree, include, top, data, changes),
             time,
             listed=listed,
             forced=force or (),
@@ -57,6 +59,8 @@ def uncertainty(
     time: shared.Horizon,
     top: shared.Top = None,
     include: shared.Include = None,
+    data: shared.Data = None,
+    changes: shared.Changes = None,
     error_factor: Annotated[
         float | None, Option(metavar="K", help="A lognormal law for each rate that has none.")
     ] = None,
@@ -83,7 +87,7 @@ def uncertainty(
             from ftis.analysis import uncertainty as outer
             from ftis.report.analysis import uncertainty_text
         outcome = outer.uncertainty(
-            shared.load_tree(tree, include, top),
+            shared.load_tree(tree, include, top, data, changes),
             time,
             draws=draws,
             error_factor=error_factor,
@@ -103,6 +107,8 @@ def bounds(
     time: shared.Horizon,
     top: shared.Top = None,
     include: shared.Include = None,
+    data: shared.Data = None,
+    changes: shared.Changes = None,
     max_seconds: shared.MaxSeconds = 60,
     json: shared.Json = False,
 ) -> None:
@@ -111,7 +117,7 @@ def bounds(
         with loading():
             from ftis.analysis import dependence
             from ftis.report.analysis import bounds_sections
-        outcome = dependence.bounds(shared.load_tree(tree, include, top), time, max_seconds=max_seconds)
+        outcome = dependence.bounds(shared.load_tree(tree, include, top, data, changes), time, max_seconds=max_seconds)
     show(
         outcome.to_json()
         if json

@@ -41,6 +41,8 @@ def estimate(
     times: shared.TimeList = None,
     top: shared.Top = None,
     include: shared.Include = None,
+    data: shared.Data = None,
+    changes: shared.Changes = None,
     rel_error: shared.RelError = 0.01,
     max_seconds: shared.MaxSeconds = 60,
     samples: Annotated[int | None, Option(metavar="N", help="A fixed sample size, in place of a precision.")] = None,
@@ -63,7 +65,7 @@ def estimate(
     refine: Annotated[bool, Option("--refine", help="Refine the biasing with an MLP (extra: learn).")] = False,
     check: Annotated[bool, Option("--check", help="Cross-check by other methods.")] = False,
     exact: shared.Exact = True,
-    require: Annotated[float | None, Option(metavar="P", help="Judge against this highest value.")] = None,
+    require: shared.Require = None,
     diagram_limit: Annotated[int, Option(metavar="NODES", help="The largest decision diagram.")] = 3_000_000,
     seed: shared.Seed = 1,
     threads: shared.Threads = None,
@@ -74,6 +76,10 @@ def estimate(
     resume: Annotated[bool, Option("--resume", help="Skip the trees already in --csv or --jsonl.")] = False,
     plot: shared.Plot = None,
     report: Annotated[Path | None, Option(metavar="FILE", help="Write an HTML report.")] = None,
+    title: Annotated[str, Option(metavar="TEXT", help="The report's title.", show_default=False)] = "",
+    author: Annotated[str, Option(metavar="TEXT", help="The report's author.", show_default=False)] = "",
+    date: Annotated[str, Option(metavar="TEXT", help="The report's date.", show_default=False)] = "",
+    rows: Annotated[int, Option(metavar="N", min=1, help="The length of the report's rankings.")] = 10,
 ) -> None:
     """Estimate the probability that the top event has occurred by each time.
 
@@ -93,13 +99,21 @@ def estimate(
         inputs = [
             *map(str, files),
             *(include or ()),
-            *filter(None, (biasing, checkpoint and checkpoint_file(checkpoint))),
+            *filter(None, (biasing, data, checkpoint and checkpoint_file(checkpoint))),
         ]
         check_outputs(inputs, csv=csv, jsonl=jsonl, report=report, plot=plot)
-        sources: list[Source] = [load(str(file), *include, top=top) for file in files] if include else files
+        sources: list[Source] = [load(str(file), *include, top=top, data=data) for file in files] if include else files
         written, display.total = ResultFiles(csv, jsonl, resume), len(sources)
         settings = {name: given[name] for name in RELEASED_OPTIONS}
-        outcomes = estimate_batch(sources, asked, top=top, done=written.done, **settings)
+        outcomes = estimate_batch(
+            sources,
+            asked,
+            top=top,
+            data=None if include else data,
+            changes=shared.changes_in(changes),
+            done=written.done,
+            **settings,
+        )
         status, kept = _show_all(outcomes, written, display, as_json=json, keeps=bool(plot or report))
         results = [outcome for outcome in kept if not isinstance(outcome, Refusal)]
         if plot and results:
@@ -110,11 +124,12 @@ def estimate(
             with loading():
                 from ftis.report.page import write_overview, write_report
             command = shlex.join(["ftis", *sys.argv[1:]])
+            heading = {"title": title, "author": author, "date": date}
             if len(sources) > 1:
-                write_overview(report, kept, command)
+                write_overview(report, kept, command, heading)
             else:
-                tree = shared.load_tree(Path(str(files[0])), include, top)
-                write_report(report, tree, results[0], command=command, threads=threads)
+                tree = shared.load_tree(Path(str(files[0])), include, top, data, changes)
+                write_report(report, tree, results[0], command=command, threads=threads, rows=rows, **heading)
     raise Exit(status)
 
 

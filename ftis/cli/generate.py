@@ -26,6 +26,12 @@ def generate(
     ] = 0.1,
     spares: Annotated[float, Option(metavar="P", help="The share of events that are in spare gates.")] = 0,
     crews: Annotated[int, Option(metavar="N", help="Crews that divide the events between them.")] = 0,
+    dynamic: Annotated[
+        float, Option(metavar="P", help="The share of the lowest gates that get a dynamic element.")
+    ] = 0,
+    laws: Annotated[float, Option(metavar="P", help="The share of events with laws of life and repair.")] = 0,
+    tested: Annotated[float, Option(metavar="P", help="The share of events under staggered tests.")] = 0,
+    test_interval: Annotated[float, Option(metavar="T", help="The time between an event's tests.")] = 730,
     rarity: Annotated[str | None, Option(metavar="LOW,HIGH", help="A band for F at --time.")] = None,
     time: shared.Horizon = 1000,
     seed: shared.Seed = 1,
@@ -54,6 +60,10 @@ def generate(
                 shared=shared_share,
                 spares=spares,
                 crews=crews,
+                dynamic=dynamic,
+                laws=laws,
+                tested=tested,
+                test_interval=test_interval,
                 rarity=shared.numbers_in("--rarity", rarity) if rarity else None,
                 time=time,
             )

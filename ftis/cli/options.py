@@ -3,17 +3,34 @@
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-from typer import Argument, Option
+from typer import Argument, BadParameter, Option
 
+from ftis.core.units import as_time
 from ftis.errors import InputError, require_number
 
 if TYPE_CHECKING:
     from ftis.tree.model import Tree
 
 MAX_POINTS = 10_000  # as many as an estimate takes
+_TIME_HELP = "The mission time: in the unit of the rates, or with one of s, min, h, d, w and y."
+
+
+def _time(text: Any) -> float:
+    try:
+        return as_time(text, "the time")
+    except InputError as error:
+        raise BadParameter(str(error)) from None
+
+
 TreeFile = Annotated[Path, Argument(metavar="TREE", help="A Galileo (.dft), Open-PSA (.xml) or JSON file.")]
-Horizon = Annotated[float, Option("--time", metavar="T", help="The mission time, in the unit of the rates.")]
-Time = Annotated[float | None, Option(metavar="T", help="The mission time, in the unit of the rates.")]
+Horizon = Annotated[float, Option("--time", metavar="T", parser=_time, help=_TIME_HELP)]
+Time = Annotated[float | None, Option(metavar="T", parser=_time, help=_TIME_HELP)]
+Data = Annotated[Path | None, Option(metavar="TABLE", help="A CSV or xlsx table that defines or overrides events.")]
+Changes = Annotated[
+    list[str] | None,
+    Option("--set", metavar="CHANGE", help="A what-if, as in 'Pump*.lambda=x2' or Diesel.mttr=12h; may be repeated."),
+]
+Require = Annotated[float | None, Option(metavar="P", help="Judge against this highest value.")]
 Points = Annotated[int | None, Option(metavar="K", help="Equal steps up to --time.  [default: 1]")]
 TimeList = Annotated[str | None, Option(metavar="A,B,C", help="The times, in place of --time.")]
 Top = Annotated[str | None, Option(metavar="NAME", help="The gate to analyse, in place of the file's top.")]
@@ -48,7 +65,7 @@ def times_from(time: float | None, points: int | None, times: str | None) -> lis
     if times is not None:
         if time is not None or points is not None:
             raise InputError("give --time (with --points) or --times, not both")
-        return numbers_in("--times", times)
+        return [as_time(part, "each of --times") for part in times.split(",")]
     if time is None:
         raise InputError("give the mission time with --time T, or several with --times A,B,C")
     count = 1 if points is None else points
@@ -57,10 +74,23 @@ def times_from(time: float | None, points: int | None, times: str | None) -> lis
     return [time * step / count for step in range(1, count)] + [time]
 
 
-def load_tree(path: Path, include: list[Path] | None, top: str | None) -> "Tree":
+def changes_in(texts: list[str] | None) -> dict[str, str]:
+    changes: dict[str, str] = {}
+    for text in texts or ():
+        key, mark, value = map(str.strip, text.rpartition("="))
+        if not (key and mark and value):
+            raise InputError(f'a change is NAME.attribute=value, as in Pump.lambda=x2, not "{text[:60]}"')
+        if changes.setdefault(key, value) != value:
+            raise InputError(f"{key} is changed twice")
+    return changes
+
+
+def load_tree(
+    path: Path, include: list[Path] | None, top: str | None, data: Path | None, changes: list[str] | None
+) -> "Tree":
     from ftis.formats import load
 
-    return load(path, *(include or ()), top=top)
+    return load(path, *(include or ()), top=top, data=data).changed(changes_in(changes))
 
 
 def write_plot(figure: Any, path: Path) -> None:

@@ -17,6 +17,8 @@ def predict(
     time: shared.Horizon,
     top: shared.Top = None,
     include: shared.Include = None,
+    data: shared.Data = None,
+    changes: shared.Changes = None,
     checkpoint: shared.Checkpoint = None,
     json: shared.Json = False,
 ) -> None:
@@ -25,7 +27,7 @@ def predict(
         with loading():
             from ftis.learning import inference
             from ftis.report.learning import prediction_text
-        prediction = inference.predict(shared.load_tree(tree, include, top), time, checkpoint=checkpoint)
+        prediction = inference.predict(shared.load_tree(tree, include, top, data, changes), time, checkpoint=checkpoint)
     show(prediction.to_json() if json else prediction_text(prediction))
 
 
@@ -36,6 +38,8 @@ def refine(
     times: shared.TimeList = None,
     top: shared.Top = None,
     include: shared.Include = None,
+    data: shared.Data = None,
+    changes: shared.Changes = None,
     method: Annotated[str, Option(metavar="NAME", help="The method to bias: constant or guided.")] = "constant",
     checkpoint: shared.Checkpoint = None,
     max_seconds: shared.MaxSeconds = 60,
@@ -49,9 +53,9 @@ def refine(
     require_extra("learn", "ftis refine")
     asked = shared.times_from(time, 6 if points is None and times is None else points, times)
     check_outputs(
-        [tree, *(include or ()), checkpoint, checkpoint and checkpoint / "networks.ftis"], biasing=save, plot=plot
+        [tree, data, *(include or ()), checkpoint, checkpoint and checkpoint / "networks.ftis"], biasing=save, plot=plot
     )
-    loaded = shared.load_tree(tree, include, top)
+    loaded = shared.load_tree(tree, include, top, data, changes)
     with working():
         with loading():
             from ftis.learning import extra

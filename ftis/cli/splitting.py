@@ -19,6 +19,8 @@ def policies(
     time: shared.Time = None,
     top: shared.Top = None,
     include: shared.Include = None,
+    data: shared.Data = None,
+    changes: shared.Changes = None,
     max_seconds: shared.MaxSeconds = 60,
     seed: shared.Seed = 1,
     threads: shared.Threads = None,
@@ -29,7 +31,7 @@ def policies(
         with loading():
             from ftis.report.splitting import study_text
             from ftis.splitting.tree_policies import study_policies
-        loaded = shared.load_tree(tree, include, top)
+        loaded = shared.load_tree(tree, include, top, data, changes)
         study = study_policies(loaded, policies, time, max_seconds=max_seconds, seed=seed, threads=threads)
     show(study.to_json() if json else study_text(study))
     raise Exit(0 if study.converged else IMPRECISE)

@@ -15,6 +15,7 @@ EVEN_PANELS, NEAREST, SHRINKING = 32, 1e-14, 43
 CONVERGED = 1e-9  # relative; beyond the digits that are printed
 # The order is chosen on about so many panels. A prime stride does not fall in step with a schedule.
 SAMPLED_PANELS, STRIDES = 400, (1, 3, 7, 17, 37, 79, 163, 331, 673, 1361, 2729, 5471, 10_949)
+GOLDEN = (5**0.5 - 1) / 2  # its multiples fall in step with no period
 
 
 class Roughness(NamedTuple):
@@ -58,3 +59,12 @@ def integrals(
     sums = finer if stride == 1 else _panels(function, edges[:-1], edges[1:], order, cases)
     values = np.cumsum(sums)[np.searchsorted(edges, ends) - 1]
     return values, change * values
+
+
+def mean_rule(end: float, roughness: Roughness, most: int) -> tuple[Array, Array]:
+    """At most so many times, with weights that sum to 1, for a mean that only has to rank things."""
+    edges, (nodes, weights) = _edges(np.array([end]), roughness), np.polynomial.legendre.leggauss(ORDERS[2])
+    if len(edges) * len(nodes) > most:
+        return end * (GOLDEN * np.arange(1, most + 1) % 1), np.full(most, 1 / most)
+    half = np.diff(edges)[:, None] / 2
+    return (edges[:-1, None] + half * (nodes + 1)).ravel(), (half * weights).ravel() / end

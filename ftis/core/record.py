@@ -6,6 +6,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from ftis.errors import InputError
+
 FORMAT_VERSION = 1
 
 
@@ -33,3 +35,11 @@ def _plain(value: Any) -> Any:
     if isinstance(value, list | tuple):
         return [_plain(item) for item in value]
     return _plain(value.tolist()) if hasattr(value, "tolist") else value
+
+
+def data_frame(data: Any) -> Any:
+    try:
+        import pandas
+    except ImportError:
+        raise InputError("to_frame needs pandas; run: pip install pandas") from None
+    return pandas.DataFrame(data)

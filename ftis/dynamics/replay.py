@@ -3,39 +3,50 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from ftis.core.compiled import kernel, outlined_kernel
+from ftis.core.compiled import inner_kernel, kernel, outlined_kernel
 from ftis.dynamics.gates import is_down
-from ftis.dynamics.system import AT_START, Scratch, System
-from ftis.dynamics.transitions import force_failure, next_coin, settle, start, throw_coin
+from ftis.dynamics.system import Scratch, System
+from ftis.dynamics.transitions import force_failure, next_coin, settle, start, take_branch
+
+
+@inner_kernel
+def _is_listed(order: NDArray[np.int64], entry: int) -> bool:
+    count = 0
+    for own in order:
+        count += own == entry
+    return count > 0
 
 
 @outlined_kernel
-def _fails_top(system: System, scratch: Scratch, order: NDArray[np.int64], ends_down: NDArray[np.bool_]) -> bool:
-    """Entries under 0 are left out. A dependency's coin fires if it did in the run, as its dependents show."""
-    state = scratch.state
+def _fails_top(system: System, scratch: Scratch, order: NDArray[np.int64], forces_coins: bool) -> bool:
+    """A coin fires if it is listed. With `forces_coins`, its dependents fail in its place in the order instead, as
+    they must where its trigger has been repaired since."""
+    state, events = scratch.state, len(system.events)
     start(system, scratch, state)
     for position in range(len(order) + 1):
         while next_coin(state) >= 0:
-            coin = next_coin(state)
-            dependency = system.dependencies[coin]
-            fires = dependency.trigger != AT_START
-            for link in range(dependency.start, dependency.stop):
-                fires = fires and ends_down[system.links[link]]
-            throw_coin(system, scratch, state, coin, fires)
-        event = order[position] if position < len(order) else -1
-        if event >= 0 and not is_down(state, event):
-            force_failure(system, scratch, state, event)
-            settle(system, scratch, state)
+            take_branch(system, scratch, state, int(not forces_coins and _is_listed(order, events + next_coin(state))))
+        entry = order[position] if position < len(order) else -1
+        first, stop = 0, int(0 <= entry < events)
+        if entry >= events and forces_coins:
+            first, stop = system.dependencies[entry - events].start, system.dependencies[entry - events].stop
+        for link in range(first, stop):
+            event = entry if entry < events else system.links[link]
+            if not is_down(state, event):
+                force_failure(system, scratch, state, event)
+        settle(system, scratch, state)
     return is_down(state, system.top)
 
 
 @kernel
-def drop_bystanders(system: System, scratch: Scratch, orders: NDArray[np.int64], ends_down: NDArray[np.bool_]) -> None:
-    """Each row lists a run's failed events in order, padded with -1. Those that were not needed become -1 too."""
+def drop_bystanders(system: System, scratch: Scratch, orders: NDArray[np.int64]) -> None:
+    """Each row lists a run's failed events in order, and its coins as the number of events plus their own, padded
+    with -1. Those that were not needed become -1 too."""
     for run in range(len(orders)):
+        forces_coins = not _fails_top(system, scratch, orders[run], bool(0))
         for position in range(orders.shape[1]):
-            event = orders[run, position]
-            if event >= 0:
+            entry = orders[run, position]
+            if entry >= 0:
                 orders[run, position] = -1
-                if not _fails_top(system, scratch, orders[run], ends_down[run]):
-                    orders[run, position] = event
+                if not _fails_top(system, scratch, orders[run], forces_coins):
+                    orders[run, position] = entry

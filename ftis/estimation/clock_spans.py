@@ -1,6 +1,5 @@
 """The spans of reversed runs with clocks, with a factor on each part that pilots tune."""
 
-import math
 from collections import Counter
 from dataclasses import dataclass, replace
 from functools import partial
@@ -11,6 +10,7 @@ import numpy as np
 from ftis.core.arrays import Array, Stop, new_stop, padded
 from ftis.core.moments import RUN
 from ftis.core.progress import report
+from ftis.core.quadrature import GOLDEN
 from ftis.core.runner import Runner, split
 from ftis.core.streams import stream_key
 from ftis.core.tally import Tally
@@ -27,7 +27,6 @@ from ftis.tree.rules import negations
 
 # Points in a cell at which the frequency is read, as tests make it jump; and the draws that go evenly all the same.
 PROBES, EVEN_SHARE = 8, 0.03
-GOLDEN = (math.sqrt(5) - 1) / 2  # its multiples fall in step with no period
 # Only spares differ much from their tables. A step is damped, as all parts of a cut set take it together.
 STEPS, STEP_RUNS, STEP_POWER, STEP_PRIOR, STEP_SHARE, GOOD_VARIANCE = 5, 1500, 0.6, 3.0, 0.4, 0.4
 FACTORS = (0.01, 10.0)  # so that no tuning can starve a way to fail
@@ -98,7 +97,7 @@ def _step(spans: Spans, runner: Runner, key: np.uint64) -> Array | None:
     for index in sorted({0, len(spans.spans) - 1}):
         trial: Any = replace(spans.spans[index], key=key)
         tallies, usages = zip(*runner.map(trial.usage, split(0, STEP_RUNS, STEP_RUNS), STEP_SHARE), strict=True)
-        tally, usage = sum(tallies, Tally.empty(1)), sum(usages)
+        tally, usage = sum(tallies, Tally.empty(1)), np.sum(usages, axis=0)
         if tally.mean[0] > 0:
             weight = tally.effective_samples[0] / tally.count
             forced, needed = forced + weight * usage[0], needed + weight * usage[1] / tally.mean[0]

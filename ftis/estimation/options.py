@@ -12,10 +12,12 @@ import numpy as np
 from ftis.core.files import PathLike, read_bytes
 from ftis.core.measures import MEASURES
 from ftis.core.precision import Goal
+from ftis.core.units import as_time, has_unit
 from ftis.errors import InputError, require_choice, require_extra, require_number
 from ftis.formats.native import fingerprint
 from ftis.logic.diagram import DEFAULT_NODE_LIMIT
 from ftis.tree.model import Tree
+from ftis.tree.rules import uses_units
 
 METHODS = ("auto", "guided", "constant", "mc", "splitting", "exact", "reversed")
 # Part of a result's key. It is raised when a release corrects answers, so that --resume works the old ones out again.
@@ -25,7 +27,8 @@ MAX_TIMES = 10_000  # more than a plot or a sheet can use
 TIME_RANGE = (1e-30, 1e30)  # products with rates then stay within a double
 MULTIPLIER_RANGE = (1e-30, 1e30)  # likewise
 Multiplier = float | Mapping[str, float]
-Times = float | Iterable[float]
+Time = float | str  # text has a unit, as in "10y"
+Times = Time | Iterable[Time]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -123,7 +126,10 @@ class Options:
         for name in values.keys() & {"biasing", "checkpoint"}:
             values[name] = hashlib.sha256(read_bytes(values[name])).hexdigest()
         return (
-            "k" + hashlib.sha256(repr((ANSWERS_REVISION, fingerprint(tree), times, values)).encode()).hexdigest()[:20]
+            "k"
+            + hashlib.sha256(
+                repr((ANSWERS_REVISION, fingerprint(tree), list(map(float, times)), values)).encode()
+            ).hexdigest()[:20]
         )
 
 
@@ -141,7 +147,28 @@ def checked_times(times: Times) -> list[float]:
     listed = list(times) if isinstance(times, Iterable) and not isinstance(times, str) else [times]
     if not 0 < len(listed) <= MAX_TIMES:
         raise InputError(f"give 1 to {MAX_TIMES:,} times, not {len(listed):,}")
-    for time in listed:
+    hours = [as_time(time, "a time") for time in listed]
+    for time in hours:
         is_zero_or_less = isinstance(time, numbers.Real) and time <= 0
         require_number("a time", time, 0 if is_zero_or_less else TIME_RANGE[0], TIME_RANGE[1])
-    return [abs(float(time)) for time in listed]
+    return [time if has_unit(time) else abs(float(time)) for time in hours]
+
+
+def checked_time(time: Time) -> float:
+    require_number("the time", time := as_time(time, "the time"), 0, above=True)
+    return checked_times(time)[0]
+
+
+def steps_up_to(times: Times, points: int | None) -> list[float]:
+    """The times; or so many equal steps up to the one time."""
+    asked = checked_times(times)
+    if points is None:
+        return asked
+    require_number("points", points, 1, MAX_TIMES, whole=True)
+    if len(asked) > 1:
+        raise InputError("points divides one time into steps; give one time, or leave points out")
+    return [asked[0] * step / points for step in range(1, points)] + asked
+
+
+def unit_of(tree: Tree, times: Iterable[float]) -> str | None:
+    return "h" if any(map(has_unit, times)) or uses_units(tree) else None

@@ -22,7 +22,7 @@ from ftis.logic.formula import structure_function
 from ftis.logic.truncation import CutSetSubstitute
 from ftis.simulation.clock_simulator import ClockSimulator
 from ftis.simulation.simulator import Simulator
-from ftis.tree.elements import Event, Schedule
+from ftis.tree.elements import Element, Event, Schedule
 from ftis.tree.lowering import lowered
 from ftis.tree.model import Tree
 from ftis.tree.rules import check_dynamics, check_frequency, check_visits, has_clocks, has_dependent_events, has_laws
@@ -46,7 +46,7 @@ class Problem:
         object.__setattr__(self, "tree", lowered(self.tree))
 
     def changed(
-        self, events: Mapping[str, Event] | None = None, *, same_logic: bool = True, **fields: Any
+        self, events: Mapping[str, Element] | None = None, *, same_logic: bool = True, **fields: Any
     ) -> "Problem":
         """With other fields, or other figures for some events. While none of those turns to or from 0, the logic is
         the same, and the diagrams need no rebuilding."""

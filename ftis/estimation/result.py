@@ -7,7 +7,7 @@ from typing import Any
 
 from ftis.core.curve import ChoiceReason, Point, StopReason
 from ftis.core.display import Displayed
-from ftis.core.record import FORMAT_VERSION, Record
+from ftis.core.record import FORMAT_VERSION, Record, data_frame
 from ftis.errors import InputError
 
 _COLUMNS = {"probability": "value", "std_error": "error", "ci_low": "low", "ci_high": "high"} | {
@@ -15,7 +15,7 @@ _COLUMNS = {"probability": "value", "std_error": "error", "ci_low": "low", "ci_h
 }
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True, repr=False)
 class Result(Record, Displayed):
     """A curve with its 95% intervals. The fields are the keys of `ftis estimate --json`; tuples follow `times`.
 
@@ -40,12 +40,24 @@ class Result(Record, Displayed):
     effective_samples: tuple[float | None, ...]
     relative_variance: tuple[float | None, ...]
     tail_shape: tuple[float | None, ...]
+    time_unit: str | None = None  # "h" once any figure had a unit
     chosen_because: ChoiceReason | None = None
     stopped_because: StopReason | None = None
     key: str = ""  # by which a batch resumes: of the tree's content and the options; empty after an interruption
     details: Mapping[str, Any] = field(default_factory=dict)
     check: Mapping[str, Any] | None = None
     requirement: Mapping[str, Any] | None = None
+
+    def __repr__(self) -> str:
+        return self._shown_as("text")
+
+    def to_frame(self) -> Any:
+        """A pandas DataFrame with a row for each time."""
+        return data_frame({"time": self.times} | {key: getattr(self, key) for key in list(_COLUMNS)[:4]})
+
+    def plot(self) -> Any:
+        """The curve with its interval, as a Matplotlib figure."""
+        return self._shown_as("figure")
 
     @classmethod
     def of(cls, points: Sequence[Point], **fields: Any) -> "Result":

@@ -84,7 +84,8 @@ class Findings:
 
 def _truth(problem: Problem, runner: Runner) -> list[float] | None:
     """From one chain over the whole tree; without lumping too, where that fits."""
-    layout = lay_out(problem.tree)
+    if not (layout := attempt(lambda: lay_out(problem.tree))):
+        return None
     search = Search(find_lumping(layout, merge=False), 1.0, problem.measure == UNRELIABILITY, PLAIN_STATES, 0.0)
     explored, asked = (
         explore(layout.system, search, PLAIN_STATES, runner),
@@ -96,7 +97,8 @@ def _truth(problem: Problem, runner: Runner) -> list[float] | None:
 
 
 def _shortened(case: Case) -> Case:
-    scale = min(MOST_STEPS / max(natural_steps(case.problem()), 1), 1)
+    visits = max((case.times[-1] / schedule.period for schedule in case.tree.schedules), default=0)
+    scale = min(MOST_STEPS / max(natural_steps(case.problem()), visits, 1), 1)
     return case._replace(times=[float(f"{scale * time:.3g}") for time in case.times])
 
 

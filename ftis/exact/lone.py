@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ftis.core.arrays import TINY, Array
 from ftis.core.quadrature import Roughness
@@ -62,7 +63,7 @@ def _back_up(failure: float, repair: float, lags: Array) -> Array:
     return repair / gap * np.exp(-min(failure, repair) * lags) * -np.expm1(-gap * lags)
 
 
-def _tested(event: Event, visits: Array, replaces: Array) -> Curves:
+def _tested(event: Event, visits: Array, replaces: NDArray[np.bool_]) -> Curves:
     """At constant rates, from the chances of being up, hidden and in repair just after each visit."""
     failure, repair, starts = event.failure_rate, event.repair_rate, np.append(0, visits)
     gaps, states = np.diff(starts), [(1 - event.probability, event.probability, 0.0)]
@@ -84,7 +85,7 @@ def _tested(event: Event, visits: Array, replaces: Array) -> Curves:
 
 
 def _between_replacements(
-    event: Event, is_hidden: bool, visits: Array, replaces: Array, end: float, fineness: int
+    event: Event, is_hidden: bool, visits: Array, replaces: NDArray[np.bool_], end: float, fineness: int
 ) -> Curves:
     """Each replacement starts the part afresh. Spans with the same tests share their solution."""
     starts, spans = np.append(0, visits[replaces]), np.cumsum(replaces)
@@ -129,7 +130,7 @@ class LoneEvents:
                 key = replace(event, name="part", label=""), *((item.kind, item.period, item.offset) for item in own)
                 self.solved[index] = known[key] = known.get(key) or self._solve(event, own, fineness)
 
-    def _visits(self, schedules: Sequence[Schedule]) -> tuple[Array, Array]:
+    def _visits(self, schedules: Sequence[Schedule]) -> tuple[Array, NDArray[np.bool_]]:
         times, owners = in_order(
             [np.zeros(0), *(visit_times(own.offset, own.period, self.horizon) for own in schedules)]
         )

@@ -29,7 +29,16 @@ WASTED_SHARE = 0.3
 class SolvedParts:
     """Arrays are shaped (part, time). A part that is still open has the chance 0."""
 
-    def __init__(self, tree: Tree, measure: Measure, times: Array, budget: DiagramBudget, whole: bool = False) -> None:
+    def __init__(
+        self,
+        tree: Tree,
+        measure: Measure,
+        times: Array,
+        budget: DiagramBudget,
+        whole: bool = False,
+        *,
+        exact: bool = True,
+    ) -> None:
         self.measure, self.times = measure, times
         # A mean over time or a frequency is no product of the parts' own.
         is_product = measure.is_probability and not measure.is_mean and not whole
@@ -41,7 +50,13 @@ class SolvedParts:
         self.up = np.ones_like(self.down)
         self.open = {leaf: part for leaf, part in enumerate(self.parts.trees) if isinstance(part, Tree)}
         self.states, self.refusal = 0, TooLargeError("the tree has too many parts to solve; use --method guided")
-        self._solve_lone_events()
+        if exact:
+            self._solve_lone_events()
+        else:
+            self.open = {
+                leaf: part if isinstance(part, Tree) else Tree(part.name, [part])
+                for leaf, part in enumerate(self.parts.trees)
+            }
 
     def _solve_lone_events(self) -> None:
         lone = {leaf: part for leaf, part in enumerate(self.parts.trees) if isinstance(part, Event)}

@@ -77,7 +77,7 @@ class Renewals:
         """Lengths under each time, and their chances, shaped (time, length)."""
         if self.repair is None or self.repair.family == "fixed":
             length = self.repair.parameters[0] if self.repair else 0.0
-            return np.full((len(times), 1), length), (times >= length)[:, None] * 1.0
+            return np.full((len(times), 1), length), (times >= length)[:, None].astype(float)
         hazards = np.exp(np.arange(*LOG_HAZARDS, LOG_STEP / self.fineness))
         weights, ended = hazards * np.exp(-hazards), -np.expm1(tabulate(self.repair, 0.0, times)[0])[:, None]
         with np.errstate(divide="ignore"):

@@ -1,12 +1,14 @@
 """The usual headers of failure data, and the units in them."""
 
 import re
-from typing import NamedTuple
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ftis.core.arrays import Array
-from ftis.core.units import HOURS, PER_HOUR, rate_unit, time_unit
+from ftis.core.units import HOURS, PER_HOUR, as_rate, as_time, has_unit, rate_unit, time_unit
 from ftis.errors import Origin, suggestion
 from ftis.formats.table import Table
 
@@ -28,6 +30,7 @@ _MEANINGS = {
     for name in names.split("|")
 }
 _BRACKETED = re.compile(r"(.*?)\s*[(\[](.*)[)\]]")
+_OWN_UNIT = re.compile(r"^[\d.,].*(/|[a-df-zA-DF-Z])")
 _TRAILING = re.compile(r"\s*(?:,|in\s)?\s*(.*)")
 
 
@@ -39,18 +42,40 @@ class RateColumn(NamedTuple):
 
     def rates(self, table: Table) -> Array:
         """NaN where the cell is empty."""
-        values = table.numbers(self.place) * (self.unit or 1.0)
+        values = figures(table, self.place, self.unit, as_time if self.is_time else as_rate)
         for row in np.flatnonzero(values <= 0 if self.is_time else values < 0)[:1]:
             wanted = "above 0" if self.is_time else "0 or more"
             raise table.error(f'{table.header[self.place]} must be {wanted}, not "{table.cells(self.place)[row]}"', row)
         return 1 / values if self.is_time else values
 
 
+def figures(table: Table, place: int, unit: float | None, convert: Callable[..., Any]) -> Array:
+    """In hours or per hour. A cell may have a unit of its own, which then holds in place of the column's."""
+    cells, own = table.cells(place), {}
+    for row in [row for row, cell in enumerate(cells) if _OWN_UNIT.search(cell)]:
+        is_decimal_comma = table.delimiter == ";" and "." not in cells[row]
+        text = cells[row].replace(",", ".") if is_decimal_comma else cells[row]
+        value = convert(text, table.header[place], Origin(table.file, table.lines[row]))
+        own[row] = value if has_unit(value) else value * (unit or 1.0)
+    bare = replace(table, rows=[[] if row in own else cells for row, cells in enumerate(table.rows)]) if own else table
+    values = bare.numbers(place) * (unit or 1.0)
+    values[list(own)] = list(own.values())
+    return values
+
+
+def has_own_unit(cell: str) -> bool:
+    return bool(_OWN_UNIT.search(cell)) and any(letter.isalpha() and letter not in "eE" for letter in cell)
+
+
+def is_rate_header(header: str) -> bool:
+    return split_header(header)[0] in _MEANINGS
+
+
 def plain_header(header: str) -> str:
     return " ".join(header.casefold().replace("_", " ").split())
 
 
-def _split(header: str) -> tuple[str, str]:
+def split_header(header: str) -> tuple[str, str]:
     """A known name and what follows it; or else the whole."""
     plain = plain_header(header)
     if bracketed := _BRACKETED.fullmatch(plain):
@@ -67,7 +92,7 @@ def rate_columns(table: Table) -> list[RateColumn]:
     """A header that is nearly a known one is refused, since passing it over would change the answer unseen."""
     columns, origin = [], Origin(table.file, table.header_line)
     for place, header in enumerate(table.header):
-        name, unit = _split(header)
+        name, unit = split_header(header)
         if name in ("repair", "rate", "failure"):
             raise table.error(
                 f'the column "{header}" could be a rate or a time; call it, say, "repair rate" or "MTTR (h)"'

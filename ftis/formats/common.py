@@ -1,13 +1,16 @@
 """What several formats share: how numbers are spelt, and what the dynamic formats cannot hold."""
 
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from typing import Any
 
 from ftis.errors import InputError, Origin, listing
-from ftis.tree.elements import Event, Gate, describe, figures_of
+from ftis.tree.elements import Element, Event, Gate, describe, figures_of
 from ftis.tree.expression import TIME, Expression, Uncertain, build
 from ftis.tree.model import Tree
+
+StandIn = Callable[[str], dict[str, Any] | None]  # the fields of an event that its file does not define
 
 
 def whole(value: float) -> int:
@@ -71,3 +74,16 @@ def storm_warnings(tree: Tree, unread: Iterable[str] = ()) -> list[str]:
     odd = [element.name for element in tree.elements if re.search(r"[\s()\[\]{}<>;]", element.name)]
     problems = [*dict.fromkeys(unread), *[f"names with spaces or brackets ({listing(odd, 3)})"] * bool(odd)]
     return [f"Storm cannot read this file, as it has {', '.join(problems)}"] if problems else []
+
+
+def nothing_known(name: str) -> None:
+    return None
+
+
+def with_stand_ins(elements: list[Element], stand_in: StandIn, origin: Origin) -> list[Element]:
+    """And an event for each name that the file uses and leaves to a table to define."""
+    if stand_in is nothing_known:
+        return elements
+    defined = {element.name for element in elements}
+    names = dict.fromkeys(name for element in elements for name in element.inputs if name not in defined)
+    return elements + [Event(name, **fields, origin=origin) for name in names if (fields := stand_in(name))]

@@ -15,7 +15,7 @@ _KINDS = (
         "a table",
         (".csv", ".tsv", ".xlsx", ".xls"),
         r"\A(?:[^\n]*[,;\t][^\n]*[,;\t][^\n]*[^;\s]\s*\n){2}",
-        "a tree is a .dft, .xml or .json file",
+        "give the tree as a .dft, .xml or .json file, and its table of rates with --data",
     ),
 )
 _LOOKED_AT = 20_000  # letters; every sign comes early

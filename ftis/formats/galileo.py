@@ -6,7 +6,15 @@ from pathlib import Path
 
 from ftis.core.units import parse_number
 from ftis.errors import InputError, Origin, listing, located, suggestion
-from ftis.formats.common import blaming, cannot_hold, check_dynamic_format, storm_warnings
+from ftis.formats.common import (
+    StandIn,
+    blaming,
+    cannot_hold,
+    check_dynamic_format,
+    nothing_known,
+    storm_warnings,
+    with_stand_ins,
+)
 from ftis.formats.galileo_events import ATTRIBUTES, event_words, read_attributes, read_event
 from ftis.formats.galileo_tokens import Token, split_call, statements
 from ftis.tree.elements import CommonCause, Crew, Dependency, Element, Event, Gate, Restriction, Schedule
@@ -35,7 +43,8 @@ _UNREAD_BY_STORM = re.compile(
 
 
 class _Reader:
-    def __init__(self, file: str) -> None:
+    def __init__(self, file: str, stand_in: StandIn) -> None:
+        self.stand_in = stand_in
         self.file, self.tops, self.elements, self.warnings = file, list[Token](), list[Element](), list[str]()
         self.ranks: dict[str, int] = {}
         self.overdormant: dict[str, float] = {}
@@ -56,7 +65,7 @@ class _Reader:
             values = read_attributes(first.text, rest, self.file)
             if values.get("dorm", 0) > 1:
                 self.overdormant[first.text] = values.pop("dorm")
-            self.elements.append(read_event(first.text, values, origin, self.warnings))
+            self.elements.append(read_event(first.text, values, origin, self.warnings, self.stand_in))
         elif len(rest) == 1 and first.kind == "word" and suggestion(first.text, ["toplevel"]):
             raise InputError(f'unknown keyword "{first.text}"{suggestion(first.text, ["toplevel"])}', origin)
         else:
@@ -95,7 +104,7 @@ class _Reader:
             replace(item, priority=self.ranks[item.name])
             if isinstance(item, Event) and item.name in self.ranks
             else item
-            for item in self.elements
+            for item in with_stand_ins(self.elements, self.stand_in, Origin(self.file))
         ]
         if self.overdormant:
             origin = next(item.origin for item in elements if item.name in self.overdormant)
@@ -121,9 +130,9 @@ def _refuse_run_on(statement: list[Token], defined: set[str], file: str) -> None
                 raise InputError(f'a ";" is missing after "{before.text}"', Origin(file, before.line))
 
 
-def read(text: str, file: str) -> Tree:
+def read(text: str, file: str, stand_in: StandIn = nothing_known) -> Tree:
     check_size(text.count(";\n") // 2, 0, Origin(file))
-    reader, listed = _Reader(file), list(statements(text, file))
+    reader, listed = _Reader(file, stand_in), list(statements(text, file))
     defined = {statement[0].text for statement in listed}
     for statement in listed:
         if statement[0].line != statement[-1].line:

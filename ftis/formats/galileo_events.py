@@ -5,7 +5,7 @@ from typing import Any
 
 from ftis.core.units import HOURS, PER_HOUR, as_rate, parse_number, rate_from_mean
 from ftis.errors import InputError, Origin, located, suggestion
-from ftis.formats.common import blaming, weibull_law, weibull_of, whole
+from ftis.formats.common import StandIn, blaming, weibull_law, weibull_of, whole
 from ftis.formats.galileo_tokens import Token, split_call
 from ftis.tree.elements import Event
 from ftis.tree.laws import Law, figure_text, law_named
@@ -83,7 +83,7 @@ def _storm_life(name: str, values: dict[str, Any], origin: Origin) -> dict[str, 
     return {"law": weibull_law(life.parameters[1], life.parameters[0], name, origin)} if is_bare else {"life": life}
 
 
-def read_event(name: str, values: dict[str, Any], origin: Origin, warnings: list[str]) -> Event:
+def read_event(name: str, values: dict[str, Any], origin: Origin, warnings: list[str], stand_in: StandIn) -> Event:
     def refuse(cause: str) -> InputError:
         return InputError(f'"{name}": {cause}', origin)
 
@@ -96,6 +96,9 @@ def read_event(name: str, values: dict[str, Any], origin: Origin, warnings: list
         if values.get(word, 1) != 1:
             raise refuse(f"{word} other than 1 is not supported")
     fields = {field: values[word] for word, field in (FIELDS | MEANS).items() if word in values}
+    if values.keys().isdisjoint([*_LIVES, "prob"]):
+        given_repair = ("repair_rate", "repair") if values.keys() & set(_REPAIRS) else ()
+        fields |= {key: value for key, value in (stand_in(name) or {}).items() if key not in given_repair}
     event = Event(name, **fields | _storm_life(name, values, origin), origin=origin)
     if (dormant := values.get("dorm~")) is not None:
         if dormant.family != "exponential" or not event.failure_rate or event.phases > 1 or "dorm" in values:

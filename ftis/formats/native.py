@@ -8,7 +8,7 @@ from typing import Any
 
 from ftis.core.units import has_unit
 from ftis.errors import InputError, Origin, require_choice, require_number, suggestion
-from ftis.formats.common import blaming
+from ftis.formats.common import StandIn, blaming, nothing_known, with_stand_ins
 from ftis.formats.json_text import JsonObject
 from ftis.tree.elements import CommonCause, Crew, Dependency, Element, Event, Gate, Restriction, Schedule, figures_of
 from ftis.tree.expression import Expression, Term, Uncertain, as_number, build, parameters_of
@@ -24,7 +24,7 @@ _TYPES: dict[str, Any] = {
 _MAY_BE_UNCERTAIN = ("failure_rate", "repair_rate", "probability", "start", "beta", "every", "first")
 
 
-def read(document: JsonObject) -> Tree:
+def read(document: JsonObject, stand_in: StandIn = nothing_known) -> Tree:
     document.require_version(FORMAT, FORMAT_VERSION)
     document.allow_only(["format", "format_version", "top", "parameters", "elements"])
     parameters: dict[str, Term] = {}
@@ -33,6 +33,7 @@ def read(document: JsonObject) -> Tree:
             parameters[name] = build("parameter", _term(value, parameters), name=name)
     elements = [_element(item, parameters) for item in document.objects("elements")]
     file = document.origin.file
+    elements = with_stand_ins(elements, stand_in, Origin(file))
     return Tree(document.need("top", str), elements, name=Path(file).name, origin=Origin(file))
 
 

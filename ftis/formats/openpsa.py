@@ -8,7 +8,7 @@ from typing import Any
 from ftis.core.units import parse_number
 from ftis.errors import InputError, Origin, listing, located, require_choice
 from ftis.formats import common_cause
-from ftis.formats.common import blaming
+from ftis.formats.common import StandIn, blaming, nothing_known, with_stand_ins
 from ftis.formats.event_trees import EventTrees
 from ftis.formats.openpsa_names import (
     TOP_ATTRIBUTE,
@@ -35,22 +35,29 @@ _PAIRS = {"switch": "case", "histogram": "bin"}
 _UNITS = ("bool", "int", "float", "hours", "hours-1", "years", "years-1", "fit", "demands")
 
 
-def read(paths: list[Path], top: str | None) -> Tree:
+def read(paths: list[Path], top: str | None, stand_in: StandIn = nothing_known) -> Tree:
     names = Names()
     for path in paths:
         root = XmlReader(path.parent).read(path)
         if root.tag != "opsa-mef":
             raise root.error("the root of an Open-PSA file must be <opsa-mef> or <open-psa>")
         names.collect(root)
-    model = _Model(names)
+    model = _Model(names, stand_in)
     origin = Origin(str(paths[0]))
     if top in model.event_trees.sequences and all(element.name != top for element in model.elements):
         model.add_sequence(str(top))
-    return Tree(top or model.top(origin), model.elements, name=paths[0].name, warnings=model.warnings, origin=origin)
+    return Tree(
+        top or model.top(origin),
+        with_stand_ins(model.elements, stand_in, origin),
+        name=paths[0].name,
+        warnings=model.warnings,
+        origin=origin,
+    )
 
 
 class _Model:
-    def __init__(self, names: Names) -> None:
+    def __init__(self, names: Names, stand_in: StandIn) -> None:
+        self._stand_in = stand_in
         self.elements: list[Element] = []
         self.warnings: list[str] = []
         self._names = names
@@ -182,7 +189,12 @@ class _Model:
 
     def _argument(self, node: XmlNode, owner: Definition) -> str:
         if node.tag in _REFERENCES:
-            return self._names.resolve(node, owner.container).name
+            try:
+                return self._names.resolve(node, owner.container).name
+            except InputError:
+                if node.tag != "gate" and self._stand_in(name := node.need("name")):
+                    return name
+                raise
         return self._gate(self._helper_name(owner), node, owner)
 
     def _gate(self, name: str, formula: XmlNode, owner: Definition, label: str = "") -> str:

@@ -5,7 +5,7 @@ import io
 import itertools
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -20,6 +20,7 @@ MISSING = frozenset(["", "na", "n/a", "#n/a", "#nv", "nan", "null", "none", "-",
 _FIGURE = re.compile(r"[-+−]?[\d.,][\d\s.,:/'’eETZ+%-]*")
 _GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ".,"}
 _NOISE = str.maketrans({"−": "-", " ": "", "\u00a0": "", "\u202f": "", "'": "", "’": ""})
+Expected = str | Callable[[list[str]], bool] | None
 
 
 def is_figure(cell: str) -> bool:
@@ -117,7 +118,7 @@ def _filled(row: list[str]) -> list[str]:
     return cells
 
 
-def _find_header(sample: list[str], delimiter: str, expected: str | None) -> tuple[int, list[str]] | None:
+def _find_header(sample: list[str], delimiter: str, expected: Expected) -> tuple[int, list[str]] | None:
     """The line before the data, and the names in it; or no names, if the data stand alone."""
     rows = [
         (line, cells)
@@ -125,6 +126,8 @@ def _find_header(sample: list[str], delimiter: str, expected: str | None) -> tup
         for row in csv.reader([text], delimiter=delimiter, skipinitialspace=True)
         if (cells := _filled(row))
     ]
+    if callable(expected):
+        return next(((line, cells) for line, cells in rows if expected(cells)), None)
     if expected:
         return next(((line, cells) for line, cells in rows if len(cells) > 1 and expected in map(_plain, cells)), None)
     width = Counter(len(cells) for _, cells in rows[-50:]).most_common(1)[0][0] if rows else 0
@@ -151,8 +154,9 @@ def _find_header(sample: list[str], delimiter: str, expected: str | None) -> tup
     return above[-1] if len(above[-1][1]) >= width else None
 
 
-def read_table(path: PathLike, expected: str | None = None) -> Table:
-    """`expected` is a column by which the header is known. Otherwise it is the last line of words above the figures."""
+def read_table(path: PathLike, expected: Expected = None, missing: str = "") -> Table:
+    """The header is known by an `expected` column, or by a test of its cells, with the message for a `missing` one.
+    Otherwise it is the last line of words above the figures."""
     text, file = read_text(path, MAX_TABLE_BYTES), str(path)
     sample = [line[:20_000] for line in itertools.islice(io.StringIO(text[:2_000_000]), SAMPLE_LINES)]
     try:
@@ -161,7 +165,12 @@ def read_table(path: PathLike, expected: str | None = None) -> Table:
                 break
         else:
             raise InputError(
-                f'no header with the column "{expected}" was found' if expected else "no column of numbers was found",
+                missing
+                or (
+                    f'no header with the column "{expected}" was found'
+                    if expected
+                    else "no column of numbers was found"
+                ),
                 Origin(file),
             )
         (header_line, header), rows, lines = found, [], []

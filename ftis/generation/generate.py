@@ -3,6 +3,7 @@
 import random
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -28,6 +29,10 @@ def generate(
     shared: float = Shape.shared,
     spares: float = Shape.spares,
     crews: int = Shape.crews,
+    dynamic: float = Shape.dynamic,
+    laws: float = Shape.laws,
+    tested: float = Shape.tested,
+    test_interval: float = Shape.test_interval,
     rarity: Sequence[float] | None = None,
     time: float = 1000.0,
 ) -> Tree:
@@ -35,12 +40,15 @@ def generate(
 
     `gate_mix` holds the shares of AND, OR and vote gates. Rates are log-uniform in their ranges; (0, 0) means no
     repair. `shared` is the share of gates that get an event from elsewhere, and `spares` the share of events in spare
-    gates. The `crews` divide all events between them. `rarity` is a band (low, high) for F(`time`), as the guide
+    gates. The `crews` divide all events between them. `dynamic` is the share of the lowest gates that get a dynamic
+    element, `laws` the share of events with laws, and `tested` that under staggered tests, `test_interval` apart.
+    `rarity` is a band (low, high) for F(`time`), as the guide
     works it out; that leaves out the wait for a crew, which can make the true value several times larger.
     """
     require_number("the seed", seed, 0, 2**64, whole=True)
-    rates = {"failure_rates": failure_rates, "repair_rates": repair_rates}
+    rates: dict[str, Any] = {"failure_rates": failure_rates, "repair_rates": repair_rates}
     shape = Shape(gate_mix=gate_mix, shared=shared, spares=spares, crews=crews, **rates)
+    shape = replace(shape, dynamic=dynamic, laws=laws, tested=tested, test_interval=test_interval)
     return replace(tree_in_band(events, shape, int(seed), rarity, time), name=f"tree-{events}-{seed}")
 
 

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 from ftis.errors import InputError, require_number
+from ftis.generation.life_cycle import with_dynamics, with_laws, with_tests
 from ftis.tree.elements import MAX_RATE, Crew, Element, Event, Gate
 from ftis.tree.model import Tree
 
@@ -25,6 +26,10 @@ class Shape:
     shared: float = 0.1
     spares: float = 0.0
     crews: int = 0
+    dynamic: float = 0.0
+    laws: float = 0.0
+    tested: float = 0.0
+    test_interval: float = 730.0
 
     def __post_init__(self) -> None:
         if len(self.gate_mix) != 3:
@@ -39,6 +44,9 @@ class Shape:
             require_number(f"the highest {what} rate", rates[1], rates[0], MAX_RATE)
         require_number("the share of gates with a shared event", self.shared, 0, 1)
         require_number("the share of spare gates", self.spares, 0, 1)
+        for what in ("dynamic", "laws", "tested"):
+            require_number(f"the share {what}", getattr(self, what), 0, 1)
+        require_number("the test interval", self.test_interval, 0, above=True)
         require_number("the number of crews", self.crews, 0, MAX_EVENTS, whole=True)
         if self.crews and not self.repair_rates[1]:
             raise InputError("crews need repair rates above 0")
@@ -53,7 +61,11 @@ class _Part(NamedTuple):
 def random_tree(events: int, shape: Shape, seed: Any, max_order: int = DEFAULT_MAX_ORDER) -> Tree:
     require_number("the number of events", events, 2, MAX_EVENTS, whole=True)
     require_number("the number of crews", shape.crews, 0, events)
-    return _Builder(int(events), shape, random.Random(repr(seed)), max_order).tree()
+    tree = _Builder(int(events), shape, random.Random(repr(seed)), max_order).tree()
+    chance = random.Random(repr((seed, "life cycle")))
+    tree = with_dynamics(tree, shape.dynamic, chance) if shape.dynamic else tree
+    tree = with_laws(tree, shape.laws, chance) if shape.laws else tree
+    return with_tests(tree, shape.tested, shape.test_interval, chance) if shape.tested else tree
 
 
 class _Builder:

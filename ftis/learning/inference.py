@@ -15,8 +15,7 @@ from ftis.core.keywords import checked_keywords
 from ftis.core.progress import loading, work_time
 from ftis.core.record import Record
 from ftis.core.tally import samples_for
-from ftis.errors import require_number
-from ftis.estimation.options import checked_times
+from ftis.estimation.options import Time, checked_time, checked_times
 from ftis.estimation.pilots import Advice
 from ftis.estimation.problem import Problem
 from ftis.estimation.reweighting import pair_multipliers
@@ -123,10 +122,10 @@ class Prediction(Record):
 
 
 @checked_keywords()
-def predict(tree: Tree, time: float, *, checkpoint: PathLike | None = None) -> Prediction:
+def predict(tree: Tree, time: Time, *, checkpoint: PathLike | None = None) -> Prediction:
     """How to bias this tree for this mission time, and how many runs it will take. Nothing is simulated."""
     require_tree(tree)
-    require_number("the time", time, 0, above=True)
+    time = checked_time(time)
     predictor = load_predictor(checkpoint)
     problem = Problem(tree, np.array(checked_times(time)), DiagramBudget(deadline=work_time() + DIAGRAM_SECONDS))
     require_constant_rates(problem.tree, "a prediction")

@@ -5,6 +5,7 @@ import os
 from collections import Counter, deque
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -58,6 +59,8 @@ def estimate_batch(
     times: Times,
     *,
     top: str | None = None,
+    data: Any = None,
+    changes: Mapping[str, float | str] | None = None,
     done: Iterable[Result] = (),
     rel_error: float = 0.01,
     max_seconds: float = 60.0,
@@ -81,18 +84,43 @@ def estimate_batch(
 ) -> Iterator[Result | Refusal]:
     """A result for each tree, file, or file in a folder or pattern, in order and as it arrives.
 
+    `top` and `data` are as in `load`, and `changes` as in `Tree.changed`.
     `done` holds earlier results. One whose tree and options are unchanged is given again without any work. The other
     options are those of `estimate`.
     """
     settings, asked, trees = Options.among(locals()), checked_times(times), find_trees(sources)
-    jobs = _jobs(trees, top, asked, settings, {result.key: result for result in done if result.key})
+    if data is not None:
+        from ftis.formats.data_sheet import DataSheet
+
+        data = data if isinstance(data, DataSheet) else DataSheet(data)
+    jobs = _jobs(
+        trees,
+        partial(_loaded, top=top, data=data, changes=changes or {}),
+        asked,
+        settings,
+        {result.key: result for result in done if result.key},
+    )
     if settings.scheduler and len(trees) > 1:
         return _on_cluster(jobs, asked, settings)
     return (_answer(job, asked, vars(settings)) if isinstance(job, Tree) else job for job in jobs)
 
 
+def _loaded(source: Source, top: str | None, data: Any, changes: Mapping[str, float | str]) -> Tree:
+    if not isinstance(source, Tree):
+        return load(source, top=top, data=data).changed(changes)
+    if data is not None:
+        from ftis.formats.data import with_data
+
+        source = with_data(source, data)
+    return (source.with_top(top) if top else source).changed(changes)
+
+
 def _jobs(
-    sources: Sequence[Source], top: str | None, times: list[float], settings: Options, done: Mapping[str, Result]
+    sources: Sequence[Source],
+    loaded: Callable[[Source], Tree],
+    times: list[float],
+    settings: Options,
+    done: Mapping[str, Result],
 ) -> Iterator[Tree | Result | Refusal]:
     names = [source.name if isinstance(source, Tree) else Path(source).name for source in sources]
     uses = Counter(names)
@@ -101,8 +129,7 @@ def _jobs(
             return
         name = short_name if uses[short_name] == 1 or isinstance(source, Tree) else str(source)
         try:
-            tree = source if isinstance(source, Tree) else load(source, top=top)
-            tree = tree.with_top(top) if top and isinstance(source, Tree) else tree
+            tree = loaded(source)
         except InputError as error:
             yield Refusal(name, str(error))
             continue

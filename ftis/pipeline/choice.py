@@ -23,7 +23,8 @@ from ftis.logic.parts import join_in_series
 from ftis.pipeline import costs
 from ftis.pipeline.methods import Forward, pilots_for, start_method
 from ftis.simulation.sampling import draw
-from ftis.tree.rules import negations
+from ftis.tree.model import Tree
+from ftis.tree.rules import has_dependent_events, negations
 
 EXACT_SECONDS = 20.0  # nominal: the most that chains get when they are asked for
 EXACT_SHARE = 0.3  # of the budget: the most that they get otherwise, so that a simulation can still follow
@@ -42,12 +43,15 @@ SURELY_RARE = 0.4  # for a static tree, whose surrogate reads high: under this, 
 # or the guide a little work. But only while their variance is under the last figure, as most failures are the first.
 LARGE_TREE, MANY_TIMES, MANY_FAILURES, CURVE_WORK, FAIR_VARIANCE = 60, 20, 2.0, 0.025, 0.3
 FAIR_VARIANCE_WITH_CLOCKS = 4.0  # forward runs with clocks are several times dearer, and have a variance of 1 or more
+BUNDLE_EVENTS = 12  # up to here, one guide for several modules costs less than the pilots of another
 
 
 def solve(problem: Problem, settings: Options, runner: Runner) -> Curve:
     """The curve at the problem's times, which are above 0."""
     if settings.method == "exact":
         return exact_curve(problem, settings, runner, EXACT_SECONDS)
+    if settings.method == "guided" and replace(settings, method="auto").is_free and (modules := _in_series(problem)):
+        return sample_until_precise(_simulation(problem, modules, settings, runner)[0], settings.goal, runner)
     if not settings.is_free:
         return sample_until_precise(start_method(problem, settings, runner), settings.goal, runner)
     if settings.exact and _has_diagram_answer(problem):
@@ -123,7 +127,7 @@ def _quickest(problem: Problem, settings: Options, runner: Runner) -> tuple[Esti
         return Combination(solved, {}), "quick_chain"
     if settings.exact and (not solved or len(solved.parts.trees) == 1) and problem.surrogate.root == FALSE:
         return Curve("exact", [Point.exact(0)] * len(problem.times), details={"solver": "logic"}), "diagram"
-    estimator, reason, predicted = _simulation(problem, solved, settings, runner)
+    estimator, reason, predicted = _simulation(problem, solved or _in_series(problem), settings, runner)
     if settings.exact and min(predicted, most) > SECOND_CHANCE * seconds:
         solved = solved or SolvedParts(problem.tree, problem.measure, problem.times, problem.budget)
         still_open = len(solved.open)
@@ -135,15 +139,40 @@ def _quickest(problem: Problem, settings: Options, runner: Runner) -> tuple[Esti
     return estimator, reason
 
 
+def _in_series(problem: Problem) -> SolvedParts | None:
+    """A large tree with dependence as modules of which each fails the top, none of them solved; if it is such."""
+    if not problem.has_dependence or len(problem.tree.events) <= 2 * BUNDLE_EVENTS:
+        return None
+    modules = SolvedParts(problem.tree, problem.measure, problem.times, problem.budget, exact=False)
+    return modules if 1 < len(modules.open) == len(modules.parts.in_series) else None
+
+
+def _bundles(parts: dict[int, Tree]) -> list[list[int]]:
+    """A guide's states multiply with its modules, and each costs more. Static modules are cheap, and go together."""
+    static = [leaf for leaf, tree in parts.items() if not has_dependent_events(tree)]
+    bundles, size = [static] * bool(static), BUNDLE_EVENTS
+    for leaf in sorted(parts.keys() - set(static)):
+        size += len(parts[leaf].events)
+        if size > BUNDLE_EVENTS:
+            bundles, size = [*bundles, []], len(parts[leaf].events)
+        bundles[-1].append(leaf)
+    return [list(parts)] if parts and sum(len(tree.events) for tree in parts.values()) <= BUNDLE_EVENTS else bundles
+
+
 def _simulation(
     problem: Problem, solved: SolvedParts | None, settings: Options, runner: Runner
 ) -> tuple[Estimator, ChoiceReason, float]:
-    """For the parts that are open. Those in series share their runs; any other has its own."""
-    if not solved or len(solved.parts.trees) == 1:
+    """For the parts that are open. Those in series may share their runs; any other has its own."""
+    if (
+        not solved
+        or len(solved.parts.trees) == 1
+        or (settings.is_free and problem.has_clocks and is_reversible(problem))
+    ):
         return _quickest_simulation(problem, settings, runner)
     series = [leaf for leaf in solved.open if leaf in solved.parts.in_series]
     trees = {leaf: tree for leaf, tree in solved.open.items() if leaf not in series}
-    trees |= {series[0]: join_in_series(problem.tree, [solved.open[leaf] for leaf in series])} if series else {}
+    for bundle in _bundles({leaf: solved.open[leaf] for leaf in series}):
+        trees[bundle[0]] = join_in_series(problem.tree, [solved.open[leaf] for leaf in bundle])
     started = {}
     for index, (leaf, tree) in enumerate(trees.items()):
         # Parts that are alike must not share their random streams, or their errors would add up.
@@ -156,6 +185,8 @@ def _simulation(
 
 def _quickest_simulation(problem: Problem, settings: Options, runner: Runner) -> tuple[Estimator, ChoiceReason, float]:
     """With its predicted seconds, where those could call for another try at the chain."""
+    if settings.method == "guided":
+        return Forward(pilots_for(problem, settings, runner)), "asked", 0.0
     if problem.has_clocks and is_reversible(problem):
         backward = Reversed(problem, runner, settings.seed, settings.samples)
         if backward.pilot_variance() <= FAIR_VARIANCE_WITH_CLOCKS * max(len(problem.tree.events) / LARGE_TREE, 1):

@@ -8,18 +8,20 @@ import numpy as np
 
 from ftis.core.curve import Curve, Point, misses_precision, never_falling
 from ftis.core.files import PathLike
+from ftis.core.integrity import band_levels
 from ftis.core.keywords import checked_keywords
-from ftis.core.measures import MEASURES, UNRELIABILITY
+from ftis.core.measures import MEASURES, UNAVAILABILITY, UNRELIABILITY
 from ftis.core.progress import loading, work_time
 from ftis.core.runner import Runner
 from ftis.errors import InputError, Origin, percent, suggestion
-from ftis.estimation.options import Multiplier, Options, Times, checked_times
+from ftis.estimation.options import Multiplier, Options, Times, steps_up_to, unit_of
 from ftis.estimation.problem import Problem
 from ftis.estimation.result import Result
 from ftis.learning.inference import load_predictor
 from ftis.logic.diagram import DEFAULT_NODE_LIMIT, DIAGRAM_SHARE, DiagramBudget
 from ftis.pipeline.choice import solve
 from ftis.pipeline.costs import natural_steps
+from ftis.pipeline.teeth import find_teeth
 from ftis.tree.model import Tree, require_tree
 from ftis.tree.warnings import model_warnings
 
@@ -32,6 +34,7 @@ def estimate(
     tree: Tree,
     times: Times,
     *,
+    points: int | None = None,
     rel_error: float = 0.01,
     max_seconds: float = 60.0,
     samples: int | None = None,
@@ -54,6 +57,7 @@ def estimate(
 ) -> Result:
     """The chance that the top event has occurred by each of the `times`, with 95% intervals.
 
+    times:          numbers, or text with a unit such as "10y"; with `points`, one time to divide into equal steps
     rel_error:      the half-width of the interval over the estimate, at every time
     max_seconds:    the time budget
     samples:        a fixed number of runs, in place of a precision
@@ -73,7 +77,7 @@ def estimate(
     Bad input raises `InputError`. A result that missed its precision has `converged` false.
     """
     require_tree(tree)
-    settings, asked = Options.among(locals()), checked_times(times)
+    settings, asked = Options.among(locals()), steps_up_to(times, points)
     if not settings.scheduler:
         return _estimate(tree, asked, settings, Runner(settings.max_seconds, settings.threads))
     with loading():
@@ -83,6 +87,7 @@ def estimate(
 
 
 def _estimate(tree: Tree, asked: list[float], settings: Options, runner: Runner) -> Result:
+    unit, asked = unit_of(tree, asked), [abs(float(time)) for time in asked]
     distinct = sorted(set(asked))
     budget = DiagramBudget(settings.diagram_limit, runner.deadline(DIAGRAM_SHARE), compact=False)
     problem = Problem(tree, np.array([time for time in distinct if time]), budget, MEASURES[settings.measure])
@@ -100,6 +105,7 @@ def _estimate(tree: Tree, asked: list[float], settings: Options, runner: Runner)
         raise error.within(tree.origin and Origin(tree.origin.file)) from None
     if problem.measure == UNRELIABILITY:
         curve.points = never_falling(curve.points)
+    _add_context(curve, problem, settings, runner)
     by_time = dict(zip(distinct, curve.points, strict=True))
     shortfalls = _shortfalls(by_time, settings, curve, runner)
     if shortfalls and curve.stopped_because == "budget" and (steps := natural_steps(problem)) > LONG_RUN:
@@ -123,6 +129,7 @@ def _estimate(tree: Tree, asked: list[float], settings: Options, runner: Runner)
             *curve.warnings,
             *shortfalls,
         ),
+        time_unit=unit,
         chosen_because=curve.chosen_because,
         stopped_because=curve.stopped_because,
         details=curve.details,
@@ -133,6 +140,22 @@ def _estimate(tree: Tree, asked: list[float], settings: Options, runner: Runner)
             from ftis.pipeline.check import cross_check
         result = replace(result, check=cross_check(problem, result, settings, runner.anew()))
     return replace(result, seconds=work_time() - runner.start)
+
+
+def _add_context(curve: Curve, problem: Problem, settings: Options, runner: Runner) -> None:
+    """What a reader of the bare figures could miss."""
+    if levels := band_levels(settings.measure, curve.points[-1].low, curve.points[-1].high):
+        curve.details["sil_bands"] = levels
+    if problem.measure != UNAVAILABILITY or not len(problem.times):
+        return
+    if teeth := find_teeth(problem, settings, runner, curve.method == "exact"):
+        curve.details["teeth"] = teeth
+        if settings.require and teeth["peak"] > max(settings.require, *(point.high for point in curve.points)):
+            peak = f"{'about ' * (not teeth['is_exact'])}{teeth['peak']:.3g} at t={teeth['peak_time']:g}"
+            curve.warnings.append(
+                f"between the times asked, U passes the limit of {settings.require:g}: its peak is {peak}; "
+                "for PFDavg, use --measure mean-unavailability"
+            )
 
 
 def _require_known_events(tree: Tree, settings: Options) -> None:

@@ -1,10 +1,12 @@
 """An analysis as titled tables, which the terminal and the HTML report both show, and as one tidy CSV."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from ftis.core.files import csv_text
-from ftis.report.text import number, table, with_error
+from ftis.core.integrity import band_levels, band_sentence
+from ftis.core.tally import Z_95
+from ftis.report.text import number, table, time_text, with_error
 
 if TYPE_CHECKING:
     from ftis.analysis.analysis import Analysis
@@ -14,10 +16,10 @@ if TYPE_CHECKING:
 TITLES = {
     "unreliability": "unreliability: failed at least once by t",
     "unavailability": "unavailability at t",
-    "mean_unavailability": "mean unavailability up to t",
+    "mean_unavailability": "mean unavailability up to t (PFDavg)",
     "long_run_unavailability": "long-run unavailability",
     "failure_frequency": "failure frequency at t",
-    "mean_failure_frequency": "mean failure frequency up to t",
+    "mean_failure_frequency": "mean failure frequency up to t (PFH)",
     "mean_time_to_failure": "mean time to failure",
     "downtime_after_forcing": "expected downtime up to t after the forced failures",
     "cut_sets": "cut sets",
@@ -26,7 +28,9 @@ TITLES = {
     "raw": "RAW",
     "rrw": "RRW",
 }
+_QUANTITIES = {"failure": "failure_rate", "repair": "repair_rate"}
 IMPORTANCE = ("probability", "birnbaum", "criticality", "fussell_vesely", "raw", "rrw")
+UNSHOWN = 2e-4  # an error that three decimals do not show
 
 
 class Section(NamedTuple):
@@ -43,51 +47,81 @@ def _count(count: int) -> str:
     return f"{count:,}" if count < 10**18 else f"about 10^{(count.bit_length() - 1) * 0.30103:.0f}"
 
 
+def _cut(rows: Sequence[Any], shown: int, total: int | None = None) -> str:
+    """No table is cut without saying so."""
+    total = len(rows) if total is None else total
+    return f" (the first {min(shown, len(rows))} of {_count(total)})" * (total > min(shown, len(rows)))
+
+
+def _signed(row: dict[str, Any]) -> list[str]:
+    is_exact = row["std_error"] < UNSHOWN
+    return [f"{row['value']:+.3f}", "" if is_exact else f"{row['ci_low']:+.3f} to {row['ci_high']:+.3f}"]
+
+
+def _measure_section(analysis: "Analysis") -> Section:
+    rows = []
+    for name, item in analysis.measures.items():
+        levels = band_levels(name.replace("_failure", "").replace("_", "-"), item["ci_low"], item["ci_high"])
+        is_told = analysis.intervals and (analysis.time_unit or "frequency" not in name)
+        band = (
+            f", in the band of SIL {' or '.join(map(str, levels))}" if is_told and any(levels) and all(levels) else ""
+        )
+        unit = analysis.time_unit and {"frequency": " /h", "failure": " h", "forcing": " h"}.get(
+            name.rpartition("_")[2]
+        )
+        rows.append([TITLES[name] + band, with_error(item["value"], item["std_error"]) + (unit or ""), item["method"]])
+    title = f"Measures for t = {time_text(analysis.time, analysis.time_unit)}, with 95% intervals"
+    title += "; a figure alone does not establish a SIL" * any("SIL" in row[0] for row in rows)
+    return Section(title, ("measure", "value", "method"), rows, (0, 2))
+
+
+def _sensitivity_sections(analysis: "Analysis", shown: int) -> Iterator[Section]:
+    found = analysis.sensitivities["rows"] if analysis.sensitivities else []
+    if clear := [row for row in found if not row.get("is_noise")]:
+        title = "Sensitivity of the unreliability: its change in % when a rate or a chance rises by 1%" + _cut(
+            clear, shown
+        )
+        title += f"; {len(found) - len(clear)} more cannot be told from 0" * (len(found) > len(clear))
+        rows = [[row["event"], row["rate"], *_signed(row)] for row in clear[:shown]]
+        yield Section(title, ("event", "rate", "sensitivity", "95% interval"), rows, (0, 1))
+    if analysis.intervals:
+        found = sorted(analysis.intervals["rows"], key=lambda row: (row["measure"], -abs(row["value"])))
+        rows = [[row["schedule"], row["measure"], *_signed(row)] for row in found[: 2 * shown]]
+        title = "Sensitivity to each interval: the change in % when it is 1% longer" + _cut(found, 2 * shown)
+        yield Section(title, ("schedule", "measure", "sensitivity", "95% interval"), rows, (0, 1))
+
+
 def analysis_sections(analysis: "Analysis", shown: int) -> list[Section]:
-    rows = [
-        [TITLES[name], with_error(item["value"], item["std_error"]), item["method"]]
-        for name, item in analysis.measures.items()
-    ]
-    sections = [
-        Section(f"Measures for t = {analysis.time:g}, with 95% intervals", ("measure", "value", "method"), rows, (0, 2))
-    ]
-    if analysis.sensitivities and analysis.sensitivities["rows"]:
-        rows = [
-            [row["event"], row["rate"], f"{row['value']:+.3f}", f"{row['ci_low']:+.3f} to {row['ci_high']:+.3f}"]
-            for row in analysis.sensitivities["rows"][:shown]
-        ]
-        title = "Sensitivity of the unreliability: its change in % when a rate rises by 1%"
-        sections.append(Section(title, ("event", "rate", "sensitivity", "95% interval"), rows, (0, 1)))
+    sections = [_measure_section(analysis), *_sensitivity_sections(analysis, shown)]
     if analysis.sequences:
+        found = analysis.sequences["rows"][:shown]
         rows = [
             [
-                f"{row['share']:.1%} ± {1.96 * row['std_error']:.1%}",
+                f"{row['share']:.1%} ± {Z_95 * row['std_error']:.1%}",
                 " → ".join(row["events"]) or "(down from the start)",
             ]
-            for row in analysis.sequences["rows"][:shown]
+            for row in found
         ]
-        sections.append(
-            Section(
-                "Most likely sequences, as shares of the unreliability", ("share", "failures, in order"), rows, (1,)
-            )
-        )
+        title = f"The likeliest sequences, which make up {sum(row['share'] for row in found):.1%} of the unreliability"
+        sections.append(Section(title, ("share", "failures, in order"), rows, (1,)))
     if analysis.cut_sets:
+        found = analysis.cut_sets["rows"]
         rows = [
             [number(row["probability"]), f"{row['share']:.2%}", ", ".join(row["events"]) or "(always down)"]
-            for row in analysis.cut_sets["rows"][:shown]
+            for row in found[:shown]
         ]
-        title = (
-            f"Most probable of the {_count(analysis.cut_sets['count'])} minimal cut sets, "
-            "as shares of the unavailability at t"
+        title = f"Minimal cut sets, as shares of the {TITLES[analysis.cut_sets['measure'].replace('-', '_')]}"
+        sections.append(
+            Section(
+                title + _cut(found, shown, analysis.cut_sets["count"]), ("probability", "share", "events"), rows, (2,)
+            )
         )
-        sections.append(Section(title, ("probability", "share", "events"), rows, (2,)))
     if analysis.importance:
-        keys, form = (
-            [key for key in IMPORTANCE if key in analysis.importance["rows"][0]],
-            analysis.importance.get("fussell_vesely", "exact"),
-        )
-        rows = [[row["event"], *(number(row[key]) for key in keys)] for row in analysis.importance["rows"][:shown]]
-        title = "Importance for the unavailability at t" + f" (Fussell–Vesely as the {form})" * (form != "exact")
+        found, form = analysis.importance["rows"], analysis.importance.get("fussell_vesely", "exact")
+        keys = [key for key in IMPORTANCE if key in found[0]]
+        rows = [[row["event"], *(number(row[key]) for key in keys)] for row in found[:shown]]
+        title = f"Importance for the {TITLES[analysis.importance['measure'].replace('-', '_')]}" + _cut(found, shown)
+        title += f"; Fussell–Vesely as the {form}" * (form != "exact")
         sections.append(Section(title, ("event", *(TITLES.get(key, key) for key in keys)), rows))
     return sections
 
@@ -129,11 +163,17 @@ def analysis_csv(analysis: "Analysis") -> str:
         rows += [[name, section["measure"], analysis.top, "count", section["count"], ""]] if "count" in section else []
         for row in section["rows"]:
             subject = row.get("event") or (" > " if name == "sequences" else " & ").join(row["events"])
-            labels = {key: f"{row['rate']}_rate" if "rate" in row else key for key in keys if key in row}
+            labels = {
+                key: _QUANTITIES.get(row["rate"], row["rate"]) if "rate" in row else key for key in keys if key in row
+            }
             rows += [
                 [name, section["measure"], subject, label, row[key], row.get("std_error", "")]
                 for key, label in labels.items()
             ]
+    rows += [
+        ["intervals", row["measure"], row["schedule"], "interval", row["value"], row["std_error"]]
+        for row in (analysis.intervals["rows"] if analysis.intervals else ())
+    ]
     return csv_text([*rows, *(["omitted", name, reason, "", "", ""] for name, reason in analysis.omitted.items())])
 
 
@@ -150,9 +190,13 @@ def bounds_sections(bounds: "Bounds", shown: int = 10) -> list[Section]:
         )
     ]
     rows = [[row["event"], number(row["probability"]), f"{row['share']:.1%}"] for row in bounds.drivers[:shown]]
-    return sections + [Section("The events that drive the worst case", ("event", "probability", "share"), rows)] * bool(
-        rows
-    )
+    return sections + [
+        Section(
+            "The events that drive the worst case" + _cut(bounds.drivers, shown),
+            ("event", "probability", "share"),
+            rows,
+        )
+    ] * bool(rows)
 
 
 def uncertainty_text(outcome: "Uncertainty") -> str:
@@ -178,6 +222,10 @@ def uncertainty_text(outcome: "Uncertainty") -> str:
             Section(title, ("", "value", "95% interval"), rows).text(),
             "",
             spread,
+            *filter(
+                None,
+                [band_sentence(outcome.measure, outcome.quantiles[0]["value"], outcome.quantiles[-1]["value"], False)],
+            ),
             *(f"warning: {text}" for text in outcome.warnings),
         ]
     )

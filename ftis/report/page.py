@@ -1,9 +1,11 @@
-"""The HTML report: one file that needs no network and runs no script. Notebooks show parts of it."""
+"""The HTML report: one file that needs no network and runs no script."""
 
 import base64
 import hashlib
 import shlex
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -11,52 +13,84 @@ import jinja2
 
 from ftis.analysis.analysis import Analysis, analyze
 from ftis.analysis.dependence import bounds
+from ftis.analysis.gate_values import gate_values
 from ftis.core.files import PathLike, check_writable, read_bytes, write_atomically
 from ftis.core.keywords import checked_keywords
-from ftis.errors import InputError
+from ftis.core.measures import MEASURES
+from ftis.core.runner import Runner
+from ftis.errors import InputError, require_number
 from ftis.estimation.result import Result
 from ftis.formats.native import fingerprint
 from ftis.pipeline.batch import Refusal
+from ftis.pipeline.estimate import estimate
 from ftis.report.analysis import Section, analysis_sections, bounds_sections, omissions
+from ftis.report.inputs import assumptions, input_sections
 from ftis.report.plots import curve_figure, figure_bytes
-from ftis.report.text import MEANINGS, check_table, check_verdict, curve_table, method_line, number
+from ftis.report.text import (
+    MEANINGS,
+    SYMBOLS,
+    check_table,
+    check_verdict,
+    curve_table,
+    method_line,
+    number,
+    sil_sentence,
+    time_text,
+)
 from ftis.report.tree_svg import COLOURS, draw_tree
-from ftis.tree.elements import Gate, describe
-from ftis.tree.model import Tree, dynamic_elements, relevant_part, require_tree
+from ftis.tree.model import Tree, relevant_part, require_tree
 from ftis.version import __version__
 
 # What fits a page or a cell; more curves than the last figure are smaller as a bitmap.
-SHOWN_ROWS, MOST_TIMES, NOTEBOOK_SHEETS, MOST_VECTOR_CURVES = 10, 60, 6, 30
+SHOWN_ROWS, MOST_TIMES, MOST_VECTOR_CURVES = 10, 60, 30
 # The report should not take much longer than the estimate.
-ANALYSIS_SECONDS, BOUNDS_SECONDS = 12.0, 20.0
-_TEMPLATES = jinja2.Environment(
+ANALYSIS_SECONDS, BOUNDS_SECONDS, CURVE_SECONDS, GATE_SECONDS = 20.0, 20.0, 8.0, 6.0
+CURVE_POINTS, CURVE_ERROR = 30, 0.04  # a smooth line
+TEMPLATES = jinja2.Environment(
     loader=jinja2.PackageLoader("ftis.report"), autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True
 )
 
 
-_TEMPLATES.globals["check_verdict"] = check_verdict
+TEMPLATES.globals["check_verdict"] = check_verdict
 
 
-def _picture(results: Sequence[Result]) -> str:
+def picture(results: Sequence[Result], marked: Result | None = None) -> str:
     format, kind = ("svg", "svg+xml") if len(results) <= MOST_VECTOR_CURVES else ("png", "png")
-    return f"data:image/{kind};base64,{base64.b64encode(figure_bytes(curve_figure(results), format)).decode()}"
+    return f"data:image/{kind};base64,{base64.b64encode(figure_bytes(curve_figure(results, marked), format)).decode()}"
 
 
 def answer_sentence(result: Result) -> str:
     last = result.times.index(max(result.times))
     value, low, high = result.probability[last], result.ci_low[last], result.ci_high[last]
-    subject = f"At t = {result.times[last]:g}, {MEANINGS[result.measure].format(result.top)}"
+    subject = (
+        f"For t = {time_text(result.times[last], result.time_unit)}, {MEANINGS[result.measure].format(result.top)}"
+    )
+    unit = " per hour" * bool(result.time_unit and "frequency" in result.measure)
     if low == high:
-        return f"{subject} is exactly {number(value, 7)}."
+        return f"{subject} is exactly {number(value, 7)}{unit}."
     if not value:
-        return f"{subject} is at most {number(high)}; no run failed."
+        return f"{subject} is at most {number(high)}{unit}; no run failed."
     return (
-        f"{subject} is {'' if result.converged else 'roughly '}{number(value)}, "
+        f"{subject} is {'' if result.converged else 'roughly '}{number(value)}{unit}, "
         f"with a 95% interval from {number(low)} to {number(high)}."
     )
 
 
-def _curve_section(result: Result) -> Section:
+def _full_curve(tree: Tree, result: Result, threads: int | None) -> Result:
+    """For the picture, where few times were asked."""
+    if len(set(result.times)) >= CURVE_POINTS / 2 or "teeth" in result.details or not max(result.times):
+        return result
+    options: dict[str, Any] = {"measure": result.measure, "seed": result.seed, "threads": threads, "learned": False}
+    with suppress(InputError):
+        curve = estimate(
+            tree, max(result.times), points=CURVE_POINTS, rel_error=CURVE_ERROR, max_seconds=CURVE_SECONDS, **options
+        )
+        if curve.converged:
+            return replace(curve, tree=result.tree, requirement=result.requirement, time_unit=result.time_unit)
+    return result
+
+
+def curve_section(result: Result) -> Section:
     header, rows = curve_table(result)
     diagnostics = (("effective samples", result.effective_samples, ",.0f"), ("tail shape", result.tail_shape, ".2f"))
     for name, values, style in diagnostics:
@@ -65,13 +99,24 @@ def _curve_section(result: Result) -> Section:
             for row, value in zip(rows, values, strict=True):
                 row.append("-" if value is None else format(value, style))
     step = -(-len(rows) // MOST_TIMES)
-    return Section("The curve" + f", at one time in {step}" * (step > 1), tuple(header), rows[::-step][::-1], ())
+    return Section("The times asked" + f", at one time in {step}" * (step > 1), tuple(header), rows[::-step][::-1], ())
 
 
-def _biasing_sections(result: Result) -> list[Section]:
+def _biasing_sections(result: Result, shown: int) -> list[Section]:
     horizons = [row for row in result.details.get("horizons", ()) if "biasing" in row]
     rows = [[f"{row['time']:g}", f"{row['samples']:,}", row["biasing"]] for row in horizons[-MOST_TIMES:]]
-    sections = [Section("The biasing used", ("horizon", "samples", "source"), rows, (2,))] if rows else []
+    sections = (
+        [
+            Section(
+                "The biasing used" + f", at the last {MOST_TIMES} horizons" * (len(horizons) > MOST_TIMES),
+                ("horizon", "samples", "source"),
+                rows,
+                (2,),
+            )
+        ]
+        if rows
+        else []
+    )
     if "alpha" in result.details:
         factors = [result.details[key] for key in ("alpha", "beta")]
         names = next((list(factor) for factor in factors if isinstance(factor, Mapping)), ["all events"])
@@ -84,9 +129,10 @@ def _biasing_sections(result: Result) -> list[Section]:
         ]
         sections.append(
             Section(
-                f"The events pushed hardest at the last horizon{', on top of the guide' * (result.method == 'guided')}",
+                f"The {min(shown, len(rows))} events pushed hardest at the last horizon"
+                + ", on top of the guide" * (result.method == "guided"),
                 ("event", "α, on failure", "β, on repair"),
-                rows[:SHOWN_ROWS],
+                rows[:shown],
             )
         )
     return sections
@@ -98,28 +144,29 @@ def _colouring(analysis: Analysis | None) -> tuple[dict[str, float], str]:
         if analysis and analysis.sensitivities
         else []
     )
-    if analysis and analysis.importance and len(rows) < len(analysis.importance["rows"]):
+    if analysis and analysis.importance and (analysis.intervals or len(rows) < len(analysis.importance["rows"])):
         return {
             row["event"]: row["criticality"] for row in analysis.importance["rows"]
-        }, "criticality for the unavailability"
+        }, f"criticality for the {analysis.importance['measure'].replace('-', ' ')}"
     # What is within its own noise stays white.
-    values = {row["event"]: row["value"] for row in rows if abs(row["value"]) > 3 * row["std_error"]}
+    values = {row["event"]: row["value"] for row in rows if not row["is_noise"]}
     return values, "sensitivity of the unreliability to the failure rate" if rows else ""
 
 
-def _explanations(tree: Tree, result: Result, threads: int | None) -> tuple[Analysis | None, list[Section], list[str]]:
+def _explanations(
+    tree: Tree, result: Result, threads: int | None, shown: int
+) -> tuple[Analysis | None, list[Section], list[str]]:
     analysis, sections, notes, time = None, [], [], max(result.times)
     try:
-        analysis = analyze(
-            tree, time, listed=SHOWN_ROWS, max_seconds=ANALYSIS_SECONDS, seed=result.seed, threads=threads
-        )
-        if result.measure in analysis.measures:  # the page gives it once, as the result
-            del analysis.measures[result.measure]
-        sections, notes = analysis_sections(analysis, SHOWN_ROWS), omissions(analysis)
+        analysis = analyze(tree, time, listed=shown, max_seconds=ANALYSIS_SECONDS, seed=result.seed, threads=threads)
+        # The page gives it once, as the result.
+        analysis.measures.pop(result.measure.replace("-", "_").replace("frequency", "failure_frequency"), None)
+        sections, notes = analysis_sections(replace(analysis, time_unit=result.time_unit), shown), omissions(analysis)
+        notes += [text for text in analysis.warnings if "in the time allowed" in text]
     except InputError as error:
         notes.append(f"the causes: {error}")
     try:
-        sections += bounds_sections(bounds(tree, time, max_seconds=BOUNDS_SECONDS))
+        sections += bounds_sections(bounds(tree, time, max_seconds=BOUNDS_SECONDS), shown)
     except InputError as error:
         notes.append(f"bounds under unknown dependence: {error}")
     return analysis, sections, notes
@@ -132,40 +179,49 @@ def _hashes(tree: Tree) -> dict[str, str]:
         if tree.origin and has_file
         else {}
     )
+    tables = {element.origin.file.partition(", sheet ")[0] for element in tree.events if element.origin}
+    for file in sorted(tables - {tree.origin and tree.origin.file}):
+        if Path(file).is_file():
+            of_file[f"SHA-256 of {Path(file).name}"] = hashlib.sha256(read_bytes(file)).hexdigest()
     return of_file | {"fingerprint of the tree": fingerprint(tree)}
 
 
-def _other_elements(tree: Tree) -> list[Section]:
-    others = [element for element in dynamic_elements(tree) if not isinstance(element, Gate)]
-    rows = [
-        [
-            describe(element),
-            str(getattr(element, "order", getattr(element, "probability", ""))),
-            ", ".join(element.inputs),
-        ]
-        for element in others[:200]
-    ]
-    return (
-        [
-            Section(
-                "Dependencies (trigger first), restrictions and crews",
-                ("element", "order or probability", "acts on"),
-                rows,
-                (0, 1, 2),
-            )
-        ]
-        if rows
-        else []
+def _gate_texts(tree: Tree, result: Result, threads: int | None) -> dict[str, str]:
+    time = max(result.times)
+    found = (
+        gate_values(tree, MEASURES[result.measure], time, result.seed, Runner(GATE_SECONDS, threads)) if time else {}
     )
+    values = {name: point.value for name, point in found.items()} | {
+        tree.top: result.probability[result.times.index(time)]
+    }
+    return {name: f"{value:.2g}" if value > 0.01 or not value else f"{value:.1e}" for name, value in values.items()}
 
 
 @checked_keywords()
-def write_report(path: PathLike, tree: Tree, result: Result, *, command: str = "", threads: int | None = None) -> None:
-    """Write the report on a result, with the causes at its last time. `command` says how to repeat it."""
+def write_report(
+    path: PathLike,
+    tree: Tree,
+    result: Result,
+    *,
+    command: str = "",
+    threads: int | None = None,
+    title: str = "",
+    author: str = "",
+    date: str = "",
+    rows: int = SHOWN_ROWS,
+) -> None:
+    """Write the report on a result, with its inputs, and the causes at its last time. `command` says how to repeat it,
+    and `rows` is the length of each ranking."""
     require_tree(tree)
+    require_number("the number of rows", rows, 1, 100_000, whole=True)
     check_writable(path)
-    analysis, explanations, notes = _explanations(tree, result, threads)
+    analysis, explanations, notes = _explanations(tree, result, threads, rows)
     importance, coloured_by = _colouring(analysis)
+    values, curve, has_hours = (
+        _gate_texts(tree, result, threads),
+        _full_curve(tree, result, threads),
+        bool(result.time_unit),
+    )
     checked = (
         [Section("The cross-check", *check_table(result), ())]
         if result.check and "false_alarm_rate" in result.check
@@ -187,26 +243,33 @@ def write_report(path: PathLike, tree: Tree, result: Result, *, command: str = "
             str(result.seed),
         ]
     )
-    page = _TEMPLATES.get_template("report.html").render(
-        title=result.tree,
+    page = TEMPLATES.get_template("report.html").render(
+        title=title or result.tree,
+        byline=[result.tree * bool(title), author, date],
+        band=sil_sentence(result),
+        inputs=input_sections(relevant_part(tree), has_hours),
+        assumptions=list(assumptions(relevant_part(tree), has_hours)),
+        symbol=SYMBOLS[result.measure],
+        gates_without_value=len(relevant_part(tree).gates) - len(values),
         result=result,
         sentence=answer_sentence(result),
-        picture=_picture([result]),
-        curve=_curve_section(result),
+        picture=picture([curve], None if curve is result else result),
+        curve=curve_section(result),
         explanations=explanations,
         notes=notes,
-        drawing=draw_tree(tree, importance),
+        drawing=draw_tree(tree, importance, values=values),
         colours=COLOURS,
         coloured_by=coloured_by,
-        others=_other_elements(relevant_part(tree)),
         method=method_line(result),
-        diagnostics=[*checked, *_biasing_sections(result)],
+        diagnostics=[*checked, *_biasing_sections(result, rows)],
         facts={**_hashes(tree), "ftis": __version__, "seed": result.seed, "command": command},
     )
     write_atomically(path, page)
 
 
-def write_overview(path: PathLike, outcomes: Sequence[Result | Refusal], command: str) -> None:
+def write_overview(
+    path: PathLike, outcomes: Sequence[Result | Refusal], command: str, heading: Mapping[str, str]
+) -> None:
     results, rows = [outcome for outcome in outcomes if isinstance(outcome, Result)], []
     for result in results:
         _, *cells = curve_table(result)[1][result.times.index(max(result.times))]
@@ -224,13 +287,14 @@ def write_overview(path: PathLike, outcomes: Sequence[Result | Refusal], command
     ]
     first = results[0]
     header = ("tree", f"{first.measure} at t = {max(first.times):g}", "95% interval", "error", "method", "state")
-    page = _TEMPLATES.get_template("overview.html").render(
-        title=f"{len(outcomes)} trees",
+    page = TEMPLATES.get_template("overview.html").render(
+        title=heading["title"] or f"{len(outcomes)} trees",
+        byline=[heading["author"], heading["date"]],
         sentence=(
             f"{sum(result.converged for result in results)} of {len(outcomes)} trees converged, "
             f"and {len(outcomes) - len(results)} could not be estimated."
         ),
-        picture=_picture(results),
+        picture=picture(results),
         sections=[
             Section("Results", header, rows, (0, 4, 5)),
             *[Section("Errors and warnings", ("tree", "message"), remarks, (0, 1))] * bool(remarks),
@@ -238,24 +302,3 @@ def write_overview(path: PathLike, outcomes: Sequence[Result | Refusal], command
         facts={"ftis": __version__, "seed": first.seed, "command": command},
     )
     write_atomically(path, page)
-
-
-def _result_html(result: Result) -> str:
-    parts: Any = _TEMPLATES.get_template("parts.html").module
-    return str(parts.summary(result, answer_sentence(result), _picture([result])) + parts.table(_curve_section(result)))
-
-
-def _tree_html(tree: Tree) -> str:
-    parts: Any = _TEMPLATES.get_template("parts.html").module
-    return str(parts.sheets(draw_tree(tree, {}, NOTEBOOK_SHEETS)))
-
-
-def _analysis_html(analysis: Analysis) -> str:
-    parts: Any = _TEMPLATES.get_template("parts.html").module
-    return "".join([*map(parts.table, analysis_sections(analysis, SHOWN_ROWS)), parts.left_out(omissions(analysis))])
-
-
-def notebook_html(shown: Tree | Result | Analysis) -> str:
-    if isinstance(shown, Tree):
-        return _tree_html(shown)
-    return _result_html(shown) if isinstance(shown, Result) else _analysis_html(shown)

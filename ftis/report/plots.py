@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 
 from ftis.core.files import PathLike, write_atomically
 from ftis.estimation.result import Result
-from ftis.report.text import MEANINGS, SYMBOLS
+from ftis.report.text import MEANINGS, headings
 
 MAX_LEGEND = 10  # the colours repeat after that
 
@@ -63,14 +63,34 @@ def draw_band(axes: Any, *columns: Any, label: str, **style: Any) -> None:
         axes.set_yscale("log")
 
 
-def curve_figure(results: Sequence[Result]) -> Figure:
+def _reach(result: Result) -> Any:
+    return np.abs(np.array([result.ci_low, result.ci_high]) - result.probability) * result.converged
+
+
+def curve_figure(results: Sequence[Result], marked: Result | None = None) -> Figure:
+    """`marked` has the times that were asked, where the curve was filled in."""
     figure, (axes,) = new_figure()
     first, is_crowded = results[0], len(results) > MAX_LEGEND
     for result in results:
         label = literal(result.tree, 40) + ("" if result.converged else " (not converged)")
         style: dict[str, Any] = {"linestyle": "-" if result.converged else "--"}
         style |= {"linewidth": 0.6, "markersize": 1, "alpha": 0.6} if is_crowded else {}
+        if teeth := result.details.get("teeth"):
+            # A line between the times asked would hide the teeth.
+            (line,) = axes.plot(teeth["times"], teeth["values"], linewidth=0.9)
+            axes.errorbar(
+                result.times,
+                result.probability,
+                _reach(result),
+                fmt="o",
+                markersize=3.5,
+                color=line.get_color(),
+                label=label,
+            )
+            continue
         draw_band(axes, result.times, result.probability, result.ci_low, result.ci_high, label=label, **style)
+    if marked:
+        axes.errorbar(marked.times, marked.probability, _reach(marked), fmt="o", markersize=5, color="C0")
     if first.requirement:
         axes.axhline(first.requirement["limit"], color="firebrick", linestyle=":", label="requirement")
     if min(first.times) > 0 and len(first.times) > 2 and np.median(first.times) < max(first.times) / 8:
@@ -78,7 +98,8 @@ def curve_figure(results: Sequence[Result]) -> Figure:
     subject = literal(first.tree, 40) if len(results) == 1 else f"{len(results)} trees"
     meaning = MEANINGS[first.measure].format(literal(first.top, 30) if len(results) == 1 else "the top")
     axes.set_title(f"{subject}: {meaning}", fontsize="medium", wrap=True)
-    axes.set(xlabel="time t", ylabel=f"{first.measure} {SYMBOLS[first.measure]}, with 95% interval")
+    time, symbol = headings(first.measure, first.time_unit)
+    axes.set(xlabel=f"time {time}", ylabel=f"{first.measure.replace('-', ' ')} {symbol}, with 95% interval")
     if not is_crowded and (len(results) > 1 or first.requirement or not first.converged):
         axes.legend(fontsize="small", loc="upper left", bbox_to_anchor=(1, 1))
     return figure

@@ -4,7 +4,9 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
+from ftis.core.integrity import band_sentence
 from ftis.core.tally import Z_95
+from ftis.core.units import HOURS
 from ftis.errors import percent
 from ftis.estimation.result import Result
 
@@ -55,6 +57,22 @@ def with_error(value: float, error: float | None) -> str:
     return f"{number(value)} ± {number(Z_95 * error, 2)}" if error else number(value, 7)
 
 
+def headings(measure: str, unit: str | None) -> tuple[str, str]:
+    """Of the time, and of the measure."""
+    return "t" + f" ({unit})" * bool(unit), SYMBOLS[measure] + f" (1/{unit})" * bool(unit and "frequency" in measure)
+
+
+def time_text(time: float, unit: str | None) -> str:
+    if not unit:
+        return f"{time:.8g}"
+    return f"{time:,.8g} h" + f" ({time / HOURS['y']:.4g} y)" * (time >= HOURS["y"])
+
+
+def sil_sentence(result: Result) -> str:
+    last = result.times.index(max(result.times))
+    return band_sentence(result.measure, result.ci_low[last], result.ci_high[last], bool(result.time_unit))
+
+
 def curve_table(result: Result) -> Table:
     rows = []
     for time, value, low, high in zip(result.times, result.probability, result.ci_low, result.ci_high, strict=True):
@@ -72,7 +90,7 @@ def curve_table(result: Result) -> Table:
                     f"±{percent(error)}" if error < 1 else "wide",
                 ]
             )
-    return ("t", SYMBOLS[result.measure], "95% interval", "error"), rows
+    return (*headings(result.measure, result.time_unit), "95% interval", "error"), rows
 
 
 def check_table(result: Result) -> Table:
@@ -107,9 +125,14 @@ def method_line(result: Result) -> str:
     return ", ".join([*parts, f"{result.seconds:.3g} s", "converged" if result.converged else "NOT CONVERGED"])
 
 
-def result_text(result: Result) -> str:
-    lines = [f"{result.tree}: {MEANINGS[result.measure].format(result.top)}", ""]
-    lines += [table(*curve_table(result)), "", method_line(result)]
+def result_text(result: Result, most_rows: int | None = None) -> str:
+    lines, (header, rows) = [f"{result.tree}: {MEANINGS[result.measure].format(result.top)}", ""], curve_table(result)
+    if most_rows and len(rows) > most_rows:
+        rows = [*rows[: most_rows // 2], [f"({len(rows) - most_rows:,} more)", "", "", ""], *rows[-(most_rows // 2) :]]
+    lines += [table(header, rows), "", method_line(result), *filter(None, [sil_sentence(result)])]
+    if teeth := result.details.get("teeth"):
+        peak = f"{'about ' * (not teeth['is_exact'])}{number(teeth['peak'], 3)}"
+        lines.append(f"U rises and falls with the visits; its peak is {peak}, at t={teeth['peak_time']:g}")
     if check := result.check:
         lines += ["", table(*check_table(result)), ""] if "false_alarm_rate" in check else []
         lines.append(f"cross-check: {check_verdict(check)}")

@@ -14,6 +14,7 @@ from ftis.tree.model import Tree
 COLUMNS, LEVELS, MAX_SHEETS = 8, 4, 150
 # In pixels; and the letters that fit a box's line.
 COLUMN, ROW, BOX_WIDTH, BOX_HEIGHT, LETTERS = 116, 104, 108, 40, 16
+LABEL_HEIGHT, LABEL_LINES, LABEL_LETTERS = 26, 3, 22  # what the boxes of a tree with labels grow by, and then hold
 # The least importance for each colour, falling.
 COLOURS = ((0.5, "#f4845f"), (0.1, "#f9b872"), (0.01, "#fde3a7"), (0.0, "#ffffff"))
 # Symbols hang from (0, 0) and are 32 high.
@@ -47,8 +48,11 @@ class Drawing:
     gates_left_out: int
 
 
-def draw_tree(tree: Tree, importance: Mapping[str, float], most_sheets: int = MAX_SHEETS) -> Drawing:
-    """A gate takes the colour of the most important event under it, and the sheets that matter most come first."""
+def draw_tree(
+    tree: Tree, importance: Mapping[str, float], most_sheets: int = MAX_SHEETS, values: Mapping[str, str] | None = None
+) -> Drawing:
+    """A gate takes the colour of the most important event under it, and the sheets that matter most come first.
+    `values` are printed beside their gates."""
     weight = {event.name: abs(importance.get(event.name, 0.0)) for event in tree.events}
     for gate in tree.gates:
         weight[gate.name] = max(weight[child] for child in gate.children)
@@ -65,7 +69,11 @@ def draw_tree(tree: Tree, importance: Mapping[str, float], most_sheets: int = MA
             roots.append((root, name + f", inputs part {part} of {len(starts)}" * (len(starts) > 1)))
             for closed in _unfold(tree, root, weight, sheet_of, len(roots)):
                 heapq.heappush(waiting, (-weight[closed], len(roots), closed))
-    sheets = [(number, caption, _svg(tree, root, weight, sheet_of)) for number, (root, caption) in enumerate(roots, 1)]
+    box = BOX_HEIGHT + LABEL_HEIGHT * any(element.label for element in tree.elements)
+    sheets = [
+        (number, caption, _svg(tree, root, weight, sheet_of, values or {}, box))
+        for number, (root, caption) in enumerate(roots, 1)
+    ]
     return Drawing(sheets, len({name for *_, name in waiting} - sheet_of.keys()))
 
 
@@ -97,18 +105,29 @@ def _spread(place: _Place, column: int, placed: list[_Place]) -> int:
     return column
 
 
-def _svg(tree: Tree, root: _Place, weight: Mapping[str, float], sheet_of: Mapping[str, int]) -> str:
+def _svg(
+    tree: Tree,
+    root: _Place,
+    weight: Mapping[str, float],
+    sheet_of: Mapping[str, int],
+    values: Mapping[str, str],
+    box: int,
+) -> str:
     placed: list[_Place] = []
-    width, height = _spread(root, 0, placed) * COLUMN, (max(place.level for place in placed) + 1) * ROW - 8
+    row = ROW + box - BOX_HEIGHT
+    width, height = _spread(root, 0, placed) * COLUMN, (max(place.level for place in placed) + 1) * row - 8
     parts = []
     for place in placed:
-        y = place.level * ROW + 2
+        y = place.level * row + 2
         if place.children:
-            drops = "".join(f"M{child.x:g} {y + ROW - 12}v12" for child in place.children)
-            bar = f"M{place.children[0].x:g} {y + ROW - 12}H{place.children[-1].x:g}"
-            parts.append(f'<path d="M{place.x:g} {y + BOX_HEIGHT}V{y + ROW - 12}{bar}{drops}"/>')
+            drops = "".join(f"M{child.x:g} {y + row - 12}v12" for child in place.children)
+            bar = f"M{place.children[0].x:g} {y + row - 12}H{place.children[-1].x:g}"
+            parts.append(f'<path d="M{place.x:g} {y + box}V{y + row - 12}{bar}{drops}"/>')
         colour = next(colour for least, colour in COLOURS if weight[place.name] >= least)
-        parts.append(f'<g transform="translate({place.x:g} {y})">{_node(tree, place, colour, sheet_of)}</g>')
+        value = values.get(place.name, "")
+        parts.append(
+            f'<g transform="translate({place.x:g} {y})">{_node(tree, place, colour, sheet_of, value, box)}</g>'
+        )
     size = f'viewBox="0 0 {width} {height}" width="{width}" style="max-width:100%"'
     style = 'fill="none" stroke="#334" font-family="sans-serif" font-size="11" text-anchor="middle"'
     return f'<svg role="img" aria-label="{escape(root.name)}" {size} {style}>{"".join(parts)}</svg>'
@@ -119,7 +138,7 @@ def _text(y: float, text: str, size: int = 11) -> str:
     return f'<text y="{y:g}" font-size="{size}" fill="#112" stroke="none"{squeeze}>{escape(text)}</text>'
 
 
-def _node(tree: Tree, place: _Place, colour: str, sheet_of: Mapping[str, int]) -> str:
+def _node(tree: Tree, place: _Place, colour: str, sheet_of: Mapping[str, int], value: str, box: int) -> str:
     element, inside, below = tree[place.name], "", ""
     if isinstance(element, Gate) and place.children:
         kind = element.kind
@@ -127,7 +146,9 @@ def _node(tree: Tree, place: _Place, colour: str, sheet_of: Mapping[str, int]) -
     elif isinstance(element, Event):
         kind = "house" if element.is_constant and element.probability in (0, 1) else "event"
         figures = (("λ", element.failure_rate), ("μ", element.repair_rate), ("p", element.probability))
-        below = " ".join(f"{letter}={value:.3g}" for letter, value in figures if value)
+        below = " ".join(
+            [element.life.family] if element.life else [f"{letter}={own:.3g}" for letter, own in figures if own]
+        )
     else:
         kind, inside = "transfer", str(sheet_of.get(place.name, "…"))
     # Names seldom have spaces, so lines may also break at a capital or an underscore.
@@ -135,18 +156,20 @@ def _node(tree: Tree, place: _Place, colour: str, sheet_of: Mapping[str, int]) -
     for word in re.findall(rf"[A-Z]*[^A-Z_ ]{{0,{LETTERS - 4}}}[_ ]?", place.name[:200]):
         for part in textwrap.wrap(word, LETTERS, drop_whitespace=False):
             lines[-1:] = [lines[-1] + part] if len(lines[-1] + part) <= LETTERS else [lines[-1], part]
-    lines = lines if len(lines) <= 3 else [*lines[:2], lines[2][: LETTERS - 1] + "…"]
-    symbol = (
-        f'<path d="M0 {BOX_HEIGHT}v6"/><path transform="translate(0 '
-        f'{BOX_HEIGHT + 6})" fill="{colour}" d="{_SYMBOLS[kind]}"/>'
-    )
-    symbol += _text(BOX_HEIGHT + {"transfer": 32, "spare": 21}.get(kind, 26), inside, 10) if inside else ""
+    most = 2 if element.label else 3
+    lines = lines if len(lines) <= most else [*lines[: most - 1], lines[most - 1][: LETTERS - 1] + "…"]
+    words = textwrap.wrap(element.label[:500], LABEL_LETTERS, max_lines=LABEL_LINES, placeholder="…")
+    first = box / 2 + 10 - 6 * len(lines) - 5.5 * len(words)
+    symbol = f'<path d="M0 {box}v6"/><path transform="translate(0 {box + 6})" fill="{colour}" d="{_SYMBOLS[kind]}"/>'
+    symbol += _text(box + {"transfer": 32, "spare": 21}.get(kind, 26), inside, 10) if inside else ""
     if kind == "transfer" and place.name in sheet_of:
         symbol = f'<a href="#sheet-{inside}">{symbol}</a>'
     return (
         f"<title>{escape(': '.join(filter(None, (place.name, element.label))))}</title>"
-        f'<rect x="{-BOX_WIDTH / 2:g}" width="{BOX_WIDTH}" height="{BOX_HEIGHT}" rx="3" fill="{colour}"/>'
-        + "".join(_text(24 + 12 * (index - (len(lines) - 1) / 2), line) for index, line in enumerate(lines))
+        f'<rect x="{-BOX_WIDTH / 2:g}" width="{BOX_WIDTH}" height="{box}" rx="3" fill="{colour}"/>'
+        + "".join(_text(first + 12 * index, line) for index, line in enumerate(lines))
+        + "".join(_text(first + 12 * len(lines) + 11 * index, line, 9) for index, line in enumerate(words))
+        + (f'<g transform="translate(39 0)" class="value">{_text(box + 14, value, 10)}</g>' if value else "")
         + symbol
-        + (_text(BOX_HEIGHT + 47, below, 10) if below else "")
+        + (_text(box + 47, below, 10) if below else "")
     )

@@ -143,7 +143,7 @@ def _plain_stretch(timing: Timing, worker: Worker, horizon: float) -> tuple[floa
     return (due, int(event)) if due <= horizon * (1 + SAME_INSTANT) else (horizon, _NOTHING)
 
 
-@section_kernel
+@outlined_kernel
 def _lean_repairs(
     system: System, guide: Guide, worker: Worker, request: Request, timing: Timing, places: tuple[int, int], left: float
 ) -> float:
@@ -175,7 +175,7 @@ def _stretch_end(timing: Timing, now: float, horizon: float) -> float:
     return now + longest
 
 
-@section_kernel
+@inner_kernel
 def _guided_stretch(
     system: System,
     guide: Guide,

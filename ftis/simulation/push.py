@@ -9,7 +9,7 @@ import math
 from typing import Any
 
 from ftis.core.arrays import Array, records
-from ftis.core.compiled import inner_kernel, outlined_kernel, section_kernel
+from ftis.core.compiled import inner_kernel, outlined_kernel
 from ftis.core.measures import HAS_FAILED
 from ftis.core.streams import Stream, exponential, uniform
 from ftis.dynamics.clocks import Clocks, Clockwork, age_at
@@ -59,7 +59,7 @@ def _log_window_moment(system: System, work: Clockwork, event: int, power: float
     return log_moment(work.repairs[event] if record.repair else work.lives[event], power)
 
 
-@section_kernel
+@inner_kernel
 def plan_push(
     system: System,
     work: Clockwork,

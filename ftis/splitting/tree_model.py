@@ -16,7 +16,7 @@ from ftis.core.compiled import call, inner_kernel, kernel, outlined_kernel
 from ftis.core.hashing import WEAK_BITS
 from ftis.core.streams import Stream, exponential, find_in_cumulative, uniform
 from ftis.dynamics.gates import is_down
-from ftis.dynamics.system import HASH, WAITING, Scratch, State, System, new_scratch
+from ftis.dynamics.system import HASH, JOB, WAITING, Scratch, State, System, new_scratch
 from ftis.dynamics.transitions import next_coin, rate_of, start, take_transition, throw_coin, under_repair
 from ftis.estimation.problem import Problem
 from ftis.guide.surrogate import Flag
@@ -78,7 +78,7 @@ def _distance(data: Data, state: State) -> int:
 
 
 @inner_kernel
-def _coordinate(data: Data, state: State) -> float:
+def coordinate_of(data: Data, state: State) -> float:
     slot = (state[HASH] >> WEAK_BITS) & (CACHE_SLOTS - 1)
     if data.cache[slot, 0] != state[HASH] or not data.cache[slot, 1]:
         data.cache[slot, 0], data.cache[slot, 1] = state[HASH], _distance(data, state) + 1
@@ -149,7 +149,7 @@ def _step(data: Data, particle: State, time: float, stream: Stream) -> float:
 @kernel
 def _advance(data: Data, goal: Goal, pool: Pool, kept: Pool, particle: State, stream: Stream) -> Any:
     data.horizon[0] = goal.horizon
-    return attempt_level(_step, _coordinate, data, goal, pool, kept, particle, stream)
+    return attempt_level(_step, coordinate_of, data, goal, pool, kept, particle, stream)
 
 
 @kernel
@@ -183,6 +183,12 @@ class TreeModel(Model):
             for leaf in problem.surrogate.leaves
         ]
         speeds = np.ones((1, len(system.events))) if speeds is None else speeds
+        if len(system.events) > speeds.shape[1]:  # a job is as quick as its part's repair
+            speeds = speeds[
+                :,
+                np.where(system.events["role"] == JOB, system.events["partner"], np.arange(len(system.events)))
+                % speeds.shape[1],
+            ].copy()
         self._shared = (
             system,
             np.array(rows, LEAF),
@@ -197,13 +203,16 @@ class TreeModel(Model):
         )
         self.policy_slot = len(system.initial) + POLICY
         self.initial = np.zeros(len(system.initial) + LIST + np.count_nonzero(system.events["repair"]), np.int64)
-        self.distance = int(call(_begin, self.data(), self.initial))
+        self.distance = int(call(_begin, self.tree_data(), self.initial))
 
     @property
     def advance(self) -> Any:
         return _advance
 
-    def data(self) -> Data:
+    def data(self) -> Any:
+        return self.tree_data()
+
+    def tree_data(self) -> Data:
         if getattr(_local, "owner", None) is not self:
             system, leaves, nodes = self._shared[:3]
             distances = np.zeros(FIRST_LEAF + len(leaves) + len(nodes), np.int64)

@@ -29,7 +29,9 @@ from ftis.splitting.trees import (
     plan_levels,
     tree_levels,
 )
+from ftis.tree.lowering import lowered
 from ftis.tree.model import Tree, require_tree
+from ftis.tree.rules import require_constant_rates
 
 FORMAT_VERSION = 1
 MAX_POLICIES = 50  # each is simulated from every checkpoint
@@ -128,6 +130,7 @@ def study_policies(
     """Compare the policies of a TOML file level by level, and choose between them by state."""
     require_tree(tree)
     seed = Options(max_seconds=max_seconds, seed=seed, threads=threads).seed
+    require_constant_rates(lowered(tree), "a study of policies")
     (plan, document), runner = _read(policies, tree), Runner(max_seconds, threads)
     if not (horizon := checked_times(plan.time or 0 if time is None else time)[0]):
         raise InputError(

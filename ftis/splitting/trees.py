@@ -10,6 +10,7 @@ from ftis.core.curve import Curve
 from ftis.core.precision import DOUBLING, Goal
 from ftis.core.runner import Runner
 from ftis.estimation.problem import Problem
+from ftis.splitting.clock_model import ClockModel
 from ftis.splitting.engine import MIN_REPEATS, Repeat, Scheme, Schemes, Splitting
 from ftis.splitting.summary import effective_ancestors, level_rows, point_by, warnings_about
 from ftis.splitting.tree_model import FAR, TreeModel
@@ -83,7 +84,7 @@ class TreeSplitting:
 
     def __init__(self, problem: Problem, runner: Runner, goal: Goal, seed: int) -> None:
         self.problem, self.runner, self.goal, self.horizons = problem, runner, goal, list[_Horizon]()
-        model, times = TreeModel(problem), problem.times
+        model, times = (ClockModel if problem.has_clocks else TreeModel)(problem), problem.times
         self.levels, most_steps = tree_levels(model), OVERRUN * int(runner.seconds * STEPS_PER_SECOND / MIN_REPEATS)
         while len(times):
             end, scheme = float(times[-1]), Scheme(PILOT_ATTEMPTS, PILOT_SUCCESSES, most_steps)

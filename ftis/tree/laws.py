@@ -7,7 +7,7 @@ from typing import Any
 
 from ftis.core.units import Stated, as_rate, as_time, has_unit, rate_from_mean
 from ftis.errors import InputError, require_choice, require_number, suggestion
-from ftis.tree.expression import Uncertain, as_number, build
+from ftis.tree.expression import Uncertain, as_number, as_term, build
 
 MAX_PHASES = 100  # more is a fixed time in all but name
 # Outside these a law is a spike or has no usable mean, and its figures leave the range of a double.
@@ -106,10 +106,13 @@ class Law:
 
     def scaled(self, factor: float) -> "Law":
         """Every time multiplied by the factor."""
-        changes = {"rate": 1 / factor, **dict.fromkeys(_TIMES, factor)}
-        pairs = zip(PARAMETERS[self.family], self.parameters, strict=True)
-        values = (value * changes.get(name, 1) + math.log(factor) * (name == "mu") for name, value in pairs)
-        return replace(self, parameters=tuple(values))
+        steps = {"rate": "div", "mu": "add", **dict.fromkeys(_TIMES, "mul")}
+
+        def changed(name: str, value: float) -> float:
+            by = build("log", as_term(factor)) if name == "mu" else as_term(factor)
+            return as_number(build(steps[name], as_term(value), by)) if name in steps else value
+
+        return replace(self, parameters=tuple(map(changed, PARAMETERS[self.family], self.parameters)))
 
 
 def _given(**values: Any) -> dict[str, Any]:

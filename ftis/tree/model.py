@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 from ftis.core.display import Displayed
 from ftis.errors import InputError, Origin, located, suggestion
+from ftis.tree.changes import changed_elements
 from ftis.tree.elements import (
     DYNAMIC_KINDS,
     CommonCause,
@@ -121,6 +122,13 @@ class Tree(Displayed):
         """The same elements under another top."""
         return replace(self, top=top, origin=self.origin and Origin(self.origin.file))
 
+    def changed(self, changes: Mapping[str, float | str]) -> "Tree":
+        """With other figures, as in {"Pump*.lambda": "x2", "Diesel.mttr": "12h", "Proof.every": "2y"}.
+
+        A name may hold * and ?. A value is a number, text with a unit, or a factor on the present one.
+        """
+        return replace(self, elements=changed_elements(self._by_name, changes)) if changes else self
+
     def to_networkx(self) -> "networkx.DiGraph":
         """A node per element, with its fields as attributes, and an edge to each input with its `position`."""
         import networkx
@@ -189,7 +197,8 @@ def _check_references(tree: Tree) -> None:
     for element in tree.elements:
         for name in element.inputs:
             if name not in tree:
-                raise element.error(f'"{name}" is not defined{suggestion(name, tree._by_name)}')
+                advice = suggestion(name, tree._by_name) or "; define it here, or give its rate in a table with --data"
+                raise element.error(f'"{name}" is not defined{advice}')
             if not isinstance(tree[name], Event | Gate):
                 raise element.error(f"the {describe(tree[name])} has no output, so it cannot be an input")
     for dependency in tree.dependencies:

@@ -2,8 +2,9 @@
 
 from collections import Counter
 
+from ftis.core.units import has_unit
 from ftis.errors import InputError
-from ftis.tree.elements import Crew, Event, Gate, Schedule, describe
+from ftis.tree.elements import Crew, Element, Event, Gate, Schedule, describe, figures_of
 from ftis.tree.model import Tree, dynamic_elements
 from ftis.tree.walks import below
 
@@ -67,7 +68,7 @@ def check_frequency(tree: Tree) -> None:
     """With clocks, a run reads the frequency from the parts' hazards, so nothing else may take the top down."""
     children = Counter(child for gate in tree.gates if gate.kind == "spare" for child in gate.children)
     is_shared = max(children.values(), default=0) > 1
-    doubtful = [
+    doubtful: list[Element] = [
         *negations(tree),
         *(tree.restrictions if tree.dependencies else ()),
         *(
@@ -82,10 +83,15 @@ def check_frequency(tree: Tree) -> None:
 
 
 def require_constant_rates(tree: Tree, what: str) -> None:
-    timed = [
+    timed: list[Element] = [
         *(event for event in tree.events if event.life or event.repair),
         *(item for item in tree.schedules if item.every),
     ]
     for element in timed[:1]:
         cause = f"{what} needs constant rates, and cannot take the law or the fixed times of the {describe(element)}"
         raise InputError(f"{cause}; the default method can", element.origin)
+
+
+def uses_units(tree: Tree) -> bool:
+    """Once any figure has a unit, all are in hours."""
+    return any(has_unit(value) for element in tree.elements for value in figures_of(element))

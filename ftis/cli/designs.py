@@ -1,0 +1,119 @@
+"""ftis compare and ftis sweep"""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Exit, Option
+
+from ftis.cli import options as shared
+from ftis.cli.outputs import check_outputs
+from ftis.cli.terminal import IMPRECISE, NOT_MET, show, working
+from ftis.core.files import csv_text, write_atomically
+from ftis.core.progress import loading
+from ftis.errors import InputError, require_number
+
+_OPTIONS = ("measure", "require", "rel_error", "max_seconds", "exact", "seed", "threads")
+EVEN_SPAN = 10  # a wider range is stepped through geometrically
+
+
+def _finish(study: Any, json: bool, csv: Path | None, plot: Path | None) -> None:
+    from ftis.report.designs import study_figure, study_text
+
+    show(study.to_json() if json else study_text(study))
+    if csv:
+        rows = [[" / ".join(cell) if isinstance(cell, list) else cell for cell in row.values()] for row in study.rows]
+        write_atomically(csv, csv_text([list(study.rows[0]), *rows]))
+    if plot:
+        shared.write_plot(study_figure(study), plot)
+    is_met = not study.require or any(row["verdict"] == "met" for row in study.rows)
+    raise Exit(NOT_MET if not is_met else 0 if study.converged else IMPRECISE)
+
+
+def compare(
+    trees: Annotated[list[Path], Argument(metavar="TREE...", help="The designs; the first is the baseline.")],
+    time: shared.Horizon,
+    what_if: Annotated[
+        list[str] | None,
+        Option(metavar="CHANGES", help="One more design: the baseline with changes as in --set, with commas between."),
+    ] = None,
+    top: shared.Top = None,
+    data: shared.Data = None,
+    changes: shared.Changes = None,
+    measure: shared.Measure = "unreliability",
+    require: shared.Require = None,
+    rel_error: shared.RelError = 0.01,
+    max_seconds: shared.MaxSeconds = 60,
+    exact: shared.Exact = True,
+    seed: shared.Seed = 1,
+    threads: shared.Threads = None,
+    json: shared.Json = False,
+    csv: shared.Csv = None,
+    plot: shared.Plot = None,
+) -> None:
+    """Set designs against a baseline, with each ratio's interval and a ranking."""
+    options = {name: value for name, value in locals().items() if name in _OPTIONS}
+    check_outputs([*trees, data], csv=csv, plot=plot)
+    with working():
+        with loading():
+            from ftis.analysis import designs
+        stems = [path.stem for path in trees]
+        loaded = {
+            stem if stems.count(stem) == 1 else str(path): shared.load_tree(path, None, top, data, changes)
+            for stem, path in zip(stems, trees, strict=True)
+        }
+        baseline = next(iter(loaded.values()))
+        loaded |= {text: baseline.changed(shared.changes_in(text.split(","))) for text in what_if or ()}
+        if len(loaded) < 2:
+            raise InputError("give a second tree, or a variant of this one with --what-if Pump.lambda=x2")
+        study = designs.compare(loaded, time, **options)
+    _finish(study, json, csv, plot)
+
+
+def sweep(
+    tree: shared.TreeFile,
+    time: shared.Horizon,
+    vary: Annotated[
+        str,
+        Option(
+            metavar="NAME.ATTRIBUTE=VALUES",
+            help="A range, as in Proof.every=1y..5y, or a list, as in Pump*.lambda=x1,x2,x5.",
+        ),
+    ],
+    steps: Annotated[int, Option(metavar="N", help="The values in a range.")] = 9,
+    top: shared.Top = None,
+    include: shared.Include = None,
+    data: shared.Data = None,
+    changes: shared.Changes = None,
+    measure: shared.Measure = "unreliability",
+    require: shared.Require = None,
+    rel_error: shared.RelError = 0.01,
+    max_seconds: shared.MaxSeconds = 60,
+    exact: shared.Exact = True,
+    seed: shared.Seed = 1,
+    threads: shared.Threads = None,
+    json: shared.Json = False,
+    csv: shared.Csv = None,
+    plot: shared.Plot = None,
+) -> None:
+    """Give a measure against one parameter. With --require, find the value up to which it is met."""
+    options = {name: value for name, value in locals().items() if name in _OPTIONS}
+    check_outputs([tree, data, *(include or ())], csv=csv, plot=plot)
+    ((parameter, text),) = shared.changes_in([vary]).items()
+    with working():
+        with loading():
+            from ftis.analysis import designs
+        values = text.split(",")
+        if ".." in text:
+            require_number("--steps", steps, 2, designs.MOST_DESIGNS)
+            ends, unit = designs.parameter_values(parameter, text.split("..", 1))
+            (low, high), shares = sorted(ends), [step / (steps - 1) for step in range(steps)]
+            numbers = [
+                low * (high / low) ** share if 0 < EVEN_SPAN * low < high else low + (high - low) * share
+                for share in shares
+            ]
+            values = [
+                {"x": "x{:.12g}", "h": "{:.12g}h", "1/h": "{:.12g}/h"}.get(unit or "", "{:.12g}").format(number)
+                for number in numbers
+            ]
+        study = designs.sweep(shared.load_tree(tree, include, top, data, changes), time, parameter, values, **options)
+    _finish(study, json, csv, plot)

@@ -1,0 +1,128 @@
+"""Every input of a tree with its unit and source, and the assumptions behind its answer, in plain words."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from ftis.core.units import Stated
+from ftis.errors import Origin
+from ftis.report.analysis import Section
+from ftis.tree.elements import CommonCause, Crew, Dependency, Element, Event, Gate, Schedule, describe, figures_of
+from ftis.tree.expression import Uncertain
+from ftis.tree.laws import PARAMETERS, Law
+from ftis.tree.model import Tree
+
+
+def _figure(value: float, unit: str = "") -> str:
+    """With the way in which it was written, where that differs."""
+    text = f"{value:.6g}{unit}" + " (the mean of an uncertain value)" * isinstance(value, Uncertain)
+    return (
+        f"{text} [{value.text}]"
+        if isinstance(value, Stated) and value.text.replace(" ", "") != text.replace(" ", "")
+        else text
+    )
+
+
+def _law(law: Law, hour: str) -> str:
+    units = {"rate": hour and " /h", **dict.fromkeys(("scale", "mean", "sd", "low", "high", "time"), hour)}
+    pairs = zip(PARAMETERS[law.family], law.parameters, strict=True)
+    return f"{law.family}: " + ", ".join(f"{name} {value:.6g}{units.get(name, '')}" for name, value in pairs)
+
+
+def _source(element: Element) -> str:
+    stated = {value.source for value in figures_of(element) if isinstance(value, Stated) and value.source}
+    own = [str(Origin(Path(element.origin.file).name, element.origin.line))] if element.origin else ["Python"]
+    return "; ".join((sorted(stated - {"changed"}) or own) + ["changed by a what-if"] * ("changed" in stated))
+
+
+def _event_row(event: Event, hour: str) -> list[str]:
+    rate = hour and " /h"
+    life = [f"rate {_figure(event.failure_rate, rate)}"] * bool(event.failure_rate)
+    life += [_law(event.life, hour)] if event.life else ["a formula of time"] * bool(event.law)
+    life += [f"probability {_figure(event.probability)}"] * bool(event.probability or not life)
+    repair = _law(event.repair, hour) if event.repair else "none"
+    if event.repair_rate:
+        written = (
+            f" [{event.repair_rate.text}]" if isinstance(event.repair_rate, Stated) and event.repair_rate.source else ""
+        )
+        repair = f"mean {1 / event.repair_rate:.6g}{hour}{written}"
+    others: dict[str, Any] = {
+        "stages": event.phases > 1 and str(event.phases),
+        "noticed after stage": event.interval and str(event.interval),
+        "dormancy": event.dormancy is not None and _figure(event.dormancy),
+        "fails to start": event.start and _figure(event.start),
+        "age": event.age and _figure(event.age, hour),
+        "a repair leaves it": event.renewal == "old" and "as old as it was",
+        "priority": event.priority and str(event.priority),
+    }
+    more = "; ".join(f"{name} {value}" for name, value in others.items() if value)
+    return [event.name, event.label, "; ".join(life), repair, more, _source(event)]
+
+
+def _setting(element: Element, hour: str) -> str:
+    match element:
+        case Schedule(rate=None):
+            return f"every {_figure(element.every or 0, hour)}, first at {element.offset:.6g}{hour}"  # type: ignore[arg-type]
+        case Schedule():
+            return f"on average every {element.period:.6g}{hour}, in {element.phases} stages"
+        case CommonCause():
+            return f"beta {_figure(element.beta)}"
+        case Dependency():
+            return f'"{element.trigger}" ' + (
+                f"breaks them with the chance {element.probability:g}" if element.has_coin else "holds them down"
+            )
+        case Crew():
+            return f"one repair at a time, {element.order}"
+    return ""
+
+
+def input_sections(tree: Tree, has_hours: bool) -> list[Section]:
+    hour, header = " h" * has_hours, ["event", "description", "failure", "repair", "further", "source"]
+    rows = [_event_row(event, hour) for event in tree.events]
+    kept = [place for place in range(len(header)) if any(row[place] for row in rows)]
+    sections = [
+        Section(
+            "Basic events",
+            [header[place] for place in kept],
+            [[row[place] for place in kept] for row in rows],
+            tuple(range(len(kept))),
+        )
+    ]
+    rows = [
+        [describe(item), _setting(item, hour), ", ".join(getattr(item, "dependents", item.inputs)), _source(item)]
+        for item in tree.elements
+        if not isinstance(item, Event | Gate)
+    ]
+    return sections + [
+        Section("Further elements", ("element", "setting", "acts on", "source"), rows, (0, 1, 2, 3))
+    ] * bool(rows)
+
+
+def assumptions(tree: Tree, has_hours: bool) -> Iterator[str]:
+    """Those that apply to this tree."""
+    events, kinds = tree.events, {getattr(element, "kind", "") for element in tree.elements}
+    hidden = any(item.kind != "replace" for item in tree.schedules)
+    applying = {
+        "Times are in hours, and a year is 8,760 of them.": has_hours,
+        "No unit was given: all times and rates are taken to be in one and the same unit.": not has_hours,
+        "Every part works at time 0, unless it has a probability, which is drawn once for the whole mission.": True,
+        "Parts fail independently, except as the inputs say. A common cause that is not listed is not counted.": True,
+        "A part with a rate does not wear: it is as likely to fail in its last hour as in its first.": any(
+            event.failure_rate and event.phases == 1 for event in events
+        ),
+        "A repair that is given by a mean has an exponentially distributed length.": any(
+            event.repair_rate for event in events
+        ),
+        "A failure is known at once"
+        + ", unless the part is under a test or an inspection" * hidden
+        + ", and a repair makes the part as good as new, unless stated.": any(event.is_repaired for event in events),
+        "A part without a crew never waits for its repair.": any(event.is_repaired for event in events),
+        "A crew finishes the repair that it has begun before it takes another.": tree.crews,
+        "A test takes no time and finds every failure. A tested part without a repair time is mended at once.": "test"
+        in kinds,
+        "A replacement takes no time, and makes its parts new whether or not they have failed.": "replace" in kinds,
+        "A spare takes over at once and without fail, but for its stated chance of failing to start.": "spare" in kinds,
+        "A common cause has the share beta of its members' rate, and takes them all down.": tree.common_causes,
+        "The interval covers the error of the computation alone, and not how well the inputs are known.": True,
+    }
+    return (text for text, applies in applying.items() if applies)

@@ -1,0 +1,44 @@
+"""What a prompt or a notebook shows of a tree, a result, an analysis or a study."""
+
+from typing import Any
+
+from ftis.estimation.result import Result
+from ftis.report.text import result_text
+from ftis.tree.model import Tree
+
+SHEETS, ROWS = 6, 12  # what fits a cell
+
+
+def _html(shown: Any) -> str:
+    from ftis.analysis.analysis import Analysis
+    from ftis.report import page
+    from ftis.report.analysis import analysis_sections, omissions
+    from ftis.report.designs import study_parts
+    from ftis.report.tree_svg import draw_tree
+
+    parts: Any = page.TEMPLATES.get_template("parts.html").module
+    if isinstance(shown, Tree):
+        return str(parts.sheets(draw_tree(shown, {}, SHEETS)))
+    if isinstance(shown, Result):
+        verdict = parts.verdict(shown, page.answer_sentence(shown)) + parts.notes(
+            shown.warnings, "warning", "Warning: "
+        )
+        return str(verdict + parts.curve(page.picture([shown])) + parts.table(page.curve_section(shown)))
+    if isinstance(shown, Analysis):
+        return "".join([*map(parts.table, analysis_sections(shown, page.SHOWN_ROWS)), parts.left_out(omissions(shown))])
+    section, notes = study_parts(shown)
+    return str(parts.table(section) + parts.notes(notes, "note", ""))
+
+
+def present(form: str, shown: Any) -> Any:
+    if form == "html":
+        return _html(shown)
+    if not isinstance(shown, Result):
+        from ftis.report.designs import study_figure, study_text
+
+        return study_text(shown) if form == "text" else study_figure(shown)
+    if form == "text":
+        return result_text(shown, ROWS)
+    from ftis.report.plots import curve_figure
+
+    return curve_figure([shown])
