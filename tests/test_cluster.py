@@ -60,3 +60,11 @@ def test_an_unreachable_scheduler_is_an_error(run, monkeypatch):
             "estimate", MODELS / "cooling.dft", "--time", 1, "--scheduler", f"127.0.0.1:{closed.getsockname()[1]}"
         )
     assert outcome.status == 2 and "cannot reach a Dask scheduler" in outcome.err
+
+
+def test_clocks_give_the_same_numbers_on_a_cluster(client, monkeypatch):
+    monkeypatch.setattr(cluster, "LOCAL_SECONDS", 0)
+    for crews in (0, 1):
+        tree = ftis.generate(6, laws=1, crews=crews)
+        remote, local = (ftis.estimate(tree, 1000, samples=4000, scheduler=address) for address in (client.scheduler.address, None))
+        assert remote.probability == local.probability and local.probability[0] > 0
