@@ -66,5 +66,7 @@ def test_clocks_give_the_same_numbers_on_a_cluster(client, monkeypatch):
     monkeypatch.setattr(cluster, "LOCAL_SECONDS", 0)
     for crews in (0, 1):
         tree = ftis.generate(6, laws=1, crews=crews)
-        remote, local = (ftis.estimate(tree, 1000, samples=4000, scheduler=address) for address in (client.scheduler.address, None))
+        remote, local = (
+            ftis.estimate(tree, 1000, samples=4000, scheduler=address) for address in (client.scheduler.address, None)
+        )
         assert remote.probability == local.probability and local.probability[0] > 0

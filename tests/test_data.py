@@ -14,17 +14,28 @@ import ftis
 from ftis.formats import workbook
 
 LOGIC = "toplevel T; T and Pump Générateur;"
-ROWS = [["Tag", "Description", "FIT", "MTBF (y)", "MTTR (h)"], ["Pump", "=1+1", "2500.5", "", "7.5"], ["Générateur", "", "", "2", "24"]]
+ROWS = [
+    ["Tag", "Description", "FIT", "MTBF (y)", "MTTR (h)"],
+    ["Pump", "=1+1", "2500.5", "", "7.5"],
+    ["Générateur", "", "", "2", "24"],
+]
 RATES = [(2500.5e-9, 1 / 7.5), (1 / 17_520, 1 / 24)]
 
 
 def assert_read(tree):
-    assert all(close(event.failure_rate, failure) and close(event.repair_rate, repair) for event, (failure, repair) in zip(tree.events, RATES, strict=True))
+    assert all(
+        close(event.failure_rate, failure) and close(event.repair_rate, repair)
+        for event, (failure, repair) in zip(tree.events, RATES, strict=True)
+    )
 
 
 @pytest.mark.parametrize(
     ("words", "failure", "repair"),
-    [("lambda=250FIT mttr=90min", 2.5e-7, 1 / 1.5), ("mtbf=2y repair=1/8", 1 / 17_520, 1 / 8), ("lambda=2/y mttr=1w", 2 / 8760, 1 / 168)],
+    [
+        ("lambda=250FIT mttr=90min", 2.5e-7, 1 / 1.5),
+        ("mtbf=2y repair=1/8", 1 / 17_520, 1 / 8),
+        ("lambda=2/y mttr=1w", 2 / 8760, 1 / 168),
+    ],
 )
 def test_units(words, failure, repair):
     tree = parse(f"T or A; A {words};")
@@ -43,7 +54,9 @@ def test_units(words, failure, repair):
 )
 def test_a_table_as_people_save_it(tmp_path_factory, separator, encoding, title, newline, has_commas):
     folder = tmp_path_factory.mktemp("table")
-    text = "\n".join(separator.join(f'"{cell.replace(".", ",")}"' if has_commas else cell for cell in row) for row in ROWS)
+    text = "\n".join(
+        separator.join(f'"{cell.replace(".", ",")}"' if has_commas else cell for cell in row) for row in ROWS
+    )
     (folder / "tree.dft").write_text(LOGIC, encoding="utf-8")
     (folder / "rates.csv").write_bytes((title + text).replace("\n", newline).encode(encoding))
     assert_read(ftis.load(folder / "tree.dft", data=folder / "rates.csv"))
@@ -64,15 +77,22 @@ def test_the_table_of_a_tree_gives_it_back(run, tmp_path, name):
     tree = ftis.load(MODELS / f"{name}.dft", data=MODELS / f"{name}.csv")
     ftis.save(tree, tmp_path / "table.csv")
     again = ftis.load(MODELS / f"{name}.dft", data=tmp_path / "table.csv")
-    assert close(*(ftis.estimate(own, "1y", measure="mean-unavailability").probability[0] for own in (tree, again)), 1e-9)
+    assert close(
+        *(ftis.estimate(own, "1y", measure="mean-unavailability").probability[0] for own in (tree, again)), 1e-9
+    )
     assert run("convert", MODELS / f"{name}.dft", tmp_path / "blank.xlsx").status == 0
-    assert [row[0] for row in openpyxl.load_workbook(tmp_path / "blank.xlsx").active.values][1:] == [event.name for event in tree.events]
+    assert [row[0] for row in openpyxl.load_workbook(tmp_path / "blank.xlsx").active.values][1:] == [
+        event.name for event in tree.events
+    ]
 
 
 def test_nothing_in_a_table_is_passed_over_unsaid(write):
     table = write("rates.csv", "Event,Failure rate,Vendor\nA,250,x\nb,1,y\n")
     warnings = " ".join(ftis.load(write("tree.dft", "toplevel T; T or A B; B lambda=1;"), data=table).warnings)
-    assert all(text in warnings for text in ('not used: "Vendor"', "very high rate", 'nothing in the tree: "b"', 'no row for "B"'))
+    assert all(
+        text in warnings
+        for text in ('not used: "Vendor"', "very high rate", 'nothing in the tree: "b"', 'no row for "B"')
+    )
 
 
 @pytest.mark.parametrize(
@@ -108,11 +128,17 @@ def test_bad_workbooks_are_refused(write, tmp_path, monkeypatch):
 
 
 def test_what_ifs():
-    tree = parse("T and P1 P2 D; S test(every=100,first=50) D; P1 lambda=1 repair=4; P2 lambda=3; D fail~weibull(2,10);")
+    tree = parse(
+        "T and P1 P2 D; S test(every=100,first=50) D; P1 lambda=1 repair=4; P2 lambda=3; D fail~weibull(2,10);"
+    )
     changed = tree.changed({"P*.lambda": "x2", "P1.mttr": "2d", "D.mttf": "x3", "S.every": "1y"})
     assert (changed["P1"].failure_rate, changed["P2"].failure_rate, changed["D"].life.parameters) == (2, 6, (2, 30))
     assert close(changed["P1"].repair_rate, 1 / 48) and close(changed["S"].offset, 4380)
-    for change, cause in (({"P3.lambda": 1}, "matches nothing"), ({"P1.lamda": 1}, 'did you mean "lambda"'), ({"P1.mttr": "2 moons"}, "no unit of time")):
+    for change, cause in (
+        ({"P3.lambda": 1}, "matches nothing"),
+        ({"P1.lamda": 1}, 'did you mean "lambda"'),
+        ({"P1.mttr": "2 moons"}, "no unit of time"),
+    ):
         with pytest.raises(ftis.InputError, match=cause):
             tree.changed(change)
 

@@ -26,7 +26,10 @@ def test_one_tested_part_has_its_closed_forms():
 
 
 @pytest.mark.parametrize("measure", MEASURES)
-@pytest.mark.parametrize("parts", ["A lambda=1e-4 repair=0.1; B lambda=3e-4;", "A fail~gamma(2,2e3) repair~gamma(2,9); B lambda=3e-4 repair=0.2;"])
+@pytest.mark.parametrize(
+    "parts",
+    ["A lambda=1e-4 repair=0.1; B lambda=3e-4;", "A fail~gamma(2,2e3) repair~gamma(2,9); B lambda=3e-4 repair=0.2;"],
+)
 def test_the_diagram_the_chain_and_the_runs_agree(measure, parts):
     solved = ftis.estimate(parse(PAIR + parts), [135, 600], measure=measure)
     chain = ftis.estimate(parse(f"{PAIR} F ru_f A; {parts}"), [135, 600], measure=measure, method="exact")
@@ -79,7 +82,9 @@ def test_analyze_ranks_by_the_mean():
     analysis = ftis.analyze(tree, 5000)
     first = analysis.cut_sets["rows"][0]
     assert analysis.cut_sets["measure"] == "mean-unavailability" and first["events"] == ["A"]
-    assert close(first["share"], 500 / 510, 1e-3) and close(analysis.importance["rows"][0]["criticality"], 500 / 510, 1e-3)
+    assert close(first["share"], 500 / 510, 1e-3) and close(
+        analysis.importance["rows"][0]["criticality"], 500 / 510, 1e-3
+    )
     (row,) = [row for row in analysis.intervals["rows"] if row["measure"] == "mean-unavailability"]
     assert row["schedule"] == "P" and close(row["value"], 500 / 510, 0.05)
 

@@ -34,7 +34,17 @@ def test_no_output_replaces_a_tree_or_an_input(run, write, option):
 def test_files_are_written_behind_a_closed_pipe(tmp_path):
     reading, writing = os.pipe()
     os.close(reading)
-    command = [sys.executable, "-m", "ftis", "estimate", MODELS / "satellite.dft", "--time", "9", "--csv", tmp_path / "out.csv"]
+    command = [
+        sys.executable,
+        "-m",
+        "ftis",
+        "estimate",
+        MODELS / "satellite.dft",
+        "--time",
+        "9",
+        "--csv",
+        tmp_path / "out.csv",
+    ]
     done = subprocess.run(command, stdout=writing, stderr=subprocess.PIPE, text=True)
     os.close(writing)
     assert "Traceback" not in done.stderr and "satellite" in (tmp_path / "out.csv").read_text()
@@ -48,7 +58,9 @@ def test_an_emptied_cache_is_a_miss_and_no_cudd_is_needed(write, tmp_path):
     )
     settings, values = os.environ | {"FTIS_CACHE": str(tmp_path / "cache")}, []
     for _ in range(2):
-        values.append(subprocess.run([sys.executable, "-c", code], env=settings, capture_output=True, check=True).stdout)
+        values.append(
+            subprocess.run([sys.executable, "-c", code], env=settings, capture_output=True, check=True).stdout
+        )
         for file in (tmp_path / "cache").rglob("*.nb?"):
             file.write_bytes(b"")
     assert values[0] == values[1] and float(values[0]) > 0
@@ -106,6 +118,8 @@ def test_scram_reads_what_is_written(tmp_path):
         Gate("All", "vote", ["µC", "B", "Never"], 3),
         Gate("Twice", "and", ["B", "B", "µC"], label=" "),
     ]
-    ftis.save(ftis.Tree("Top gate", [*gates, Event("µC", 1e-3), Event("B", 1e-3, 0.1), Event("Never", 0)]), tmp_path / "a.xml")
+    ftis.save(
+        ftis.Tree("Top gate", [*gates, Event("µC", 1e-3), Event("B", 1e-3, 0.1), Event("Never", 0)]), tmp_path / "a.xml"
+    )
     done = subprocess.run(["scram", "--validate", tmp_path / "a.xml"], capture_output=True, text=True)
     assert done.returncode == 0, done.stderr

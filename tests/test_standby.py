@@ -16,7 +16,9 @@ CASES = {
     ),
     "por": (
         f"T por A B; {PARTS};",
-        {("up", "down"): A} | ONLY_B | {("b", "ba"): A, ("ba", "b"): MEND_A, ("ba", "a"): MEND_B, ("a", "ba"): B, ("a", "up"): MEND_A},
+        {("up", "down"): A}
+        | ONLY_B
+        | {("b", "ba"): A, ("ba", "b"): MEND_A, ("ba", "a"): MEND_B, ("a", "ba"): B, ("a", "up"): MEND_A},
     ),
     "start": (
         f"T wsp A B; {PARTS} dorm=0 start=0.01;",
@@ -26,7 +28,8 @@ CASES = {
     "mutex": (f"T or A; M mutex A B; {PARTS};", {("up", "down"): A} | ONLY_B),
     "pdep": (
         f"T and A B; D pdep=0.001 A B; {PARTS};",
-        {("up", "a"): 0.999 * A, ("up", "down"): 0.001 * A, ("a", "up"): MEND_A, ("a", "down"): B, ("b", "down"): A} | ONLY_B,
+        {("up", "a"): 0.999 * A, ("up", "down"): 0.001 * A, ("a", "up"): MEND_A, ("a", "down"): B, ("b", "down"): A}
+        | ONLY_B,
     ),
 }
 
@@ -52,7 +55,10 @@ def test_a_held_dependent_comes_back_and_a_broken_one_does_not():
     assert close(values[0], 0.25) and close(values[1], 1.0)
 
 
-@pytest.mark.parametrize(("name", "entry", "kind", "share"), [("start", "B fails to start", "start", 0.5), ("pdep", "D fires", "probability", 0.075)])
+@pytest.mark.parametrize(
+    ("name", "entry", "kind", "share"),
+    [("start", "B fails to start", "start", 0.5), ("pdep", "D fires", "probability", 0.075)],
+)
 def test_coins_have_sequences_and_sensitivities(name, entry, kind, share):
     analysis = ftis.analyze(parse(CASES[name][0]), 9000)
     (row,) = [row for row in analysis.sequences["rows"] if row["events"] == ["A", entry]]
@@ -62,7 +68,10 @@ def test_coins_have_sequences_and_sensitivities(name, entry, kind, share):
 
 @pytest.mark.parametrize(
     ("text", "cause"),
-    [("T wsp A B; A lambda=1;\nB lambda=1 start=1.5;", "start"), ("T and A B; A lambda=1;\nB lambda=1 start=0.1;", "no spare gate")],
+    [
+        ("T wsp A B; A lambda=1;\nB lambda=1 start=1.5;", "start"),
+        ("T and A B; A lambda=1;\nB lambda=1 start=0.1;", "no spare gate"),
+    ],
 )
 def test_a_bad_start_is_refused_by_name_and_line(text, cause):
     with pytest.raises(ftis.InputError, match=f'line 2: "B".*{cause}'):
