@@ -24,7 +24,10 @@ STAGED = (
     "T and G C; G wsp A B; A fail~gamma(2,3e4) repair~gamma(3,4); B fail~gamma(2,9e3) repair~gamma(2,10) dorm=0.3;"
     "C lambda=1e-5 repair~gamma(4,2);"
 )
-LOGNORMAL_CREW = "T and A B; Fitter ru_f A B; A lambda={0} repair~lognormal(median=6,sigma=1.1); B lambda={0} repair~lognormal(median=6,sigma=1.1);"
+LOGNORMAL_CREW = (
+    "T and A B; Fitter ru_f A B; A lambda={0} repair~lognormal(median=6,sigma=1.1); "
+    "B lambda={0} repair~lognormal(median=6,sigma=1.1);"
+)
 
 
 @settings(max_examples=40)

@@ -17,7 +17,8 @@ EVENT_TREE = """<!DOCTYPE opsa-mef><open-psa><define-event-tree name="E">
 <path state="works"><collect-formula><not><gate name="G"/></not></collect-formula><sequence name="Safe"/></path>
 <path state="fails"><collect-formula><gate name="G"/></collect-formula><sequence name="Damage"/></path>
 </fork></initial-state></define-event-tree>
-<define-fault-tree name="T"><define-gate name="G"><and><basic-event name="A"/><basic-event name="B"/></and></define-gate>
+<define-fault-tree name="T"><define-gate name="G">
+<and><basic-event name="A"/><basic-event name="B"/></and></define-gate>
 <define-basic-event name="A"><float value="0.1"/></define-basic-event>
 <define-basic-event name="B"><float value="0.2"/></define-basic-event></define-fault-tree></open-psa>"""
 

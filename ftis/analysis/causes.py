@@ -20,8 +20,8 @@ from ftis.dynamics.system import PART, System, new_scratch
 from ftis.errors import TooLargeError
 from ftis.estimation.horizons import Horizons
 from ftis.estimation.pilots import Pilots
-from ftis.guide.rates import BUSY, IDLE, REPAIR
-from ftis.simulation.sampler import ENDS_DOWN, FAILED_AT, FAILED_BY, FAILURE_EXPOSURE, REPAIR_EXPOSURE, TAKEN
+from ftis.estimation.reweighting import exposures_of
+from ftis.simulation.sampler import ENDS_DOWN, FAILED_AT, FAILED_BY
 from ftis.simulation.sampling import draw_traced
 
 # Sensitivities need more runs than F does. Their traces are large, so runs times events is bounded too.
@@ -56,8 +56,8 @@ class _Summarise:
         log_scale = float(log_weights.max(initial=LOG_OF_NOTHING))
         weights = np.exp(log_weights - log_scale)
         # A run's log-likelihood rises with a log rate by how often the transition happened, less how often it was due.
-        failures = traces[:, TAKEN + IDLE] + traces[:, TAKEN + BUSY] - traces[:, FAILURE_EXPOSURE]
-        scores = np.stack([failures, traces[:, TAKEN + REPAIR] - traces[:, REPAIR_EXPOSURE]], axis=1)
+        _, counts, exposures = exposures_of(log_weights, traces)
+        scores = counts - exposures
         sums = [np.tensordot(weights**power, values, 1) for power, values in ((1, scores), (2, scores), (2, scores**2))]
         drop_bystanders(self.system, new_scratch(self.system), orders := self._orders(traces))
         sequences: dict[tuple[int, ...], list[float]] = {}

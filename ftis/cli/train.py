@@ -9,6 +9,7 @@ from ftis.cli import options as shared
 from ftis.cli.outputs import check_outputs
 from ftis.cli.terminal import IMPRECISE, show, working
 from ftis.core.progress import interruption, loading
+from ftis.core.record import Record
 from ftis.errors import require_extra
 
 
@@ -44,6 +45,10 @@ def train(
 
 
 def evaluate(
+    folders: Annotated[
+        list[str] | None, Argument(metavar="[FOLDER]...", help="Your own trees, in place of generated ones.")
+    ] = None,
+    time: shared.Horizon = 1000,
     checkpoint: shared.Checkpoint = None,
     trees: Annotated[int, Option(metavar="N", help="Trees in each group.")] = 20,
     samples: Annotated[int, Option(metavar="N", help="Runs for each guided variance.")] = 200_000,
@@ -52,13 +57,20 @@ def evaluate(
     record: Annotated[bool, Option("--record", help="Store the figures in the checkpoint.")] = False,
     json: shared.Json = False,
 ) -> None:
-    """Measure the networks on unseen trees, against every other way to bias (extra: learn)."""
+    """Measure the networks on unseen trees, against every other way to bias (generated trees need the extra learn)."""
     with working():
         with loading():
             from ftis.evaluation import checkpoints as evaluation
+            from ftis.evaluation.folders import evaluate_folders
             from ftis.learning.checkpoint import record_evaluation
-            from ftis.report.learning import evaluation_text
-        outcome = evaluation.evaluate(trees, samples, checkpoint, seed, threads)
+            from ftis.report.learning import evaluation_text, folder_evaluation_text
+        outcome: Record
+        if folders:
+            outcome = own = evaluate_folders(folders, time, samples, checkpoint, seed, threads)
+            text = folder_evaluation_text(own)
+        else:
+            outcome = generated = evaluation.evaluate(trees, samples, checkpoint, seed, threads)
+            text = evaluation_text(generated)
         if record and not interruption.is_set():
             record_evaluation(checkpoint, outcome.to_dict())
-    show(outcome.to_json() if json else evaluation_text(outcome))
+    show(outcome.to_json() if json else text)

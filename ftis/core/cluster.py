@@ -81,12 +81,16 @@ def capacity(client: Any) -> int:
     return max(sum(client.nthreads().values()), 1)
 
 
-def submit(client: Any, function: Callable[..., Outcome], *arguments: Any) -> Callable[[], Outcome | None]:
+def submit(
+    client: Any, function: Callable[..., Outcome], *arguments: Any, priority: float = 0
+) -> Callable[[], Outcome | None]:
     """Start a task. What comes back waits for its outcome, which is None after an interruption."""
 
     def start() -> tuple[Any, set[str]]:
         workers = _fit_workers(client)
-        return client.submit(function, *arguments, pure=False, workers=workers) if workers else None, set(workers)
+        if not workers:
+            return None, set()
+        return client.submit(function, *arguments, pure=False, workers=workers, priority=priority), set(workers)
 
     started = start()
 

@@ -13,9 +13,10 @@ from ftis.core.precision import DOUBLING, MARGIN
 from ftis.core.progress import report
 from ftis.core.streams import stream_key
 from ftis.core.tally import Tally, samples_for
-from ftis.estimation.pilots import Choice, Pilots
+from ftis.estimation.costs import STEP_SECONDS, seconds_for
+from ftis.estimation.pilots import UNCLEAR_VARIANCE, Choice, Pilots
 from ftis.estimation.witness import BOUND_MARGIN, FEW_SCOUTS, MANY_SCOUTS, TIGHT_GAP, Witness
-from ftis.guide.rates import IDLE, REPAIR
+from ftis.guide.correction import IDLE, REPAIR
 from ftis.simulation.sampling import draw
 
 MIN_RUNS = 1000  # enough for a hundred effective samples unless the guide is poor
@@ -29,6 +30,8 @@ TRUSTED_PREDICTION = 1.5  # times the pilot's variance; a small pilot tends to r
 FIRST_BATCH_SHARE = 0.8  # of the time left: a first batch must leave some to the horizons behind it
 # Past this relative variance and this many runs still to go, mending the guide costs less than living with it.
 POOR_VARIANCE, MANY_RUNS = 8.0, 400_000
+ANNOUNCED_SECONDS = 3.0  # a shorter wait needs no estimate
+REFINER_BREAK_EVEN = 4e6  # runs; the refiner takes up to a million at twice the cost, and about halves the variance
 
 
 @dataclass
@@ -55,6 +58,16 @@ class Horizon:
         if self.is_alarmed or not all(point.value for point in self.points):
             return math.inf
         return max((point.error / point.value) ** 2 for point in self.points) * self.tally.count
+
+    @property
+    def expected_variance(self) -> float:
+        """Before there are runs, the pilot's and the sample predictor's."""
+        if self.tally.count:
+            return self.variance
+        variance, forecast = float(self.choice.pilot.relative_variance[-len(self.times) :].max()), self.choice.forecast
+        if not forecast:
+            return variance
+        return math.sqrt(variance * min(forecast.relative_variance, variance * TRUSTED_PREDICTION))
 
 
 class Horizons:
@@ -93,14 +106,31 @@ class Horizons:
         key, points = stream_key(self.pilots.seed, "estimate", *names), [Point.unknown(problem.ceiling)] * len(times)
         return Horizon(times, choice, witness, key, Tally.empty(len(times)), points, mendings=mendings)
 
-    def planned_steps(self) -> float:
-        """What the pilots say that the precision will take."""
-        pilots = [(horizon.choice.pilot, len(horizon.times)) for horizon in self.horizons]
-        return sum(
-            samples_for(pilot.relative_variance[-kept:].max(), self.pilots.rel_error) * (1 + pilot.steps / pilot.count)
-            for pilot, kept in pilots
-            if pilot.count
-        )
+    def planned_seconds(self) -> float:
+        """Nominal: what the pilots and the sample predictor say that the precision will take."""
+        return seconds_for(0) + sum(map(self._seconds_left, self.horizons))
+
+    def _seconds_left(self, horizon: Horizon) -> float:
+        pilot, forecast = horizon.choice.pilot, horizon.choice.forecast
+        if not pilot.count:
+            return 0.0
+        runs = self.pilots.samples or samples_for(horizon.expected_variance, self.pilots.rel_error)
+        each = forecast.run_seconds if forecast else STEP_SECONDS * (1 + pilot.steps / pilot.count)
+        return max(runs - horizon.tally.count, 0) * each
+
+    def _activity(self) -> str:
+        if not ANNOUNCED_SECONDS < (seconds := self.planned_seconds()) < math.inf:
+            return "sampling"
+        advice = {True: "; --refine should pay", False: "; --refine would not pay", None: ""}[self._refining_pays()]
+        return f"sampling, about {float(f'{seconds:.2g}'):g} s to go{advice}"
+
+    def _refining_pays(self) -> bool | None:
+        """None where it is no option."""
+        pilots = self.pilots
+        if pilots.method != "guided" or pilots.given or pilots.samples or self.problem.measure != UNRELIABILITY:
+            return None
+        variance = max(horizon.expected_variance for horizon in self.horizons)
+        return variance > UNCLEAR_VARIANCE and samples_for(variance, pilots.rel_error) > REFINER_BREAK_EVEN
 
     def advance(self, growth: Array) -> bool:
         growths = [float(growth[np.isin(self.problem.times, horizon.times)].max()) for horizon in self.horizons]
@@ -109,7 +139,7 @@ class Horizons:
             if self._needs_mending(horizon, own):
                 self.horizons[index], has_drawn = self._mended(horizon, index), True
             elif (wanted := self._runs_wanted(horizon, index, own)) > horizon.tally.count:
-                report("sampling", max(horizon.tally.count / wanted, self.runner.share_spent()))
+                report(self._activity(), max(horizon.tally.count / wanted, self.runner.share_spent()))
                 self._extend(horizon, wanted, is_last=horizon is self.horizons[-1])
                 has_drawn = True
         return has_drawn
@@ -121,10 +151,8 @@ class Horizons:
         if not done and not choice.pilot.count:
             return MIN_RUNS
         if not done:
-            variance = float(choice.pilot.relative_variance[-len(horizon.times) :].max())
-            if choice.predicted_variance is not None:
-                variance = math.sqrt(variance * min(choice.predicted_variance, variance * TRUSTED_PREDICTION))
-            return int(max(min(MARGIN * samples_for(variance, self.pilots.rel_error), LARGEST_FIRST_BATCH), MIN_RUNS))
+            planned = MARGIN * samples_for(horizon.expected_variance, self.pilots.rel_error)
+            return int(max(min(planned, LARGEST_FIRST_BATCH), MIN_RUNS))
         if self.pilots.method == "guided" and not horizon.tally.hits[-1] and done >= HOPELESS_RUNS:
             return done
         # A heavy tail widens the interval only for as long as a few runs dominate, so look again soon.
@@ -184,6 +212,9 @@ class Horizons:
         curve.details["horizons"] = [_facts(horizon) for horizon in reversed(self.horizons)]
         latest, names = self.horizons[0].choice, [event.name for event in self.problem.tree.events]
         curve.details["biasing"] = latest.source
+        if curve.stopped_because == "budget" and (pays := self._refining_pays()) is not None:
+            curve.details["refine_should_pay"] = pays
+            curve.warnings += ["the biasing is poor for this tree; --refine should pay"] * pays
         for key, kind in (
             (("alpha", IDLE), ("beta", REPAIR)) if latest.source not in ("none", "untuned", "chain") else ()
         ):

@@ -61,6 +61,14 @@ class Likeliest:
                 return True
         return False
 
+    @property
+    def guides_first(self) -> bool:
+        """Whether the runs start under h solved over these states, in place of the surrogate's."""
+        return self.problem.has_dependence and (self.has_strained_crew or self.is_closed)
+
+    def first_simulator(self, horizon: float) -> Simulator:
+        return self.simulator(horizon) if self.guides_first else self.problem.guided(horizon)
+
     def simulator(self, horizon: float) -> Simulator:
         base = self.problem.guided(horizon)
         if (end := base.guide.edges[-1]) not in self._solved:

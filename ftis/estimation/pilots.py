@@ -13,10 +13,11 @@ from ftis.core.progress import report
 from ftis.core.runner import Runner
 from ftis.core.streams import stream_key
 from ftis.core.tally import Tally, samples_for
+from ftis.estimation.costs import Forecast
 from ftis.estimation.likeliest import Likeliest
 from ftis.estimation.problem import Problem
 from ftis.estimation.reweighting import draw_counts, draw_exposures, pair_multipliers
-from ftis.guide.rates import IDLE, REPAIR
+from ftis.guide.correction import IDLE, REPAIR
 from ftis.simulation.sampling import draw
 from ftis.simulation.simulator import Simulator
 
@@ -42,18 +43,19 @@ MENDINGS, SCOUT_UPDATES = 4, 2
 
 
 class Advice(NamedTuple):
-    """Multipliers from outside the pilot, where they came from, and the relative variance that they promise."""
+    """Multipliers from outside the pilot, where they came from, and what they promise."""
 
     multipliers: Array
     source: str
-    relative_variance: float | None = None
+    forecast: Forecast | None = None
+    is_for_chain: bool = False  # they tune h from the likeliest states, and not the surrogate's
 
 
 class Choice(NamedTuple):
     simulator: Simulator
     source: str
     pilot: Tally  # over all the times that were offered
-    predicted_variance: float | None = None
+    forecast: Forecast | None = None
 
 
 @dataclass
@@ -69,6 +71,7 @@ class Pilots:
     adapt: bool = True
     given: Callable[[float], Advice] | None = None
     advise: Callable[[float], Advice | None] | None = None
+    always_asks: bool = False  # otherwise advice is sought only where the untuned guide leaves something to gain
     is_scouting: bool = False  # the scouts then make the estimate, as a second opinion on the guide
     _last: Choice | None = field(default=None, init=False)
 
@@ -93,13 +96,13 @@ class Pilots:
     def mend(self, choice: Choice, times: Array, mending: int) -> Choice | None:
         """Another biasing, for one that the runs or the witness have found wanting."""
         if mending == 1:
-            return None if len(choice.simulator.guide.solved.keys) else self._from_chain(times)
+            return None if len(choice.simulator.guide.solved.keys) else self._tuned(times, on_chain=True)
         simulator = choice.simulator
         for update in range(SCOUT_UPDATES):
             report("tuning the biasing on the scouts", update / SCOUT_UPDATES)
             key = stream_key(self.seed, "scout update", float(times[-1]), mending, update)
             counts = draw_counts(self.runner, simulator.scouting(), times[-1], key, UPDATE_RUNS, PILOT_SHARE)
-            simulator = simulator.with_multipliers(simulator.multipliers * counts.step(UPDATE_PRIOR, SCOUT_LIMITS))
+            simulator = simulator.scaled(counts.step(UPDATE_PRIOR, SCOUT_LIMITS))
         source = choice.source.partition("+")[0] + "+scouts"
         return Choice(simulator, source, self._try(simulator, times, LARGE_PILOT, source))
 
@@ -124,44 +127,41 @@ class Pilots:
         # Without updates the proposal stands, unless it is far worse than the pilot's own pair.
         return offers[0] if scores[0] <= scores[-1] + (0 if self.adapt else math.log(CLEARLY_WORSE)) else offers[-1]
 
+    def _untuned(self, horizon: float, on_chain: bool) -> Simulator:
+        return self.likeliest.simulator(horizon) if on_chain else self.problem.guided(horizon)
+
     def _guided(self, times: Array) -> Choice:
-        if self.given:
-            given = self.given(float(times[-1]))
-            simulator = self.problem.guided(float(times[-1])).with_multipliers(given.multipliers)
-            return Choice(simulator, given.source, self._try(simulator, times, LARGE_PILOT))
-        if self.problem.has_dependence and (self.likeliest.has_strained_crew or self.likeliest.is_closed):
-            return self._from_chain(times)
-        return self._from_surrogate(times)
+        if not self.given:
+            return self._tuned(times, self.likeliest.guides_first)
+        given = self.given(float(times[-1]))
+        simulator = self._untuned(float(times[-1]), given.is_for_chain).with_multipliers(given.multipliers)
+        return Choice(simulator, given.source, self._try(simulator, times, LARGE_PILOT))
 
-    def _from_chain(self, times: Array) -> Choice:
-        simulator = self.likeliest.simulator(float(times[-1]))
-        choice = Choice(simulator, "chain", self._try(simulator, times, SMALL_PILOT, "chain"))
-        if choice.pilot.relative_variance[-1] > GOOD_VARIANCE:
-            choice = choice._replace(pilot=self._try(simulator, times, LARGE_PILOT, "chain"))
-        return choice if choice.pilot.relative_variance[-1] <= UNCLEAR_VARIANCE else self._updated(choice, times)
+    def _piloted(self, simulator: Simulator, source: str, times: Array, count: int) -> Choice:
+        pilot = self._try(simulator, times, count)
+        if count < LARGE_PILOT and pilot.relative_variance[-1] > GOOD_VARIANCE:
+            pilot = self._try(simulator, times, LARGE_PILOT)
+        return Choice(simulator, source, pilot)
 
-    def _from_surrogate(self, times: Array) -> Choice:
+    def _tuned(self, times: Array, on_chain: bool) -> Choice:
         horizon, last = float(times[-1]), self._last
-        untuned = self.problem.guided(horizon)
-        # With crews the weights have a tail that a small pilot would not see.
-        count = LARGE_PILOT if self.problem.tree.crews else SMALL_PILOT
-        if last and last.simulator.guide is untuned.guide and count == SMALL_PILOT:
+        untuned, enough = self._untuned(horizon, on_chain), LEAST_VARIANCE if self.samples else GOOD_VARIANCE
+        # With crews the surrogate's weights have a tail that a small pilot would not see.
+        count = LARGE_PILOT if self.problem.tree.crews and not on_chain else SMALL_PILOT
+        if last and last.simulator.guide is untuned.guide and last.simulator is not untuned:
             pilot = self._try(last.simulator, times, count)
             if pilot.relative_variance[-1] <= GOOD_VARIANCE:
                 return Choice(last.simulator, last.source, pilot)
-        advice = self.advise(horizon) if self.advise else None
-        simulator = untuned.with_multipliers(advice.multipliers) if advice else untuned
-        pilot = self._try(simulator, times, count)
-        choice = Choice(simulator, advice.source if advice else "untuned", pilot, advice and advice.relative_variance)
-        if pilot.relative_variance[-1] <= (LEAST_VARIANCE if self.samples else GOOD_VARIANCE):
-            return choice
-        if count < LARGE_PILOT and pilot.relative_variance[-1] > UNCLEAR_VARIANCE:
-            choice = choice._replace(pilot=self._try(simulator, times, count := LARGE_PILOT))
-        if advice:
-            rival = self._try(untuned, times, count)
-            if _is_clearly_better(rival, choice.pilot):
-                choice = Choice(untuned, "untuned", rival)
-        return self._updated(choice, times)
+        choice = self._piloted(untuned, "chain" if on_chain else "untuned", times, count)
+        # The networks have learnt the guide that comes first, and no other.
+        is_wanted = self.always_asks or choice.pilot.relative_variance[-1] > enough
+        if is_wanted and on_chain == self.likeliest.guides_first and self.advise and (advice := self.advise(horizon)):
+            source = f"chain+{advice.source}" if on_chain else advice.source
+            advised = self._piloted(untuned.with_multipliers(advice.multipliers), source, times, count)
+            if not _is_clearly_better(choice.pilot, advised.pilot):
+                choice = advised._replace(forecast=advice.forecast)
+        is_done = choice.pilot.relative_variance[-1] <= (UNCLEAR_VARIANCE if on_chain else enough)
+        return choice if is_done else self._updated(choice, times)
 
     def _updated(self, start: Choice, times: Array) -> Choice:
         """Cross-entropy steps, for as long as they cost little beside the runs that they can save."""
@@ -179,14 +179,14 @@ class Pilots:
             variance = float(counts.tally.relative_variance[-1])
             if update == 0:
                 first_variance = max(first_variance, variance)
-            simulator = simulator.with_multipliers(simulator.multipliers * counts.step(UPDATE_PRIOR, UPDATE_LIMITS))
+            simulator = simulator.scaled(counts.step(UPDATE_PRIOR, UPDATE_LIMITS))
         if simulator is start.simulator:
             return start
         pilot = self._try(simulator, times, LARGE_PILOT, "updated")
         # Either measure of the tuned guide can be spoilt by one large weight, so both have to speak against it.
         if min(pilot.relative_variance[-1], variance if update > 1 else math.inf) > WORSE * first_variance:
             return start
-        return Choice(simulator, f"{start.source}+updates", pilot)
+        return Choice(simulator, f"{start.source}+updates", pilot, start.forecast)
 
 
 def _is_clearly_better(rival: Tally, proposal: Tally) -> bool:

@@ -9,8 +9,8 @@ import numpy as np
 from ftis.core.arrays import LOG_OF_NOTHING, Array
 from ftis.core.runner import Runner
 from ftis.core.tally import Tally
-from ftis.guide.rates import BUSY, IDLE, KINDS, REPAIR
-from ftis.simulation.sampler import EXPECTED, FAILURE_EXPOSURE, REPAIR_EXPOSURE, TAKEN
+from ftis.guide.correction import BUSY, GROUPS, IDLE, KINDS, PACE, REPAIR
+from ftis.simulation.sampler import COUNTS, FAILURE_EXPOSURE, REPAIR_EXPOSURE, taken_in
 from ftis.simulation.sampling import draw_traced
 from ftis.simulation.simulator import Simulator
 
@@ -74,21 +74,22 @@ class Exposures:
         return math.exp(centre[0]), math.exp(centre[1])
 
 
-def _exposures(log_weights: Array, traces: Array) -> tuple[Array, Array, Array]:
-    counts = np.stack([traces[:, TAKEN + IDLE] + traces[:, TAKEN + BUSY], traces[:, TAKEN + REPAIR]], axis=1)
+def exposures_of(log_weights: Array, traces: Array) -> tuple[Array, Array, Array]:
+    taken = taken_in(traces)
+    counts = np.stack([taken[:, IDLE] + taken[:, BUSY], taken[:, REPAIR]], axis=1)
     return log_weights, counts, traces[:, [FAILURE_EXPOSURE, REPAIR_EXPOSURE]]
 
 
 def draw_exposures(
     runner: Runner, simulator: Simulator, horizon: float, key: np.uint64, count: int, share: float = 1.0
 ) -> Exposures:
-    tally, parts = draw_traced(runner, simulator, horizon, key, count, _exposures, share)
+    tally, parts = draw_traced(runner, simulator, horizon, key, count, exposures_of, share)
     return Exposures(tally, *(np.concatenate(column) for column in zip(*parts, strict=True)))
 
 
 @dataclass(frozen=True)
 class Counts:
-    """By (kind, event), how often the transition was taken and was expected, under weights scaled to mean 1."""
+    """By (row, event), how often the transition was taken and was expected, under weights scaled to mean 1."""
 
     tally: Tally
     taken: Array
@@ -96,13 +97,16 @@ class Counts:
 
     def step(self, prior: float, limits: tuple[float, float]) -> Array:
         """The factors on the multipliers that would make each transition as likely as the weights say it should be."""
-        return np.clip((self.taken + prior) / (self.expected + prior), *limits)
+        factors = np.clip((self.taken + prior) / (self.expected + prior), *limits)
+        if len(factors) > KINDS:  # a transition then takes a factor from each group, and they must share the step
+            factors[:PACE] **= 1 / GROUPS
+        return factors
 
 
 def _weighted_counts(power: float, log_weights: Array, traces: Array) -> tuple[float, float, Array]:
     log_scale = power * float(log_weights.max(initial=LOG_OF_NOTHING))
     weights = np.exp(power * log_weights - log_scale)
-    return log_scale, weights.sum(), np.einsum("r,rpe->pe", weights, traces[:, : EXPECTED + KINDS])
+    return log_scale, weights.sum(), np.einsum("r,rpe->pe", weights, traces[:, COUNTS:])
 
 
 def draw_counts(
@@ -113,13 +117,14 @@ def draw_counts(
     count: int,
     share: float = 1.0,
     power: float = 1.0,
+    rows: int = KINDS,
 ) -> Counts:
     """Taken less expected is the gradient of the cross-entropy if the weights have the `power` 1; at 2, of the
     variance."""
-    tally, parts = draw_traced(runner, simulator, horizon, key, count, partial(_weighted_counts, power), share)
-    sums = np.zeros((2 * KINDS, simulator.events))
+    tally, parts = draw_traced(runner, simulator, horizon, key, count, partial(_weighted_counts, power), share, rows)
+    sums = np.zeros((2 * rows, simulator.events))
     if tally.hits[0]:
         log_scales, totals, counts = map(np.array, zip(*parts, strict=True))
         factors = np.exp(log_scales - log_scales.max())
         sums = np.tensordot(factors, counts, 1) * tally.count / (factors @ totals)
-    return Counts(tally, sums[TAKEN : TAKEN + KINDS], sums[EXPECTED:])
+    return Counts(tally, sums[::2], sums[1::2])

@@ -16,12 +16,13 @@ from ftis.core.runner import Runner
 from ftis.core.streams import stream_key
 from ftis.core.tally import samples_for
 from ftis.errors import require_extra, require_number
+from ftis.estimation.likeliest import Likeliest
 from ftis.estimation.options import Options
 from ftis.estimation.problem import Problem
 from ftis.estimation.reweighting import draw_exposures, pair_multipliers
 from ftis.generation.generate import tree_in_band
 from ftis.generation.plants import Shape
-from ftis.guide.rates import IDLE, REPAIR
+from ftis.guide.correction import IDLE, REPAIR
 from ftis.learning.features import REFERENCE_ERROR
 from ftis.learning.inference import Adviser, predict
 from ftis.pipeline.estimate import estimate
@@ -73,7 +74,7 @@ def _constant_rungs(tree: Tree, horizon: float, options: dict[str, Any]) -> tupl
     from ftis.learning.refiner import refine_problem
 
     problem, runner, events = Problem(tree, np.array([horizon])), Runner(600, options["threads"]), len(tree.events)
-    adviser = Adviser(problem, options["checkpoint"], "constant")
+    adviser = Adviser(Likeliest(problem, runner), options["checkpoint"], "constant")
     outputs, rule = adviser.outputs(horizon), math.exp(adviser.encoder.graph(horizon).anchors[0, 0])
     search, fresh = (
         draw_exposures(runner, problem.guided(horizon), horizon, stream_key(use), SCORING_RUNS)

@@ -12,7 +12,7 @@ import sys
 import time
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
@@ -30,18 +30,16 @@ from ftis.exact.lumping import find_lumping
 from ftis.exact.solver import Gaps, bounds_of, solve_chain
 from ftis.formats import save
 from ftis.generation.families import FAMILIES, family_tree
+from ftis.generation.missions import affordable_share, random_mission, varied
 from ftis.pipeline.choice import solve
-from ftis.pipeline.costs import natural_steps
-from ftis.tree.elements import Event
 from ftis.tree.model import Tree
 
 SIGMAS, ROUNDING = 5.0, 1e-6  # a sound answer is that far off about once in a million
 # A tree whose truth takes longer is passed over. The gaps are far under any error bar.
 PLAIN_STATES, TRUTH_SECONDS, TRUTH_GAPS = 3000, 0.5, Gaps(1e-8, 1e-7)
-MISSIONS = (-1.0, math.log10(350_000))  # decades of hours, up to 40 years
 MOST_STEPS = 300  # in one run; a longer mission is cut, since its runs would only use up the time
 SECONDS_EACH = 0.6  # most sound answers are in by then, and a wrong one looks calm sooner
-KEPT_CASES, MUTATION_DECADES = 6, 1.0  # for each family
+KEPT_CASES = 6  # for each family
 
 
 class Trial(NamedTuple):
@@ -97,33 +95,15 @@ def _truth(problem: Problem, runner: Runner) -> list[float] | None:
 
 
 def _shortened(case: Case) -> Case:
-    visits = max((case.times[-1] / schedule.period for schedule in case.tree.schedules), default=0)
-    scale = min(MOST_STEPS / max(natural_steps(case.problem()), visits, 1), 1)
+    scale = affordable_share(case.problem(), MOST_STEPS)
     return case._replace(times=[float(f"{scale * time:.3g}") for time in case.times])
 
 
 def _fresh(family: str, chance: random.Random) -> Case:
-    horizon = 10 ** max(chance.uniform(*MISSIONS), chance.uniform(*MISSIONS))
+    horizon = random_mission(chance)
     times = chance.choice(([horizon], [horizon], [horizon / 5, horizon]))
     measure = chance.choice([UNRELIABILITY] * len(MEASURES) + list(MEASURES.values()))
     return _shortened(Case(family, family_tree(family, chance.getrandbits(32)), times, measure))
-
-
-def _varied(case: Case, chance: random.Random) -> Case:
-    """Like events stay alike, as they are scaled by their own rates."""
-    salt = chance.random()
-
-    def scaled(rate: float) -> float:
-        own = random.Random(f"{salt} {rate:.1e}")
-        return rate * 10 ** (own.uniform(-MUTATION_DECADES, MUTATION_DECADES) * own.randint(0, 1))
-
-    elements = [
-        replace(item, failure_rate=scaled(item.failure_rate), repair_rate=scaled(item.repair_rate))
-        if isinstance(item, Event)
-        else item
-        for item in case.tree.elements
-    ]
-    return _shortened(case._replace(tree=replace(case.tree, elements=elements)))
 
 
 def _cases(families: Sequence[str], seed: int) -> Iterator[tuple[Case, list[float]]]:
@@ -131,7 +111,8 @@ def _cases(families: Sequence[str], seed: int) -> Iterator[tuple[Case, list[floa
     for family in itertools.cycle(families):
         pool = pools[family]
         if pool and chance.random() < 0.5:
-            case = _varied(pool.pop(chance.randrange(len(pool)))[1], chance)
+            case = pool.pop(chance.randrange(len(pool)))[1]
+            case = _shortened(case._replace(tree=varied(case.tree, chance)))
         else:
             case = _fresh(family, chance)
         problem = case.problem()

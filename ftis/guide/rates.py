@@ -15,7 +15,8 @@ from ftis.core.compiled import inner_kernel, outlined_kernel, section_kernel
 from ftis.core.hashing import WEAK_BITS
 from ftis.dynamics.gates import copy_state, is_down
 from ftis.dynamics.system import HASH, Scratch, State, System
-from ftis.dynamics.transitions import next_coin, rate_of, take_branch, under_repair
+from ftis.dynamics.transitions import next_coin, rate_of, take_branch
+from ftis.guide.correction import load_of, rows_of, span_of
 from ftis.guide.evaluation import (
     Board,
     failures_needed,
@@ -29,8 +30,6 @@ from ftis.guide.evaluation import (
 )
 from ftis.guide.tables import FAILED, UP, Guide
 
-# The rows of the multipliers: α while the event's crew is idle (or it has none), α while it is busy, and β.
-IDLE, BUSY, REPAIR, KINDS = range(4)
 # ORDER is about how many more failures the likely ways to fail need, before the repairs under way have ended.
 CELLS, IS_SOLVED, ORDER, TRUE_TOTAL, TRUE_RATES = range(5)
 USED, ENTRIES = range(2)
@@ -47,19 +46,13 @@ class Cache(NamedTuple):
     pool: Array
     table: NDArray[np.int64]  # open addressing: a hash, then its entry's place in the pool, which is never 0
     counters: NDArray[np.int64]
+    pace: Array  # by load, as the entries were made
 
 
 @inner_kernel
 def total_at(events: int, entry: int, cell: int) -> int:
     """The place of a cell's changed total. After it come h and the row. For a coin it is the changed probability."""
     return entry + TRUE_RATES + events + cell * (events + 2)
-
-
-@inner_kernel
-def kind_of(system: System, state: State, event: int) -> int:
-    if is_down(state, event):
-        return REPAIR
-    return BUSY if under_repair(system, state, event) >= 0 else IDLE
 
 
 @section_kernel
@@ -97,7 +90,7 @@ def _add_entry(
     if coin >= 0:
         _fill_coin(system, guide, scratch, board, cache.pool, entry, cells, coin)
     else:
-        _fill_rates(system, guide, scratch, board, cache.pool, entry, cells)
+        _fill_rates(system, guide, scratch, board, cache, entry, cells)
     return entry
 
 
@@ -121,9 +114,9 @@ def chances_after(
 
 @section_kernel
 def _fill_rates(
-    system: System, guide: Guide, scratch: Scratch, board: Board, pool: Array, entry: int, cells: int
+    system: System, guide: Guide, scratch: Scratch, board: Board, cache: Cache, entry: int, cells: int
 ) -> None:
-    events, state = len(system.events), scratch.state
+    events, state, pool = len(system.events), scratch.state, cache.pool
     total = 0.0
     for event in range(events):
         pool[entry + TRUE_RATES + event] = rate_of(system, scratch, state, event)
@@ -139,9 +132,12 @@ def _fill_rates(
     pool[entry + IS_SOLVED] = solved_chances(guide.solved, state, cells, board.chances)
     if not pool[entry + IS_SOLVED]:
         surrogate_chances(guide, board.values, guide.top * size, cells, board.chances)
+    pace = cache.pace[load_of(system, state)]
     for cell in range(cells):
-        least = LEAVING_FLOOR * min(total, 1 / guide.edges[cell + 1])
-        pool[total_at(events, entry, cell)] = max(total + urgency(guide, board.chances, cell), least) if total else 0.0
+        least, added = LEAVING_FLOOR * min(total, 1 / guide.edges[cell + 1]), urgency(guide, board.chances, cell)
+        pool[total_at(events, entry, cell)] = (
+            max(total + (pace * added if added > 0 else added), least) if total else 0.0
+        )
     _write_means(board.chances, cells, pool, first + 1, events + 2)
     looks_ahead = len(guide.solved.keys) > 0 or not guide.is_coherent
     for event in range(events):
@@ -223,13 +219,14 @@ def finish_row(
     events = len(system.events)
     place, rates = total_at(events, entry, cell), entry + TRUE_RATES
     row, scale = place + 2, _reciprocal_chance(guide, pool, entry, place, events)
-    total = 0.0
+    total, load, span = 0.0, load_of(system, state), span_of(pool[entry + TRUE_TOTAL], guide.edges[cell + 1])
     for event in range(events):
         rate = pool[rates + event]
         if rate > 0:
             ratio = pool[row + event] * scale if scale else 1.0
             rate *= _bounded(guide, ratio, is_down(state, event), pool[entry + IS_SOLVED] != 0)
-            rate *= multipliers[kind_of(system, state, event), event]
+            for factor in rows_of(system, state, event, load, span):
+                rate *= multipliers[factor, event]
         pool[row + event] = rate
         total += rate
     if not len(guide.leaves):

@@ -13,10 +13,11 @@ from ftis.errors import InputError, Origin, require_choice, suggestion
 from ftis.estimation.options import MULTIPLIER_RANGE
 from ftis.estimation.pilots import Advice
 from ftis.formats.json_text import parse_json
-from ftis.guide.rates import KINDS
+from ftis.guide.correction import KINDS, LOADS, PACE, whole_table
 from ftis.tree.model import Tree
 
 FORMAT = "ftis-biasing"
+LATER_KEYS = ("corrections", "paces", "guides")  # all or none
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -24,7 +25,9 @@ class Biasing(Record):
     """Tuples follow `times`. `alpha` and `beta` are the best single pair; for guided they scale the networks' factors.
 
     `multipliers` is what is used: by time, the rows α (crew idle), α (crew busy) and β, each following `events`. They
-    are the networks' own where fresh runs did not show the refined ones to be better; `kept` says which.
+    are the networks' own where fresh runs did not show the refined ones to be better; `kept` says which. For guided,
+    `corrections` has the further rows by load and time left, `paces` a factor for each load, and `guides` says whether
+    they tune h from the "surrogate" or from the "chain".
     """
 
     format: str = FORMAT
@@ -40,6 +43,9 @@ class Biasing(Record):
     relative_variance: tuple[float, ...]
     events: tuple[str, ...]
     multipliers: tuple[Any, ...]
+    corrections: tuple[Any, ...] | None = None
+    paces: tuple[Any, ...] | None = None
+    guides: tuple[str, ...] | None = None
 
     def save(self, path: PathLike) -> None:
         """For `biasing=` of `estimate`."""
@@ -53,30 +59,47 @@ class Biasing(Record):
                 raise InputError(
                     f'the biasing was made for a tree without "{event.name}"{suggestion(event.name, column)}'
                 )
-        logs = np.log(self.multipliers)[:, :, [column[event.name] for event in tree.events]]
+        by_event = np.concatenate([self.multipliers, self.corrections], 1) if self.corrections else self.multipliers
+        tables = np.array(by_event)[:, :, [column[event.name] for event in tree.events]]
+        logs = np.log([*map(whole_table, tables, np.array(self.paces))] if self.paces else tables)
+        guides = self.guides or ("surrogate",) * len(logs)
 
         def advise(horizon: float) -> Advice:
             place = float(np.interp(np.log(horizon), np.log(self.times), np.arange(len(logs))))
             below, above = int(place), min(int(place) + 1, len(logs) - 1)
+            if guides[below] != guides[above]:
+                below = above = round(place)
             source = "learned" if self.kept[below] == self.kept[above] == "networks" else "refined"
-            return Advice(np.exp(logs[below] + (place - below) * (logs[above] - logs[below])), source)
+            table = np.exp(logs[below] + (place - below) * (logs[above] - logs[below]))
+            return Advice(table, source, is_for_chain=guides[below] == "chain")
 
         return advise
+
+
+def _are_factors(values: Any, shape: tuple[int, ...]) -> bool:
+    factors = np.array(values, float)
+    return factors.shape == shape and bool((factors.clip(*MULTIPLIER_RANGE) == factors).all())
 
 
 def read_biasing(path: PathLike) -> Biasing:
     document, origin = parse_json(read_text(path), str(path)), Origin(str(path))
     document.require_version(FORMAT, FORMAT_VERSION)
     try:
-        values = {field.name: document[field.name] for field in dataclasses.fields(Biasing)}
-        biasing = Biasing(**{key: tuple(value) if isinstance(value, list) else value for key, value in values.items()})  # type: ignore[arg-type]
+        later = {key: document[key] for key in LATER_KEYS} if "corrections" in document else {}
+        values = {
+            field.name: document[field.name] for field in dataclasses.fields(Biasing) if field.name not in LATER_KEYS
+        }
+        given: dict[str, Any] = {
+            key: tuple(own) if isinstance(own, list) else own for key, own in (values | later).items()
+        }
+        biasing = Biasing(**given)
         times, multipliers = np.array(biasing.times, float), np.array(biasing.multipliers, float)
-        is_sound = multipliers.shape == (len(times), KINDS, len(set(biasing.events))) and len(biasing.kept) == len(
-            times
-        )
-        is_sound &= bool(
-            (np.diff(times, prepend=0) > 0).all() and (multipliers.clip(*MULTIPLIER_RANGE) == multipliers).all()
-        )
+        count, events = len(times), len(set(biasing.events))
+        is_sound = bool((np.diff(times, prepend=0) > 0).all()) and len(biasing.kept) == count
+        is_sound &= _are_factors(multipliers, (count, KINDS, events))
+        if later:
+            is_sound &= _are_factors(biasing.corrections, (count, PACE - KINDS, events))
+            is_sound &= _are_factors(biasing.paces, (count, LOADS)) and len(biasing.guides or ()) == count
     except (KeyError, TypeError, ValueError) as error:
         raise InputError(f"the biasing is incomplete or damaged: {error}", origin) from None
     if not is_sound:

@@ -12,7 +12,7 @@ from ftis.core.files import MAX_FILE_BYTES, PathLike, read_bytes, write_atomical
 from ftis.errors import InputError, Origin
 from ftis.estimation.options import checkpoint_file
 
-FORMAT, FORMAT_VERSION = "ftis-checkpoint", 1
+FORMAT, FORMAT_VERSION = "ftis-checkpoint", 2
 MANIFEST, NETWORKS, WEIGHTS, OPTIMISER = (
     "manifest.json",
     "networks.onnx",
@@ -35,6 +35,11 @@ class Checkpoint(NamedTuple):
     manifest: dict[str, Any]
     parts: Mapping[str, bytes]
     origin: Origin | None = None
+
+    @property
+    def is_first_version(self) -> bool:
+        """Such networks see fewer features, give no correction or costs, and know only static trees and crews."""
+        return self.manifest.get("format_version") == 1
 
     def part(self, name: str) -> bytes:
         if name not in self.parts:
@@ -59,7 +64,7 @@ def read_checkpoint(path: PathLike | None) -> Checkpoint:
         raise InputError(f"this is not a checkpoint of ftis, or it is damaged: {error}", origin) from None
     if not isinstance(manifest, dict) or manifest.get("format") != FORMAT:
         raise InputError("this is not a checkpoint of ftis", origin)
-    if (version := manifest.get("format_version")) != FORMAT_VERSION:
+    if (version := manifest.get("format_version")) not in range(1, FORMAT_VERSION + 1):
         raise InputError(f"the checkpoint has format version {version}, which needs a newer ftis", origin)
     return Checkpoint(manifest, parts, origin)
 

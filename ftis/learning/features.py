@@ -1,4 +1,5 @@
-"""A tree and a horizon as the networks see them. Nothing here depends on names, order or the unit of time."""
+"""A tree and a horizon as the networks see them. Nothing here depends on names, the unit of time, or an order that
+means nothing."""
 
 import math
 from functools import cached_property
@@ -8,13 +9,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ftis.core.arrays import Array
+from ftis.core.runner import Runner
 from ftis.core.tally import samples_for
+from ftis.estimation.likeliest import Likeliest
 from ftis.estimation.problem import Problem
+from ftis.learning import life_features
 from ftis.tree.elements import Gate
 
 KINDS = ("event", "and", "or", "vote", "spare", "other", "first-come", "priority")
 SHAPE_FEATURES, EVENT_FEATURES, GLOBAL_FEATURES = len(KINDS) + 2, 22, 20
-NODE_FEATURES = SHAPE_FEATURES + EVENT_FEATURES
+FIRST_FEATURES = SHAPE_FEATURES + EVENT_FEATURES  # all that a checkpoint of version 1 sees of a node
+NODE_FEATURES = FIRST_FEATURES + life_features.LIFE_FEATURES
 REFERENCE_ERROR = 0.01  # the precision that sample sizes are predicted for
 MAX_CREWS = 32  # each adds columns to a pass; further crews get no features of their own
 # Below this share of the failures an event's Birnbaum measure is rounding noise.
@@ -39,7 +44,8 @@ def _log(values: Array | float) -> Array:
 
 
 class Encoder:
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, likeliest: Likeliest | None = None) -> None:
+        self.likeliest = likeliest or Likeliest(problem, Runner(math.inf, 1))
         self.problem, self.tree = problem, problem.tree
         self.events = problem.layout.system.events[: len(self.tree.events)]
         crews = {name: index for index, crew in enumerate(self.tree.crews) for name in crew.members}
@@ -50,7 +56,7 @@ class Encoder:
     def _shape(self) -> tuple[Array, NDArray[np.int64], list[float]]:
         """What does not depend on the horizon: kinds of node, edges, and counts."""
         node_of = {element.name: node for node, element in enumerate((*self.tree.events, *self.tree.gates))}
-        joints = (*self.tree.gates, *self.tree.crews)
+        joints = life_features.joints_of(self.tree)
         nodes = np.zeros((len(self.events) + len(joints), SHAPE_FEATURES))
         nodes[: len(self.events), 0] = 1
         depths, sources, targets = [0] * len(nodes), [], []
@@ -64,6 +70,15 @@ class Encoder:
             targets += inputs
         counts = [*np.log1p(nodes[:, : len(KINDS)].sum(axis=0)) / 3, math.log1p(max(depths)) / 2]
         return nodes, np.array([sources + targets, targets + sources], np.int64), counts
+
+    @cached_property
+    def _roles(self) -> Array:
+        return life_features.roles(self.tree)
+
+    def _life(self, horizon: float) -> Array:
+        parts, facts = life_features.parts(self.problem, horizon), life_features.guide_facts(self.likeliest, horizon)
+        padded = np.pad(parts, ((0, len(self._roles) - len(parts)), (0, 0)))
+        return np.hstack([self._roles, padded, np.tile(facts, (len(padded), 1))])
 
     @cached_property
     def _is_standby(self) -> NDArray[np.bool_]:
@@ -149,7 +164,8 @@ class Encoder:
             *among,
         ]
         nodes, pooling, node_anchors = np.zeros((len(shape), NODE_FEATURES)), *np.zeros((2, len(shape), 2))
-        nodes[:, :SHAPE_FEATURES], nodes[: len(speed), SHAPE_FEATURES:] = shape, np.array(columns).T
+        nodes[:, :SHAPE_FEATURES], nodes[: len(speed), SHAPE_FEATURES:FIRST_FEATURES] = shape, np.array(columns).T
+        nodes[:, FIRST_FEATURES:] = self._life(horizon)
         pooling[:, 0], pooling[: len(speed), 1] = 1 / len(shape), weights
         node_anchors[: len(speed), 0], node_anchors[: len(speed), 1] = own_anchor, is_repaired
         chance = min(max(self.problem.expected_chance(horizon), 1e-295), 0.8)
@@ -164,6 +180,11 @@ class Encoder:
         nodes, summaries = np.clip(nodes, -8, 8), np.clip([summary], -8, 8)
         floats = [np.asarray(part, np.float32) for part in (nodes, pooling, summaries, node_anchors, [anchors])]
         return Graph(floats[0], edges, floats[1], np.zeros(len(shape), np.int64), *floats[2:])
+
+
+def without_edges(graph: Graph) -> Graph:
+    """Each node is joined to itself alone: the baseline that shows what the convolutions add."""
+    return graph._replace(edges=np.tile(np.arange(len(graph.nodes)), (2, 1)))
 
 
 def join(graphs: list[Graph]) -> Graph:

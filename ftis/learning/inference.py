@@ -2,8 +2,8 @@
 
 import math
 import os
-from dataclasses import dataclass
-from functools import lru_cache
+from dataclasses import dataclass, field
+from functools import cached_property, lru_cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -15,17 +15,26 @@ from ftis.core.keywords import checked_keywords
 from ftis.core.progress import loading, work_time
 from ftis.core.record import Record
 from ftis.core.tally import samples_for
-from ftis.estimation.options import Time, checked_time, checked_times
+from ftis.errors import InputError
+from ftis.estimation.costs import FORCED_STEPS, SET_UP_SECONDS, STEP_SECONDS, Forecast, guided_work, natural_steps
+from ftis.estimation.likeliest import Likeliest
+from ftis.estimation.options import Options, Time, checked_time, checked_times
 from ftis.estimation.pilots import Advice
 from ftis.estimation.problem import Problem
 from ftis.estimation.reweighting import pair_multipliers
+from ftis.guide.correction import KINDS, LOADS, PACE, whole_table
 from ftis.learning.checkpoint import NETWORKS, checkpoint_path, read_checkpoint
-from ftis.learning.features import REFERENCE_ERROR, Encoder, Graph
+from ftis.learning.features import FIRST_FEATURES, REFERENCE_ERROR, Encoder, Graph
 from ftis.logic.diagram import DiagramBudget
 from ftis.tree.model import Tree, require_tree
-from ftis.tree.rules import require_constant_rates
 
 DIAGRAM_SECONDS = 15.0  # what an estimate gives it by default
+GLANCE_EVENTS, GLANCE_SECONDS = 200, 0.05  # the machine that hands trees out must stay ahead of its workers
+
+
+# The sample predictor's further outputs: the runs of constant over those of guided, and the seconds over their nominal
+# values, to set guided runs up, of a guided run, and of a plain one.
+CONSTANT_RUNS, SET_UP, GUIDED_RUN, PLAIN_RUN, COSTS = range(5)
 
 
 class Outputs(NamedTuple):
@@ -35,7 +44,10 @@ class Outputs(NamedTuple):
     reach: Any  # (graph, 4): how far the range goes below α, below β, above α and above β
     constant: Any  # (node, 2): α_i and β_i for constant
     guided: Any  # (node, kind): the multipliers for guided
+    correction: Any  # (node, row): their further rows, by load and by time left
+    pace: Any  # (graph, load)
     samples: Any  # (graph, 2): to base 10, the runs for the reference error, guided and plain
+    costs: Any  # (graph, cost): to base 10
 
     @property
     def bounds(self) -> tuple[Array, Array]:
@@ -43,7 +55,7 @@ class Outputs(NamedTuple):
 
     def multipliers(self, method: str, events: int) -> Array:
         if method == "guided":
-            return np.exp(self.guided[:events].T)
+            return whole_table(np.exp(np.hstack([self.guided, self.correction])[:events].T), np.exp(self.pace[0]))
         return pair_multipliers(np.exp(self.constant[:events, 0]), np.exp(self.constant[:events, 1]), events)
 
 
@@ -54,6 +66,7 @@ class Predictor:
         import onnxruntime
 
         self._checkpoint = read_checkpoint(path)
+        self.is_first_version = self._checkpoint.is_first_version
         model = self._checkpoint.part(NETWORKS)
         onnxruntime.disable_telemetry_events()
         settings = onnxruntime.SessionOptions()
@@ -65,13 +78,19 @@ class Predictor:
             raise self._checkpoint.damaged(error) from None
 
     def __call__(self, graph: Graph) -> Outputs:
+        lacking: dict[str, Array] = {}
+        if self.is_first_version:
+            graph = graph._replace(nodes=graph.nodes[:, :FIRST_FEATURES])
+            shapes = {"correction": (len(graph.nodes), PACE - KINDS), "pace": (1, LOADS), "costs": (1, COSTS)}
+            lacking = {name: np.zeros(shape) for name, shape in shapes.items()}
+        names = [name for name in Outputs._fields if name not in lacking]
         try:
-            parts = self._session.run(Outputs._fields, graph._asdict())
+            parts = self._session.run(names, graph._asdict())
         except Exception as error:
             raise self._checkpoint.damaged(error) from None
         if not all(np.isfinite(part).all() for part in parts):
             raise self._checkpoint.damaged("its networks give values that are not finite")
-        return Outputs(*(part.astype(float) for part in parts))
+        return Outputs(**{name: part.astype(float) for name, part in zip(names, parts, strict=True)}, **lacking)
 
 
 @lru_cache(maxsize=4)
@@ -85,29 +104,52 @@ def load_predictor(checkpoint: PathLike | None) -> Predictor:
         return _predictor(path.absolute(), path.stat().st_mtime_ns if path.exists() else 0)
 
 
+def nominal_seconds(problem: Problem, horizon: float) -> Array:
+    """What the predicted costs are relative to, in their order from `SET_UP` on."""
+    plain = (natural_steps(problem, horizon) + FORCED_STEPS) * STEP_SECONDS
+    return np.array([SET_UP_SECONDS, plain * (1 + guided_work(problem)) ** 0.5, plain])
+
+
+def forecasts(outputs: Outputs, problem: Problem, horizon: float) -> dict[str, Forecast]:
+    """By method."""
+    set_up, guided_run, plain_run = (nominal_seconds(problem, horizon) * 10 ** outputs.costs[0, SET_UP:]).tolist()
+    guided, plain = outputs.samples[0].clip(max=305).tolist()
+    constant = min(guided + max(float(outputs.costs[0, CONSTANT_RUNS]), 0), plain)
+    made = {"guided": (guided, guided_run), "constant": (constant, plain_run), "mc": (plain, plain_run)}
+    if problem.has_clocks:
+        del made["constant"]
+    unit = samples_for(1, REFERENCE_ERROR)
+    return {name: Forecast(10**runs / unit, set_up * (name != "mc"), each) for name, (runs, each) in made.items()}
+
+
 class Adviser:
     """The networks' proposal for each horizon of one problem."""
 
-    def __init__(self, problem: Problem, checkpoint: PathLike | None, method: str) -> None:
-        self.problem, self.checkpoint, self.method = problem, checkpoint, method
-        self.encoder = Encoder(problem)
+    def __init__(self, likeliest: Likeliest, checkpoint: PathLike | None, method: str) -> None:
+        self.likeliest, self.problem, self.checkpoint, self.method = likeliest, likeliest.problem, checkpoint, method
+
+    @cached_property
+    def encoder(self) -> Encoder:
+        return Encoder(self.problem, self.likeliest)
 
     def outputs(self, horizon: float) -> Outputs:
         return load_predictor(self.checkpoint)(self.encoder.graph(horizon))
 
     def __call__(self, horizon: float) -> Advice | None:
-        # The networks have seen no priority gates, dependencies or negations, and guided does well there untuned.
-        if self.method == "guided" and not self.problem.guided(horizon).guide.is_exact:
+        is_guided, problem = self.method == "guided", self.problem
+        is_novel = problem.has_clocks or self.likeliest.guides_first or not problem.guided(horizon).guide.is_exact
+        if is_guided and is_novel and load_predictor(self.checkpoint).is_first_version:
             return None
         outputs = self.outputs(horizon)
-        variance = 10 ** outputs.samples[0, 0] / samples_for(1, REFERENCE_ERROR) if self.method == "guided" else None
-        return Advice(outputs.multipliers(self.method, len(self.problem.tree.events)), "learned", variance)
+        forecast = forecasts(outputs, problem, horizon)["guided"] if is_guided else None
+        return Advice(outputs.multipliers(self.method, len(problem.tree.events)), "learned", forecast)
 
 
 @dataclass(frozen=True, kw_only=True)
 class Prediction(Record):
     """`alpha`, `beta` and their ranges are for the method constant. `events` has each event's own factors, for both
     methods, with the hardest pushed first. `samples` (guided) and `samples_mc` are the runs needed for ±1% at 95%.
+    `methods` has the `samples` and the `seconds` on two cores of each method that can take the tree.
     """
 
     tree: str
@@ -119,6 +161,7 @@ class Prediction(Record):
     samples: int
     samples_mc: float
     events: tuple[dict[str, Any], ...]
+    methods: dict[str, dict[str, float]] = field(default_factory=dict)
 
 
 @checked_keywords()
@@ -128,7 +171,6 @@ def predict(tree: Tree, time: Time, *, checkpoint: PathLike | None = None) -> Pr
     time = checked_time(time)
     predictor = load_predictor(checkpoint)
     problem = Problem(tree, np.array(checked_times(time)), DiagramBudget(deadline=work_time() + DIAGRAM_SECONDS))
-    require_constant_rates(problem.tree, "a prediction")
     outputs = predictor(Encoder(problem).graph(time))
     (alpha, beta), (low, high) = np.exp(outputs.pair[0]).tolist(), np.exp(outputs.bounds).tolist()
     keys = ("alpha", "beta", "guided_alpha_idle", "guided_alpha_busy", "guided_beta")
@@ -147,4 +189,23 @@ def predict(tree: Tree, time: Time, *, checkpoint: PathLike | None = None) -> Pr
         samples=math.ceil(10 ** outputs.samples[0, 0]),
         samples_mc=float(10 ** min(outputs.samples[0, 1], 305)),
         events=tuple(sorted(events, key=lambda event: -event["alpha"] / event["beta"])),
+        methods={
+            name: {
+                "samples": samples_for(own.relative_variance, REFERENCE_ERROR),
+                "seconds": own.seconds(REFERENCE_ERROR),
+            }
+            for name, own in forecasts(outputs, problem, time).items()
+        },
     )
+
+
+def predicted_seconds(tree: Tree, horizon: float, settings: Options) -> float:
+    """For putting trees in order. One that is too large for a glance counts as taking all of its budget."""
+    if not horizon or len(tree.events) > GLANCE_EVENTS:
+        return settings.max_seconds * bool(horizon)
+    try:
+        problem = Problem(tree, np.array([horizon]), DiagramBudget(deadline=work_time() + GLANCE_SECONDS))
+        outputs = load_predictor(settings.checkpoint)(Encoder(problem).graph(horizon))
+    except InputError:
+        return 0.0  # its worker will say what is wrong
+    return min(forecasts(outputs, problem, horizon)["guided"].seconds(settings.rel_error), settings.max_seconds)

@@ -9,15 +9,17 @@ from torch import Tensor, nn
 from torch_geometric.nn import GATv2Conv, GCNConv
 from torch_geometric.utils import scatter
 
-from ftis.learning.features import GLOBAL_FEATURES, NODE_FEATURES, Graph
-from ftis.learning.inference import Outputs
+from ftis.guide.correction import KINDS, LOADS, PACE
+from ftis.learning.features import FIRST_FEATURES, GLOBAL_FEATURES, NODE_FEATURES, Graph
+from ftis.learning.inference import COSTS, Outputs
 
 LAYERS = {"GCNConv": GCNConv, "GATv2Conv": GATv2Conv}
 # Bounds on the logs of the outputs, so that no tree can draw an unphysical biasing from the networks.
 GUIDED_REACH, ALPHA_REACH, BETA_REACH, RANGE_REACH = 5.0, 6.0, 10.0, 4.0
+CORRECTION_REACH, PACE_REACH = 3.0, 1.5
 LEAST_HALF_RANGE = 0.2  # in logs; the best pair is not known more closely
 # Bounds on the outputs, wider than any tree in training needs.
-LOG10_SAMPLES, LOG10_CORRECTION = (2.0, 9.0), 4.0
+LOG10_SAMPLES, LOG10_CORRECTION, LOG10_COST_REACH = (2.0, 9.0), 4.0, 8.0
 
 
 def _head(inputs: int, width: int, outputs: int) -> nn.Sequential:
@@ -57,15 +59,20 @@ class RangePredictor(nn.Module):
         super().__init__()
         self.body = _Body(layer, 3, width)
         self.tree_head = _head(2 * width + GLOBAL_FEATURES, width, 6)
-        self.event_head = _head(3 * width + GLOBAL_FEATURES, 2 * width, 5)
+        self.event_head = _head(3 * width + GLOBAL_FEATURES, 2 * width, 2 + KINDS)
+        self.correction_head = _head(3 * width + GLOBAL_FEATURES, 2 * width, PACE - KINDS)
+        self.pace_head = _head(2 * width + GLOBAL_FEATURES, width, LOADS)
 
     def forward(self, graph: Any) -> tuple[Tensor, ...]:
         hidden, pooled = self.body(graph)
-        tree, event = self.tree_head(pooled), self.event_head(torch.cat([hidden, pooled[graph.owners]], dim=1))
+        in_context = torch.cat([hidden, pooled[graph.owners]], dim=1)
+        tree, event = self.tree_head(pooled), self.event_head(in_context)
         pair = self._constant(tree, graph.anchors[:, 0], graph.anchors[:, 2])
         reach = LEAST_HALF_RANGE + RANGE_REACH * torch.sigmoid(tree[:, 2:] - 2)
         by_event = self._constant(event, graph.node_anchors[:, 0], graph.node_anchors[:, 1])
-        return pair, reach, by_event, _within(event[:, 2:], GUIDED_REACH)
+        correction = _within(self.correction_head(in_context), CORRECTION_REACH)
+        pace = _within(self.pace_head(pooled), PACE_REACH)
+        return pair, reach, by_event, _within(event[:, 2:], GUIDED_REACH), correction, pace
 
     @staticmethod
     def _constant(raw: Tensor, anchor: Tensor, has_repair: Tensor) -> Tensor:
@@ -79,11 +86,15 @@ class SamplePredictor(nn.Module):
         super().__init__()
         self.body = _Body(layer, 2, width)
         self.head = _head(2 * width + GLOBAL_FEATURES, width, 2)
+        self.cost_head = _head(2 * width + GLOBAL_FEATURES, width, COSTS)
 
-    def forward(self, graph: Any) -> Tensor:
-        shares, (low, high) = torch.sigmoid(self.head(self.body(graph)[1])), LOG10_SAMPLES
+    def forward(self, graph: Any) -> tuple[Tensor, Tensor]:
+        pooled = self.body(graph)[1]
+        shares, (low, high) = torch.sigmoid(self.head(pooled)), LOG10_SAMPLES
         plain = graph.anchors[:, 1] + LOG10_CORRECTION * (1 - 2 * shares[:, 1])
-        return torch.stack([low + (high - low) * shares[:, 0], plain], dim=1)
+        return torch.stack([low + (high - low) * shares[:, 0], plain], dim=1), _within(
+            self.cost_head(pooled), LOG10_COST_REACH
+        )
 
 
 class Networks(nn.Module):
@@ -93,7 +104,15 @@ class Networks(nn.Module):
 
     def forward(self, *parts: Tensor) -> tuple[Tensor, ...]:
         graph = Graph(*parts)  # type: ignore[arg-type]
-        return (*self.ranges(graph), self.samples(graph))
+        return (*self.ranges(graph), *self.samples(graph))
+
+    def load_first_version(self, weights: dict[str, Tensor]) -> None:
+        """Those weights ignore the later features, and the later heads start at zero."""
+        for name in ("ranges.body.embed.0.weight", "samples.body.embed.0.weight"):
+            nodes, summary = weights[name].split([FIRST_FEATURES, GLOBAL_FEATURES], dim=1)
+            weights[name] = torch.cat([nn.functional.pad(nodes, (0, NODE_FEATURES - FIRST_FEATURES)), summary], dim=1)
+        later = ("ranges.correction_head", "ranges.pace_head", "samples.cost_head")
+        self.load_state_dict({key: own for key, own in self.state_dict().items() if key.startswith(later)} | weights)
 
     def apply_to(self, graph: Graph) -> Outputs:
         return Outputs(*self(*map(torch.from_numpy, graph)))

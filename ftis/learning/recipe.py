@@ -10,6 +10,8 @@ from typing import Any
 from ftis.core.files import PathLike
 from ftis.errors import InputError, Origin, require_choice, require_number, suggestion
 from ftis.formats.toml_text import fill, read_toml
+from ftis.generation.families import FAMILIES, family_tree
+from ftis.generation.missions import random_mission
 from ftis.generation.plants import Shape, random_tree
 from ftis.learning.checkpoint import shipped
 from ftis.tree.model import Tree
@@ -19,12 +21,19 @@ FORMAT_VERSION = 1
 
 @dataclass(frozen=True, kw_only=True)
 class Stage:
-    """`crews` and `spares` are the shares of the trees that have any."""
+    """`families` is the share of the trees from the small families that are aimed at a guide's weak spots. Of the
+    others, `crews`, `spares`, `dynamic`, `laws` and `tested` are the shares that have any. `hard` is the share of all
+    that are variations of earlier trees on which the untuned guide was poor."""
 
     steps: int
     events: tuple[int, int] = (2, 45)
     crews: float = 0.0
     spares: float = 0.0
+    dynamic: float = 0.0
+    laws: float = 0.0
+    tested: float = 0.0
+    families: float = 0.0
+    hard: float = 0.0
 
     def __post_init__(self) -> None:
         require_number("steps", self.steps, 1, 1e8, whole=True)
@@ -32,8 +41,8 @@ class Stage:
             raise InputError("events must be a list of two numbers")
         require_number("the fewest events", self.events[0], 2, 2000, whole=True)
         require_number("the most events", self.events[1], self.events[0], 2000, whole=True)
-        require_number("crews", self.crews, 0, 1)
-        require_number("spares", self.spares, 0, 1)
+        for name in ("crews", "spares", "dynamic", "laws", "tested", "families", "hard"):
+            require_number(name, getattr(self, name), 0, 1)
 
     def draw(self, seed: Any) -> tuple[Tree, float]:
         """A random tree and a horizon, over wider ranges than users are likely to bring."""
@@ -42,21 +51,31 @@ class Stage:
         def spread(low: float, high: float) -> float:
             return math.exp(chance.uniform(math.log(low), math.log(high)))
 
+        def some(share: float) -> float:
+            return chance.uniform(0.15, 0.9) * (chance.random() < share)
+
+        if chance.random() < self.families:
+            return family_tree(chance.choice(list(FAMILIES)), seed), random_mission(chance)
         events = round(spread(*self.events))
         crews = min(chance.choice((1, 1, 1, 2, 2, 3, 3, max(events // 8, 1))), events) * (chance.random() < self.crews)
-        failure, repair = (1e-5, 0.1) if chance.random() < 0.6 else (spread(1e-7, 1e-4), spread(0.01, 0.2))
-        has_repair = crews or chance.random() < 0.9
+        failure, repair = (1e-5, 0.1) if chance.random() < 0.4 else (spread(1e-7, 1e-3), spread(0.01, 0.2))
+        dynamic = some(self.dynamic)
+        has_repair = crews or chance.random() < (0.4 if dynamic else 0.9)
         shape = Shape(
             gate_mix=(chance.uniform(0.15, 0.55), chance.uniform(0.25, 0.6), chance.uniform(0, 0.3)),
             failure_rates=(failure, failure * chance.choice((10, 10, 3, 30))),
             repair_rates=(repair, repair * chance.choice((10, 10, 3, 5, 30))) if has_repair else (0, 0),
             shared=chance.choice((0, 0.1, 0.3)),
-            spares=chance.uniform(0.1, 0.6) if has_repair and chance.random() < self.spares else 0,
+            spares=chance.uniform(0.1, 0.6) if chance.random() < self.spares else 0,
             crews=crews,
+            dynamic=dynamic,
+            laws=some(self.laws),
+            tested=some(self.tested) * bool(has_repair),
+            test_interval=spread(50, 2000),
         )
-        horizon = spread(100, 3000) if chance.random() < 0.65 else spread(1, 10_000)
+        horizon = spread(100, 3000) if chance.random() < 0.65 else spread(1, 100_000)
         # Long missions of large trees are slow to simulate and teach nothing new.
-        horizon = min(horizon, 6 / (events * math.sqrt(shape.failure_rates[0] * shape.failure_rates[1])))
+        horizon = min(horizon, 10 / (events * math.sqrt(shape.failure_rates[0] * shape.failure_rates[1])))
         return random_tree(events, shape, seed, chance.choice((2, 3, 3, 4, 4, 5, 6, 7))), horizon
 
 
@@ -96,6 +115,11 @@ class Recipe:
     @property
     def steps(self) -> int:
         return sum(stage.steps for stage in self.stages)
+
+    @classmethod
+    def from_dict(cls, values: dict[str, Any]) -> "Recipe":
+        stages = tuple(Stage(**stage | {"events": tuple(stage["events"])}) for stage in values["stages"])
+        return cls(stages=stages, **{key: value for key, value in values.items() if key != "stages"})
 
     def to_dict(self) -> dict[str, Any]:
         values = dataclasses.asdict(self)

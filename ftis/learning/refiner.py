@@ -2,7 +2,8 @@
 method."""
 
 import math
-from typing import NamedTuple
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -14,13 +15,17 @@ from ftis.core.progress import report
 from ftis.core.runner import Runner
 from ftis.core.streams import stream_key
 from ftis.errors import InputError
+from ftis.estimation.likeliest import Likeliest
+from ftis.estimation.pilots import SURE_GAP
 from ftis.estimation.problem import Problem
 from ftis.estimation.reweighting import Exposures, draw_exposures
-from ftis.guide.rates import IDLE, KINDS, REPAIR
+from ftis.guide.correction import IDLE, KINDS, LOADS, PACE, REPAIR
 from ftis.learning.biasing import Biasing
 from ftis.learning.inference import Adviser
-from ftis.simulation.sampler import EXPECTED, TAKEN
+from ftis.learning.passes import refined_by_passes
+from ftis.simulation.sampler import expected_in, taken_in
 from ftis.simulation.sampling import draw, draw_traced
+from ftis.simulation.simulator import Simulator
 from ftis.tree.rules import require_constant_rates
 
 # The biasing is smooth in the horizon, so a few are interpolated. Their runs are all kept, within 16 MB.
@@ -30,7 +35,9 @@ ROUNDS, CANDIDATES, ELITE_SHARE = 120, 64, 0.2
 # A small network, as it has one input; the bonus keeps its spread from closing early.
 WIDTH, LEARNING_RATE, ENTROPY_BONUS = 32, 0.02, 0.02
 EVENT_REACH, GUIDED_PAIR_REACH = 2.0, 0.7  # in logs, around the networks' proposal
-FRESH_RUNS = 20_000  # enough to tell two variances a fifth apart
+FRESH_RUNS = 40_000  # enough to tell two variances a fifth apart
+# Of the refiner's time, when each stage ends: the pair, the events, and for guided the passes.
+STAGE_ENDS = {"constant": (0.5, 0.8, 0.8), "guided": (0.15, 0.25, 0.7)}
 
 
 class _Policy(nn.Module):
@@ -84,8 +91,8 @@ def _search(targets: list[_Target], horizons: Array, spread: float, runner: Runn
     return [target.place(mean) for target, mean in zip(targets, policy.mean(inputs), strict=True)]
 
 
-def _jumps(log_weights: Array, traces: Array) -> tuple[Array, Array, Array]:
-    return log_weights, traces[:, TAKEN : TAKEN + KINDS], traces[:, EXPECTED : EXPECTED + KINDS]
+def _jumps(events: int, log_weights: Array, traces: Array) -> tuple[Array, Array, Array]:
+    return log_weights, taken_in(traces)[..., :events], expected_in(traces)[..., :events]
 
 
 class _Horizon:
@@ -96,12 +103,13 @@ class _Horizon:
         self.time, self.runner, self.seed, self.share = time, runner, seed, share
         outputs, events = adviser.outputs(time), len(problem.tree.events)
         self.proposal = outputs.multipliers(adviser.method, events)
-        self.sampler = problem.guided(time).with_multipliers(outputs.multipliers("guided", events))
+        self.sampler = adviser.likeliest.first_simulator(time).with_multipliers(outputs.multipliers("guided", events))
+        self.likeliest, self.events = adviser.likeliest, events
         self.count = max(min(RUNS, RUN_DOUBLES // (2 * KINDS * events)), 50)
         key = stream_key(seed, "refiner", time)
         if self.is_guided:
             # With expected jumps for exposures, the score of constant is a tight upper bound on that of guided.
-            tally, parts = draw_traced(runner, self.sampler, time, key, self.count, _jumps, share)
+            tally, parts = draw_traced(runner, self.sampler, time, key, self.count, partial(_jumps, events), share)
             runs = Exposures(tally, *map(np.concatenate, zip(*parts, strict=True)))
             merged = (
                 np.stack([part[:, :REPAIR].sum(axis=1), part[:, REPAIR]], axis=1)
@@ -122,60 +130,86 @@ class _Horizon:
         width = width * seen / (seen + 30)
         self.by_event = _Target(runs, centre - width, centre + width)
 
-    def multipliers(self, candidate: Array) -> Array:
-        logs = candidate if len(candidate) == KINDS else candidate[[0, 0, 1]]
-        return np.exp(logs) * (self.proposal if self.is_guided else np.ones_like(self.proposal))
+    def _changed(self, candidate: Array) -> Array:
+        """The networks' proposal under a candidate of the search."""
+        table = self.proposal.copy() if self.is_guided else np.ones_like(self.proposal)
+        table[:KINDS] *= np.exp(candidate if len(candidate) == KINDS else candidate[[0, 0, 1]])
+        return table
 
-    def fresh_variances(self, candidates: list[Array]) -> Array:
-        key = stream_key(self.seed, "verdict", self.time)
-        if self.is_guided:
-            simulators, times = map(self.sampler.with_multipliers, candidates), np.array([self.time])
-            tallies = [draw(self.runner, each, times, key, 0, FRESH_RUNS, self.share) for each in simulators]
-            return np.array(
-                [tally.relative_variance[0] if tally.count == FRESH_RUNS else math.inf for tally in tallies]
-            )
-        runs = draw_exposures(self.runner, self.sampler, self.time, key, self.count, self.share)
-        if not len(runs.log_weights):
-            return np.full(len(candidates), math.inf)
-        return np.expm1(runs.log_second_moment(np.log(candidates)[:, [IDLE, REPAIR]]).clip(max=700))
+    def verdict(self, pair: Array, by_event: Array, passes_end: float) -> dict[str, Any]:
+        """The best on fresh runs, as fields of a biasing."""
+        tables = {"networks": self.proposal, "pair": self._changed(pair), "events": self._changed(by_event)}
+        if not self.is_guided:
+            runs = draw_exposures(self.runner, self.sampler, self.time, self._verdict_key, self.count, self.share)
+            logs = np.log([*tables.values()])[:, [IDLE, REPAIR]]
+            scores = runs.log_second_moment(logs).clip(max=700) if len(runs.log_weights) else [math.inf] * len(logs)
+            kept, fields = _best(list(tables), np.expm1(scores))
+            return fields | {"multipliers": list(tables.values())[kept].tolist()}
+        offers = [(name, self.sampler.with_multipliers(table)) for name, table in tables.items()]
+        starts = [self.sampler]
+        if self.likeliest.problem.has_dependence and not self.likeliest.guides_first:
+            starts.append(self.likeliest.simulator(self.time))
+        for turn, start in enumerate(starts):
+            spent = self.runner.share_spent()
+            end = spent + (passes_end - spent) / (len(starts) - turn)
+            offers.insert(1, ("states", refined_by_passes(start, self.time, self.runner, self.seed, end)))
+        kept, fields = _best([name for name, _ in offers], self._fresh_variances([each for _, each in offers]))
+        table, guide = offers[kept][1].multipliers, offers[kept][1].guide
+        return fields | {
+            "multipliers": table[:KINDS, : self.events].tolist(),
+            "corrections": table[KINDS:PACE, : self.events].tolist(),
+            "paces": np.append(table[PACE], np.ones(LOADS))[:LOADS].tolist(),
+            "guides": "chain" if len(guide.solved.keys) else "surrogate",
+        }
+
+    @property
+    def _verdict_key(self) -> np.uint64:
+        return stream_key(self.seed, "verdict", self.time)
+
+    def _fresh_variances(self, simulators: list[Simulator]) -> Array:
+        """A biasing that reads clearly lower than another has starved some way to fail, however calm it looks."""
+        times = np.array([self.time])
+        tallies = [draw(self.runner, each, times, self._verdict_key, 0, FRESH_RUNS, self.share) for each in simulators]
+        variances = np.array([own.relative_variance[0] if own.count == FRESH_RUNS else math.inf for own in tallies])
+        means = np.array([own.mean[0] for own in tallies])
+        margins = SURE_GAP * np.sqrt(variances.clip(max=1e30) / FRESH_RUNS)
+        is_low = means * (1 + margins) < (means * (1 - margins)).max()
+        return np.where(is_low, math.inf, variances)
+
+
+def _best(names: list[str], variances: Array) -> tuple[int, dict[str, Any]]:
+    best = int(np.argmin(variances))
+    before, after = float(variances[0]), float(variances[best])
+    return best, {"kept": names[best], "relative_variance_before": before, "relative_variance": after}
 
 
 def refine_problem(
     problem: Problem, method: str, runner: Runner, seed: int, checkpoint: PathLike | None, share: float
 ) -> Biasing:
-    require_constant_rates(problem.tree, "the refiner")
+    if method == "constant":
+        require_constant_rates(problem.tree, "the method constant")
     times = (
         problem.times
         if len(problem.times) <= MAX_HORIZONS
         else np.geomspace(problem.times[0], problem.times[-1], MAX_HORIZONS)
     )
-    adviser = Adviser(problem, checkpoint, method)
+    adviser = Adviser(Likeliest(problem, runner), checkpoint, method)
+    pair_end, events_end, passes_end = (share * end for end in STAGE_ENDS[method])
     horizons = [_Horizon(adviser, float(time), runner, seed, share) for time in times[::-1]][::-1]
     threads = torch.get_num_threads()
     torch.set_num_threads(1)
     with torch.random.fork_rng():
         torch.manual_seed(seed % 2**63)
-        pairs = _search([horizon.pair for horizon in horizons], times, 0.5, runner, 0.5 * share)
-        by_event = _search([horizon.by_event for horizon in horizons], times, 0.15, runner, 0.8 * share)
+        pairs = _search([horizon.pair for horizon in horizons], times, 0.5, runner, pair_end)
+        by_event = _search([horizon.by_event for horizon in horizons], times, 0.15, runner, events_end)
     torch.set_num_threads(threads)
     rows = []
-    for horizon, pair, own in zip(horizons, pairs, by_event, strict=True):
-        candidates = [horizon.proposal, horizon.multipliers(pair), horizon.multipliers(own)]
-        variances = horizon.fresh_variances(candidates)
-        best = int(np.argmin(variances))
+    for turn, (horizon, pair, own) in enumerate(zip(horizons, pairs, by_event, strict=True)):
+        spent = runner.share_spent()
+        row = dict(zip(("alpha", "beta"), np.exp(pair[:, 0]).tolist(), strict=True))
         ranges = np.exp(np.hstack([horizon.pair.low, horizon.pair.high])).tolist()
-        verdict = ("networks", "pair", "events")[best], float(variances[0]), float(variances[best])
-        rows.append((*np.exp(pair[:, 0]).tolist(), *ranges, *verdict, candidates[best].tolist()))
-    keys = (
-        "alpha",
-        "beta",
-        "alpha_range",
-        "beta_range",
-        "kept",
-        "relative_variance_before",
-        "relative_variance",
-        "multipliers",
-    )
+        row |= dict(zip(("alpha_range", "beta_range"), ranges, strict=True))
+        rows.append(row | horizon.verdict(pair, own, spent + (passes_end - spent) / (len(horizons) - turn)))
     names = tuple(event.name for event in problem.tree.events)
-    columns = dict(zip(keys, zip(*rows, strict=True), strict=True))
+    columns: dict[str, Any] = {key: tuple(row[key] for row in rows) for key in rows[0]}
     return Biasing(tree=problem.tree.name, method=method, times=tuple(times.tolist()), events=names, **columns)

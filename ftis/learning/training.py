@@ -7,6 +7,7 @@ import statistics
 import time
 from collections import deque
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -25,6 +26,7 @@ from ftis.errors import InputError, Origin, require_number
 from ftis.estimation.options import CHECKPOINT_NAME
 from ftis.estimation.problem import Problem
 from ftis.formats.native import fingerprint
+from ftis.generation.missions import affordable_share, varied
 from ftis.generation.plants import Shape, random_tree
 from ftis.learning import checkpoint as store
 from ftis.learning.experience import Lesson, losses, study
@@ -35,10 +37,14 @@ from ftis.tree.model import Tree
 
 STATE_NAME = "state.ftis"
 # The losses of constant are large and would drown the small one that tunes the guide.
-LOSS_WEIGHTS = {"guided": 1.0, "pair": 0.1, "events": 0.1, "range": 0.3, "samples": 1.0}
+LOSS_WEIGHTS = {"guided": 1.0, "pair": 0.1, "events": 0.1, "range": 0.3, "samples": 1.0, "costs": 0.5}
 # One slow tree must not hold up a step; Adam's first steps are too large; and so many losses that are not finite mean a
 # broken recipe.
-TREE_SECONDS, WARM_UP_STEPS, MAX_BAD_UPDATES = 20.0, 10, 200
+TREE_SECONDS, WARM_UP_STEPS, MAX_BAD_UPDATES = 5.0, 10, 200
+MOST_STEPS = 60  # in a run; a longer mission is cut, as it is slow to simulate and teaches nothing new
+# A tree is kept for variation above this relative variance of the untuned guide, which a short trial reads low.
+HARD_VARIANCE, HARD_TREES = 0.7, 300
+GENERATIONS = 3  # of variations; more would drift to trees that nobody has
 
 
 def restore(checkpoint: store.Checkpoint) -> Networks:
@@ -47,8 +53,9 @@ def restore(checkpoint: store.Checkpoint) -> Networks:
         raise checkpoint.damaged("its manifest names no known networks")
     networks = Networks(str(layer), int(width or 0))
     try:
-        networks.load_state_dict(load_tensors(checkpoint.part(store.WEIGHTS)))
-    except (RuntimeError, SafetensorError) as error:
+        load = networks.load_first_version if checkpoint.is_first_version else networks.load_state_dict
+        load(load_tensors(checkpoint.part(store.WEIGHTS)))
+    except (RuntimeError, KeyError, SafetensorError) as error:
         raise checkpoint.damaged(error) from None
     return networks
 
@@ -70,13 +77,18 @@ class Training:
         self.folder, self.own = folder, own
         self.optimiser = torch.optim.AdamW(self.networks.parameters(), recipe.learning_rate, weight_decay=0.01)
         self.lessons: deque[Lesson] = deque(maxlen=recipe.memory)
+        self.hard: deque[tuple[Tree, float, int]] = deque(maxlen=HARD_TREES)
         self.step, self.seconds, self.bad_updates = 0, 0.0, 0
         self.plan = {"recipe": self.recipe.to_dict(), "trees": [[fingerprint(tree), horizon] for tree, horizon in own]}
         if (folder / STATE_NAME).exists():
             self._resume(store.read_checkpoint(folder / STATE_NAME))
 
     def _resume(self, state: store.Checkpoint) -> None:
-        if any(state.manifest.get(key) != value for key, value in self.plan.items()):
+        try:
+            recipe = Recipe.from_dict(state.manifest["recipe"])
+        except (KeyError, TypeError) as error:
+            raise state.damaged(error) from None
+        if recipe != self.recipe or state.manifest.get("trees") != self.plan["trees"]:
             raise InputError(
                 "this folder holds a training with another recipe or other trees", Origin(str(self.folder))
             )
@@ -85,7 +97,8 @@ class Training:
         try:
             for name, tensor in load_tensors(state.part(store.OPTIMISER)).items():
                 moments.setdefault(int(name.split(".")[0]), {})[name.split(".")[1]] = tensor
-            self.optimiser.load_state_dict(self.optimiser.state_dict() | {"state": moments})
+            if not state.is_first_version:  # its moments are those of other networks
+                self.optimiser.load_state_dict(self.optimiser.state_dict() | {"state": moments})
             self.step, self.seconds = int(state.manifest["step"]), float(state.manifest["seconds"])
         except (KeyError, ValueError, IndexError, SafetensorError) as error:
             raise state.damaged(error) from None
@@ -119,14 +132,27 @@ class Training:
         ):
             seed = ("training", self.recipe.seed, self.step, index)
             chance = random.Random(repr(seed))
-            if self.own and chance.random() < 0.75:
-                tree, horizon = chance.choice(self.own)
-                horizon *= min(chance.lognormvariate(0, 1), 1.5)
-            else:
-                tree, horizon = (stage if chance.random() < 0.85 else chance.choice(earlier)).draw(seed)
-            if lesson := study(self.networks, tree, horizon, self.recipe, runner.anew(), seed):
-                lessons.append(lesson)
+            with suppress(InputError):  # a variation may break a rule of the trees, or a limit
+                tree, horizon, generation = self._draw(
+                    stage if chance.random() < 0.85 else chance.choice(earlier), seed
+                )
+                horizon *= affordable_share(Problem(tree, np.array([horizon])), MOST_STEPS)
+                if lesson := study(self.networks, tree, horizon, self.recipe, runner.anew(), seed):
+                    lessons.append(lesson)
+                    if lesson.untuned_variance > HARD_VARIANCE and generation < GENERATIONS:
+                        self.hard.append((tree, horizon, generation))
         return lessons
+
+    def _draw(self, stage: Stage, seed: object) -> tuple[Tree, float, int]:
+        """A tree, its horizon, and how many variations have led to it."""
+        chance = random.Random(repr(("source", seed)))
+        if self.own and chance.random() < 0.75:
+            tree, horizon = chance.choice(self.own)
+            return tree, horizon * min(chance.lognormvariate(0, 1), 1.5), GENERATIONS
+        if self.hard and chance.random() < stage.hard:
+            tree, horizon, generation = chance.choice(self.hard)
+            return varied(tree, chance), horizon * chance.lognormvariate(0, 0.7), generation + 1
+        return *stage.draw(seed), 0
 
     def update(self, lessons: list[Lesson]) -> dict[str, float]:
         """One step of the optimiser, or none if the loss or its gradient is not finite."""
@@ -160,6 +186,8 @@ class Training:
         if fresh:
             variance = statistics.geometric_mean(lesson.relative_variance + 1e-9 for lesson in fresh)
             log.add_scalar("fresh_trees/relative_variance", variance, self.step)
+            untuned = statistics.geometric_mean(min(lesson.untuned_variance, 1e9) + 1e-9 for lesson in fresh)
+            log.add_scalar("fresh_trees/untuned_variance", untuned, self.step)
 
     def run(self, threads: int | None) -> None:
         runner, saved = Runner(TREE_SECONDS, threads), time.monotonic()

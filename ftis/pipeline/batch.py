@@ -150,9 +150,11 @@ def _answer(tree: Tree, times: list[float], options: Mapping[str, Any]) -> Resul
 def _on_cluster(
     jobs: Iterator[Tree | Result | Refusal], times: list[float], settings: Options
 ) -> Iterator[Result | Refusal]:
-    """Each tree goes to one worker. Only a few are under way at a time, which keeps memory flat."""
+    """Each tree goes to one worker. Only a few are under way at a time, which keeps memory flat. Among those the
+    longest start first, so that none is left to run alone at the end."""
     with loading():
         from ftis.core import cluster
+        from ftis.learning.inference import predicted_seconds
     options = vars(settings) | {"scheduler": None, "threads": 1}
     files = cluster.pack_files(options, ("checkpoint", "biasing"))
     with cluster.connect(str(settings.scheduler), settings.threads) as client:
@@ -160,7 +162,8 @@ def _on_cluster(
         ahead = 4 * cluster.capacity(client)
         for job in jobs:
             if isinstance(job, Tree):
-                waiting.append(cluster.submit(client, _answer_remotely, job, times, options, files))
+                seconds = predicted_seconds(job, max(times), settings) if settings.learned else 0.0
+                waiting.append(cluster.submit(client, _answer_remotely, job, times, options, files, priority=seconds))
             else:
                 waiting.append(lambda known=job: known)  # type: ignore[misc]
             if len(waiting) > ahead and (answer := waiting.popleft()()):

@@ -11,6 +11,7 @@ from ftis.core.precision import Estimator, sample_until_precise
 from ftis.core.runner import Runner
 from ftis.core.streams import stream_key
 from ftis.errors import TooLargeError, attempt
+from ftis.estimation import costs
 from ftis.estimation.combination import Combination
 from ftis.estimation.options import Options
 from ftis.estimation.problem import Problem
@@ -20,7 +21,6 @@ from ftis.exact.parts import PART_SECONDS, SolvedParts
 from ftis.exact.solver import UNPRINTED_GAP, Gaps
 from ftis.logic.formula import FALSE
 from ftis.logic.parts import join_in_series
-from ftis.pipeline import costs
 from ftis.pipeline.methods import Forward, pilots_for, start_method
 from ftis.simulation.sampling import draw
 from ftis.tree.model import Tree
@@ -198,7 +198,7 @@ def _quickest_simulation(problem: Problem, settings: Options, runner: Runner) ->
     if _is_common(problem, settings, runner):
         return Forward(pilots_for(problem, replace(settings, method="mc"), runner)), "common", 0.0
     forward = Forward(pilots_for(problem, settings, runner))
-    return forward, "rare", costs.seconds_for(forward.planned_steps())
+    return forward, "rare", forward.planned_seconds()
 
 
 def _is_slow_to_guide(problem: Problem) -> bool:

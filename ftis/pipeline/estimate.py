@@ -14,13 +14,13 @@ from ftis.core.measures import MEASURES, UNAVAILABILITY, UNRELIABILITY
 from ftis.core.progress import loading, work_time
 from ftis.core.runner import Runner
 from ftis.errors import InputError, Origin, percent, suggestion
+from ftis.estimation.costs import natural_steps
 from ftis.estimation.options import Multiplier, Options, Times, steps_up_to, unit_of
 from ftis.estimation.problem import Problem
 from ftis.estimation.result import Result
 from ftis.learning.inference import load_predictor
 from ftis.logic.diagram import DEFAULT_NODE_LIMIT, DIAGRAM_SHARE, DiagramBudget
 from ftis.pipeline.choice import solve
-from ftis.pipeline.costs import natural_steps
 from ftis.pipeline.teeth import find_teeth
 from ftis.tree.model import Tree, require_tree
 from ftis.tree.warnings import model_warnings

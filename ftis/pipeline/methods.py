@@ -45,7 +45,6 @@ class Method(NamedTuple):
 def pilots_for(problem: Problem, settings: Options, runner: Runner) -> Pilots:
     method = settings.method if settings.method in ("constant", "mc") else "guided"
     given: Callable[[float], Advice] | None = None
-    advise: Callable[[float], Advice | None] | None = None
     if settings.is_by_hand:
         method = "constant" if settings.method == "auto" else method
         alpha, beta = (_by_event(problem.tree, factor) for factor in (settings.alpha, settings.beta))
@@ -62,13 +61,13 @@ def pilots_for(problem: Problem, settings: Options, runner: Runner) -> Pilots:
         given = refine_problem(problem, method, runner, settings.seed, settings.checkpoint, REFINER_SHARE).adviser(
             problem.tree
         )
-    elif settings.learned and method != "mc" and problem.measure == UNRELIABILITY and not problem.has_clocks:
-        advise = Adviser(problem, settings.checkpoint, method)
     if method == "constant":
         require_constant_rates(problem.tree, "the method constant, which --alpha and --beta imply,")
-    return Pilots(
-        problem, runner, method, settings.seed, settings.rel_error, settings.samples, settings.adapt, given, advise
-    )
+    pilots = Pilots(problem, runner, method, settings.seed, settings.rel_error, settings.samples, settings.adapt, given)
+    if settings.learned and not given and method != "mc" and problem.measure == UNRELIABILITY:
+        pilots.advise = Adviser(pilots.likeliest, settings.checkpoint, method)
+        pilots.always_asks = bool(settings.checkpoint)
+    return pilots
 
 
 def _by_event(tree: Tree, factor: Multiplier | None) -> float | Array:

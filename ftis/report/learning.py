@@ -1,5 +1,6 @@
 """Predictions, refined biasings and evaluations, for people."""
 
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -8,6 +9,7 @@ from ftis.report.text import number, table
 
 if TYPE_CHECKING:
     from ftis.evaluation.checkpoints import Evaluation
+    from ftis.evaluation.folders import FolderEvaluation
     from ftis.learning.biasing import Biasing
     from ftis.learning.inference import Prediction
 
@@ -33,14 +35,22 @@ def prediction_text(prediction: "Prediction") -> str:
                 [0],
             ),
             table(("pushed hardest", "constant α", "β", "guided α, crew idle", "crew busy", "β"), events, [0]),
-            f"runs for ±1%: about {prediction.samples:,} guided, "
-            f"against {prediction.samples_mc:.2g} by plain Monte Carlo",
+            table(
+                ("for ±1%", "runs", "seconds on two cores"),
+                ([name, f"{own['samples']:.2g}", f"{own['seconds']:.2g}"] for name, own in prediction.methods.items()),
+                [0],
+            ),
         ]
     )
 
 
 def biasing_text(biasing: "Biasing") -> str:
-    kept = {"networks": "the networks' own", "pair": "refined pair", "events": "refined by event"}
+    kept = {
+        "networks": "the networks' own",
+        "pair": "refined pair",
+        "events": "refined by event",
+        "states": "refined by state",
+    }
     columns = zip(
         biasing.times,
         biasing.alpha,
@@ -105,3 +115,22 @@ def evaluation_text(evaluation: "Evaluation") -> str:
             )
         parts.append("\n".join(lines))
     return "\n\n".join(parts)
+
+
+def folder_evaluation_text(evaluation: "FolderEvaluation") -> str:
+    hard = sum(row["is_hard"] for row in evaluation.trees)
+    parts = [f"{len(evaluation.trees)} trees; on {hard} the untuned guide has a relative variance above 1"]
+    if groups := evaluation.hard:
+        header = [f"{Path(group['folder']).name} ({group['trees']})" for group in groups]
+        for key, title in (("variance", "relative variance"), ("seconds", "seconds to ±1%")):
+            rows = ([rung, *(number(group[key][rung], 3) for group in groups)] for rung in groups[0][key])
+            parts.append(table((f"{title}, geometric mean", *header), rows, [0]))
+        parts.append(
+            f"the networks are over 1.5 times worse than untuned on: {', '.join(groups[-1]['losses']) or 'none'}"
+        )
+    guesses = (
+        [own["what"], own["by"], f"{own['off_by']:.2f}", f"{own['within']:.0%} within {own['factor']:g}"]
+        for own in evaluation.predictions
+    )
+    parts.append(table(("predicted", "by", "off by a factor of", "trees"), guesses, [0, 1]))
+    return "\n\n".join([*parts, *(f"skipped {name}: {cause}" for name, cause in evaluation.skipped.items())])

@@ -26,7 +26,7 @@ from ftis.dynamics.gates import is_down
 from ftis.dynamics.laws import FIXED, draw_beyond
 from ftis.dynamics.system import PART, System
 from ftis.dynamics.transitions import next_coin, start
-from ftis.guide.rates import READY, TRUE_RATES, find_entry, finish_row, kind_of, total_at
+from ftis.guide.rates import READY, TRUE_RATES, find_entry, finish_row, total_at
 from ftis.guide.tables import Guide
 from ftis.simulation.push import (
     changed_rate,
@@ -38,7 +38,7 @@ from ftis.simulation.push import (
     pushed_rate,
     pushed_stay,
 )
-from ftis.simulation.sampler import EXPECTED, Request, Worker, cell_of, end_run, throw, trace_step
+from ftis.simulation.sampler import EXPECTED, Request, Worker, cell_of, context_of, count, end_run, throw, trace_step
 from ftis.simulation.scout import return_to_guide, scout_rates, start_scout, switch_mode
 
 # Within a stretch the push is held, so while parts age it is at most this share of the mission. Where a hazard falls
@@ -123,7 +123,7 @@ def _simulate(
         if event >= 0:
             run.steps += 1
             if len(traces):
-                trace_step(system, state, event, now, traces[index])
+                trace_step(system, state, event, context_of(system, guide, worker, (entry, cell)), now, traces[index])
             strike(system, scratch, clocks, state, event, now)
         elif now >= horizon:
             break
@@ -227,7 +227,9 @@ def _guided_stretch(
     if request.is_scouting:
         scout.log_guided, scout.log_blind = scout.log_guided - departure * stay, scout.log_blind + added - blind * stay
     if len(traces):
-        _trace_stretch(system, worker, timing, now, stay, added, traces[index])
+        _trace_stretch(
+            system, worker, timing, context_of(system, guide, worker, where), now, stay, added, traces[index]
+        )
     if event >= 0 and system.events[event].role == PART and not timing.clocks.dials[event].is_down:
         is_fixed = timing.work.lives[event].family == FIXED
         true = hazard_at(timing.work, timing.clocks, event, end)
@@ -271,10 +273,17 @@ def _pick(system: System, worker: Worker, timing: Timing, entry: int, evenly: bo
 
 @outlined_kernel
 def _trace_stretch(
-    system: System, worker: Worker, timing: Timing, now: float, stay: float, added: float, trace: Array
+    system: System,
+    worker: Worker,
+    timing: Timing,
+    context: tuple[int, int],
+    now: float,
+    stay: float,
+    added: float,
+    trace: Array,
 ) -> None:
     for event in range(len(system.events)):
         if system.events[event].role == PART and not timing.clocks.dials[event].is_down:
             expected = stay * hazard_at(timing.work, timing.clocks, event, now + stay / 2)
             expected += added * timing.shares[event] / timing.push[0].shares if added else 0.0
-            trace[EXPECTED + kind_of(system, worker.scratch.state, event), event] += expected
+            count(system, worker.scratch.state, event, context, EXPECTED, expected, trace)

@@ -14,10 +14,10 @@ from ftis.core.tally import prepare_tallies
 from ftis.dynamics.clocks import Clockwork, new_clocks
 from ftis.dynamics.laws import EXPONENTIAL, GAMMA, WEIBULL
 from ftis.dynamics.system import PART
-from ftis.guide.rates import KINDS, REPAIR
+from ftis.guide.correction import PACE, REPAIR_ROWS
 from ftis.simulation.clock_sampler import Timing, sample_clocks
 from ftis.simulation.push import PUSH
-from ftis.simulation.sampler import EXPECTED, PLANES, TAKEN
+from ftis.simulation.sampler import COUNTS, expected_in, taken_in
 from ftis.simulation.simulator import Simulator
 
 
@@ -32,6 +32,12 @@ class ClockSimulator(Simulator):
         memory = new_clocks(self.system), padded(np.zeros(1, PUSH)), padded(np.zeros(self.events))
         return Timing(self.work, *memory, young, bool((lives["family"] != EXPONENTIAL).any()), self.temper)
 
+    def with_multipliers(self, multipliers: Array) -> Simulator:
+        """Repairs keep their own laws. The push is planned from the twin's rates, and no count says how their total
+        should change."""
+        kept = multipliers[:PACE]
+        return super().with_multipliers(np.where(np.isin(np.arange(len(kept)), REPAIR_ROWS)[:, None], 1.0, kept))
+
     def prepare(self) -> None:
         if not sample_clocks.signatures:  # type: ignore[attr-defined]
             with loading():
@@ -40,12 +46,11 @@ class ClockSimulator(Simulator):
         prepare_tallies()
 
     def run(
-        self, horizon: float, key: np.uint64, first: int, count: int, stop: Stop, traced: bool = False
+        self, horizon: float, key: np.uint64, first: int, count: int, stop: Stop, traced: int = 0
     ) -> tuple[NDArray[Any], Array]:
-        runs, traces = np.empty(count, RUN), np.zeros((count if traced else 0, PLANES, self.events))
+        runs, traces = np.empty(count, RUN), np.zeros((count if traced else 0, COUNTS + 2 * traced, self.events))
         done = sample_clocks(*self._arguments(horizon, key, first, stop), self._timing(), runs, traces)
         if traced:  # only failures have a rate to tune
-            traces[:, EXPECTED + REPAIR] = traces[:, TAKEN + REPAIR]
-            others = self.system.events["role"] != PART
-            traces[:, EXPECTED : EXPECTED + KINDS, others] = traces[:, TAKEN : TAKEN + KINDS, others]
+            is_fixed = np.isin(np.arange(traced), REPAIR_ROWS)[:, None] | (self.system.events["role"] != PART)
+            expected_in(traces)[:, is_fixed] = taken_in(traces)[:, is_fixed]
         return runs[:done], traces[:done]

@@ -13,8 +13,9 @@ from ftis.core.streams import Stream, exponential, find_in_cumulative, start_str
 from ftis.dynamics.gates import is_down
 from ftis.dynamics.system import Scratch, State, System
 from ftis.dynamics.transitions import failing_rate, next_coin, start, take_branch, take_transition
+from ftis.guide.correction import PACE, ROWS, load_of, rows_of, span_of
 from ftis.guide.evaluation import Board
-from ftis.guide.rates import KINDS, READY, TRUE_RATES, TRUE_TOTAL, Cache, find_entry, finish_row, kind_of, total_at
+from ftis.guide.rates import READY, TRUE_RATES, TRUE_TOTAL, Cache, find_entry, finish_row, total_at
 from ftis.guide.tables import Guide
 from ftis.simulation.scout import (
     SMALLEST_SHARE,
@@ -28,11 +29,12 @@ from ftis.simulation.scout import (
 
 # A stay is slow in a state that is at most this much faster than the first one, or than the mission.
 SLOW = 3.0
-# The planes of a trace, each (run, event): by kind of transition, how often it was taken and how often it was expected
-# under the changed rates; the true failure and repair rates integrated over time; when its present outage began, unless
-# by a dependency without a coin; that coin plus one; and whether the event is down at the end.
-TAKEN, EXPECTED = 0, KINDS
-FAILURE_EXPOSURE, REPAIR_EXPOSURE, FAILED_AT, FAILED_BY, ENDS_DOWN, PLANES = range(2 * KINDS, 2 * KINDS + 6)
+# The planes of a trace, each (run, event): the true failure and repair rates integrated over time; when its present
+# outage began, unless by a dependency without a coin; that coin plus one; and whether the event is down at the end.
+# Then for each row of the multipliers, as far as there is room: how often its transitions were taken, and how often
+# they were expected under the changed rates.
+FAILURE_EXPOSURE, REPAIR_EXPOSURE, FAILED_AT, FAILED_BY, ENDS_DOWN, COUNTS = range(6)
+TAKEN, EXPECTED = COUNTS, COUNTS + 1  # plus twice the row
 
 
 class Worker(NamedTuple):
@@ -49,7 +51,7 @@ class Request(NamedTuple):
     horizon: float
     is_mean: bool  # each run then draws a horizon of its own, uniform up to that one
     is_scouting: bool
-    multipliers: Array  # (kind, event)
+    multipliers: Array  # (row, event)
     key: np.uint64
     first: int  # the index of the first run
     stop: Stop
@@ -103,7 +105,7 @@ def _simulate(
         event, log_ratio = _jump(system, guide, worker, request, entry, cell) if has_jumped else (-1, 0.0)
         log_weight += excess + log_ratio
         if len(traces):
-            _trace(system, scratch, pool, entry, cell, event, stay, horizon - left, traces[index])
+            _trace(system, guide, worker, (entry, cell), event, (stay, excess, horizon - left), traces[index])
         if not has_jumped:
             break
         if run.steps == 0:
@@ -202,32 +204,58 @@ def _jump(system: System, guide: Guide, worker: Worker, request: Request, entry:
 @outlined_kernel
 def _trace(
     system: System,
-    scratch: Scratch,
-    pool: Array,
-    entry: int,
-    cell: int,
+    guide: Guide,
+    worker: Worker,
+    where: tuple[int, int],
     taken: int,
-    stay: float,
-    time: float,
+    passed: tuple[float, float, float],
     trace: Array,
 ) -> None:
-    """Note a stay, and the transition that ended it unless `taken` is -1."""
-    state, events, before = scratch.state, len(system.events), 0.0
-    row = total_at(events, entry, cell) + 2
+    """Note a stay, the hazard that was added to it, the time of its end, and its transition unless that is -1."""
+    (entry, cell), (stay, excess, time), state, pool = where, passed, worker.scratch.state, worker.cache.pool
+    events, before, place = len(system.events), 0.0, total_at(len(system.events), entry, cell)
+    context = context_of(system, guide, worker, where)
     for event in range(events):
         plane = REPAIR_EXPOSURE if is_down(state, event) else FAILURE_EXPOSURE
         trace[plane, event] += pool[entry + TRUE_RATES + event] * stay
-        if taken >= 0:
-            trace[EXPECTED + kind_of(system, state, event), event] += (pool[row + event] - before) / pool[
-                row + events - 1
-            ]
-            before = pool[row + event]
+        if taken >= 0 and pool[place + 2 + event] > before:
+            share, before = (pool[place + 2 + event] - before) / pool[place + 1 + events], pool[place + 2 + event]
+            count(system, state, event, context, EXPECTED, share, trace)
     if taken >= 0:
-        trace_step(system, state, taken, time, trace)
+        trace_step(system, state, taken, context, time, trace)
+    if len(trace) == COUNTS + 2 * ROWS and guide.target == HAS_FAILED:
+        trace[EXPECTED + 2 * PACE, context[0]] += max(excess, 0.0)
+        if taken >= 0:
+            trace[TAKEN + 2 * PACE, context[0]] += max(1 - pool[entry + TRUE_TOTAL] / pool[place], 0.0)
 
 
 @inner_kernel
-def trace_step(system: System, state: State, event: int, time: float, trace: Array) -> None:
+def context_of(system: System, guide: Guide, worker: Worker, where: tuple[int, int]) -> tuple[int, int]:
+    """The load and the span of this entry and cell."""
+    true_total = worker.cache.pool[where[0] + TRUE_TOTAL]
+    return load_of(system, worker.scratch.state), span_of(true_total, guide.edges[where[1] + 1])
+
+
+@outlined_kernel
+def count(
+    system: System, state: State, event: int, context: tuple[int, int], plane: int, amount: float, trace: Array
+) -> None:
+    for row in rows_of(system, state, event, context[0], context[1]):
+        if plane + 2 * row < len(trace):
+            trace[plane + 2 * row, event] += amount
+
+
+@inner_kernel
+def trace_step(system: System, state: State, event: int, context: tuple[int, int], time: float, trace: Array) -> None:
     """Before the transition."""
-    trace[TAKEN + kind_of(system, state, event), event] += 1
+    count(system, state, event, context, TAKEN, 1.0, trace)
     trace[FAILED_AT, event], trace[FAILED_BY, event] = 0.0 if is_down(state, event) else time, 0.0
+
+
+def taken_in(traces: Array) -> Array:
+    """Shaped (run, row, event), as is `expected_in`."""
+    return traces[:, TAKEN::2]
+
+
+def expected_in(traces: Array) -> Array:
+    return traces[:, EXPECTED::2]

@@ -10,7 +10,8 @@ from numpy.typing import NDArray
 from ftis.core.arrays import Array, Stop
 from ftis.core.runner import Runner, split
 from ftis.core.tally import Tally
-from ftis.simulation.sampler import PLANES
+from ftis.guide.correction import KINDS
+from ftis.simulation.sampler import COUNTS
 from ftis.simulation.simulator import Simulator
 
 # A piece's runs take 3 MB. Under so many runs times events, two pieces are quicker than eight.
@@ -48,9 +49,10 @@ class _Trace(Generic[Summary]):
     horizon: float
     key: np.uint64
     summarise: Callable[[Array, Array], Summary]
+    rows: int
 
     def __call__(self, piece: tuple[int, int], stop: Stop) -> tuple[Tally, Summary]:
-        runs, traces = self.simulator.run(self.horizon, self.key, *piece, stop, traced=True)
+        runs, traces = self.simulator.run(self.horizon, self.key, *piece, stop, traced=self.rows)
         hit: NDArray[Any] = np.isfinite(runs["log_weight"])
         return Tally.of(runs, np.array([self.horizon]), False), self.summarise(runs["log_weight"][hit], traces[hit])
 
@@ -63,9 +65,10 @@ def draw_traced(
     count: int,
     summarise: Callable[[Array, Array], Summary],
     share: float = 1.0,
+    rows: int = KINDS,
 ) -> tuple[Tally, list[Summary]]:
     """Runs with their traces. These are large, so each piece's hits go through `summarise` (log-weights, traces)."""
     simulator.prepare()
-    pieces = split(0, count, TRACE_DOUBLES // (PLANES * simulator.events))
-    outcomes = runner.map(_Trace(simulator, float(horizon), key, summarise), pieces, share)
+    pieces = split(0, count, TRACE_DOUBLES // ((COUNTS + 2 * rows) * simulator.events))
+    outcomes = runner.map(_Trace(simulator, float(horizon), key, summarise, rows), pieces, share)
     return sum((tally for tally, _ in outcomes), Tally.empty(1)), [summary for _, summary in outcomes]

@@ -15,10 +15,11 @@ from ftis.core.progress import loading
 from ftis.core.streams import new_stream
 from ftis.core.tally import prepare_tallies
 from ftis.dynamics.system import System, new_scratch
+from ftis.guide.correction import PACE, ROWS
 from ftis.guide.evaluation import new_board
-from ftis.guide.rates import KINDS, TRUE_RATES, Cache
+from ftis.guide.rates import TRUE_RATES, Cache
 from ftis.guide.tables import Guide
-from ftis.simulation.sampler import PLANES, Request, Worker, sample
+from ftis.simulation.sampler import COUNTS, Request, Worker, sample
 from ftis.simulation.scout import SCOUT
 
 # In doubles and slots. The small one stays under the size at which NumPy asks for huge pages, which are slow to clear.
@@ -36,7 +37,7 @@ class Simulator:
 
     @classmethod
     def untuned(cls, system: System, guide: Guide, is_mean: bool = False) -> "Simulator":
-        return cls(system, guide, np.ones((KINDS, len(system.events))), is_mean)
+        return cls(system, guide, np.ones((ROWS, len(system.events))), is_mean)
 
     @property
     def events(self) -> int:
@@ -49,11 +50,13 @@ class Simulator:
         return not is_biased and self.guide.target != IS_FAILING
 
     def with_multipliers(self, multipliers: Array) -> "Simulator":
-        """Those of jobs and timers, which stand behind the tree's own events, may be left out."""
-        missing = self.events - np.shape(multipliers)[1]
-        return replace(
-            self, multipliers=np.ascontiguousarray(np.pad(multipliers, ((0, 0), (0, missing)), constant_values=1))
-        )
+        """The rows of the correction may be left out, and the columns of jobs and timers, which stand last."""
+        missing = np.subtract((ROWS, self.events), np.shape(multipliers))
+        whole = np.pad(multipliers, [(0, size) for size in missing], constant_values=1)
+        return replace(self, multipliers=np.ascontiguousarray(whole))
+
+    def scaled(self, factors: Array) -> "Simulator":
+        return self.with_multipliers(self.multipliers * self.with_multipliers(factors).multipliers)
 
     def scouting(self) -> "Simulator":
         return replace(self, is_scouting=True)
@@ -67,7 +70,7 @@ class Simulator:
             if len(getattr(_local, "pool", ())) < doubles:
                 _local.pool, _local.table = np.empty(doubles), np.empty(2 * CACHE[1], np.int64)
             _local.table[: 2 * slots] = 0
-            cache = Cache(_local.pool, _local.table[: 2 * slots], padded(np.zeros(2, np.int64)))
+            cache = Cache(_local.pool, _local.table[: 2 * slots], padded(np.zeros(2, np.int64)), self.multipliers[PACE])
             scratch, board = new_scratch(self.system), new_board(self.system, self.guide)
             _local.worker, _local.owner = Worker(scratch, board, cache, new_stream(), padded(np.zeros(1, SCOUT))), self
         return _local.worker
@@ -87,9 +90,10 @@ class Simulator:
         prepare_tallies()
 
     def run(
-        self, horizon: float, key: np.uint64, first: int, count: int, stop: Stop, traced: bool = False
+        self, horizon: float, key: np.uint64, first: int, count: int, stop: Stop, traced: int = 0
     ) -> tuple[NDArray[Any], Array]:
-        """The runs from index `first` on, and their traces. There are fewer than `count` if `stop` was set."""
-        runs, traces = np.empty(count, RUN), np.zeros((count if traced else 0, PLANES, self.events))
+        """The runs from index `first` on, and their traces over the first `traced` rows of the multipliers, if any.
+        There are fewer than `count` if `stop` was set."""
+        runs, traces = np.empty(count, RUN), np.zeros((count if traced else 0, COUNTS + 2 * traced, self.events))
         done = sample(*self._arguments(horizon, key, first, stop), runs, traces)
         return runs[:done], traces[:done]

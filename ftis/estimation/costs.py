@@ -1,5 +1,7 @@
 """What each way to the answer should cost, in nominal seconds. Nothing here reads a clock or counts threads."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ftis.core.tally import samples_for
@@ -14,24 +16,39 @@ FORCED_STEPS = 4  # the failures that the guide adds to a run
 GUIDED_WORK = 10_000
 
 
-def natural_steps(problem: Problem) -> float:
+class Forecast(NamedTuple):
+    """What the sample predictor expects of one method."""
+
+    relative_variance: float
+    set_up_seconds: float
+    run_seconds: float
+
+    def seconds(self, rel_error: float) -> float:
+        return self.set_up_seconds + samples_for(self.relative_variance, rel_error) * self.run_seconds
+
+
+def natural_steps(problem: Problem, horizon: float | None = None) -> float:
     """The failures and repairs in one mission under the true rates."""
+    horizon = horizon or problem.horizon
     failure, repair = np.array([(event.failure_rate, event.repair_rate) for event in problem.tree.events], float).T
     if problem.has_clocks or problem.tree.schedules:
         failure, repair = problem.layout.system.events["failure"], problem.layout.system.events["recovery"]
         failure = np.where(problem.layout.system.events["role"] == FIXED_TIMER, 0, failure)
         repair = np.where(problem.layout.system.events["role"] == TIMER, failure, repair)
     cycles = np.divide(failure * repair, failure + repair, out=np.zeros(len(failure)), where=repair > 0)
-    return float((2 * cycles * problem.horizon + np.minimum(failure * problem.horizon, 1) * (repair == 0)).sum())
+    return float((2 * cycles * horizon + np.minimum(failure * horizon, 1) * (repair == 0)).sum())
 
 
 def seconds_for(steps: float) -> float:
     return SET_UP_SECONDS + steps * STEP_SECONDS
 
 
+def usual_variance(problem: Problem) -> float:
+    return DEPENDENT_VARIANCE if problem.has_dependence else INDEPENDENT_VARIANCE
+
+
 def simulation_seconds(problem: Problem, rel_error: float) -> float:
-    variance = DEPENDENT_VARIANCE if problem.has_dependence else INDEPENDENT_VARIANCE
-    return seconds_for(samples_for(variance, rel_error) * (natural_steps(problem) + FORCED_STEPS))
+    return seconds_for(samples_for(usual_variance(problem), rel_error) * (natural_steps(problem) + FORCED_STEPS))
 
 
 def harmless_failures(problem: Problem) -> float:
