@@ -46,8 +46,9 @@ def _best(work) -> float:
 
 def _vector_share() -> str:
     arguments = (no_guide(), np.zeros(0, np.int32), np.zeros(0), 0)
-    guide.forward.compile(tuple(map(numba.typeof, arguments)))
-    code = "".join(guide.forward.inspect_asm().values())
+    compiled = numba.njit(lambda *given: guide.forward(*given))
+    compiled(*arguments)
+    code = "".join(compiled.inspect_asm().values())
     return (
         f"{len(re.findall(r'(?:mul|add|sub)[0-9]*pd', code))} packed, "
         f"{len(re.findall(r'(?:mul|add|sub)[0-9]*sd', code))} scalar"

@@ -5,8 +5,6 @@ import re
 import textwrap
 from pathlib import Path
 
-import typer
-
 import ftis
 from ftis.cli import app
 
@@ -31,12 +29,14 @@ def _commands(group, prefix):
 
 def cli_page() -> str:
     parts = [NOTE, "# Commands", STATUSES]
-    for name, command in _commands(typer.main.get_command(app), "ftis"):
+    for name, command in _commands(app, "ftis"):
         rows = ["| Argument or option | Meaning | Default |", "|---|---|---|"]
         for item in command.params:
             words = [*item.secondary_opts] or [word for word in item.opts if word[0] == "-"]
-            meaning, _, default = (item.help or "").partition("  [default: ")
-            shown = "" if item.default is None or isinstance(item.default, bool) else item.default
+            meaning, _, default = (
+                getattr(item, "help", None) or command.argument_help.get(item.metavar, "")
+            ).partition("  [default: ")
+            shown = item.default if type(item.default) in (int, float, str) or isinstance(item.default, Path) else ""
             meaning = meaning.replace("Let ", "Do not let ") if item.secondary_opts else meaning
             default = "required" if item.required else default[:-1] or shown
             rows.append(f"| `{' '.join(filter(None, [*words, item.metavar]))}` | {meaning} | {default} |")

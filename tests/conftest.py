@@ -16,20 +16,11 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 
-_TREE = "import ftis; tree = ftis.generate(4, crews=1); "
-_WARM_UPS = (
-    "ftis.estimate(tree, 9, measure='unavailability', method='guided'); "
-    "ftis.estimate(ftis.generate(4), 9, method='reversed')",
-    "ftis.estimate(tree, 9, method='exact'); ftis.estimate(tree, 9, method='splitting', samples=99); "
-    "ftis.queue(budget=1e6)",
-)
-
 
 def pytest_sessionstart(session):
-    """Compile the large kernels once, side by side. Otherwise each worker would compile them all."""
+    """Compile the kernels once, side by side. Otherwise each worker would compile them all."""
     if not hasattr(session.config, "workerinput"):
-        for process in [subprocess.Popen([sys.executable, "-c", _TREE + code]) for code in _WARM_UPS]:
-            assert process.wait() == 0
+        subprocess.run([sys.executable, "-m", "ftis", "compile"], check=True)
 
 
 def pytest_collection_modifyitems(items):

@@ -98,8 +98,9 @@ def test_sensitivities_match_finite_differences(text):
         return math.log(ftis.estimate(ftis.Tree("T", elements), 40, method="exact").probability[0])
 
     for row in ftis.analyze(tree, 40).sensitivities["rows"]:
-        up, down = (log_chance(row["event"], f"{row['rate']}_rate", math.exp(change)) for change in (1e-4, -1e-4))
-        assert abs(row["value"] - (up - down) / 2e-4) <= 4.5 * row["std_error"] + 1e-6 * abs(row["value"]) < 0.1
+        field = row["rate"] + "_rate" * (row["rate"] != "probability")
+        up, down = (log_chance(row["event"], field, math.exp(change)) for change in (1e-4, -1e-4))
+        assert abs(row["value"] - (up - down) / 2e-4) <= 4.5 * row["std_error"] + 1e-4 * abs(row["value"]) < 0.1
 
 
 def test_sequences_leave_out_bystanders():

@@ -16,7 +16,7 @@ from truth import MODELS
 import ftis
 import ftis.pipeline.batch
 from ftis.cli import terminal
-from ftis.core.compiled import _cache_root
+from ftis.core.kernel_cache import cache_root
 from ftis.core.progress import interruption
 
 COOLING = MODELS / "cooling.dft"
@@ -75,7 +75,7 @@ def test_estimating_needs_no_torch():
 
 
 def test_the_networks_load_with_telemetry_off(tmp_path):
-    environment = {"HOME": str(tmp_path), "FTIS_CACHE": str(_cache_root())}
+    environment = {"HOME": str(tmp_path), "FTIS_CACHE": str(cache_root())}
     code = "import os, ftis; ftis.predict(ftis.generate(5), 9); print(os.environ['ORT_DISABLE_TELEMETRY'])"
     assert subprocess.check_output([sys.executable, "-c", code], text=True, env=environment).strip() == "1"
     assert not list(tmp_path.iterdir())  # it would keep a device's identifier there

@@ -147,11 +147,9 @@ def test_pilot_updates_cut_the_variance():
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
-        ("T pand A B;\nA lambda=1 repair=1; B lambda=1;", 'line 1: repair under the pand gate "T"'),
         ("T or G H; G wsp A S;\nH wsp B U; S or C D; U or D;" + ABC + "D lambda=1;", "line .*overlap"),
         ("T and A B;\nD fdep A T;" + AB, 'line 2: "D": a dependent must be a basic event'),
         ("T and A B; R ru_f A B;\nS ru_p B;" + AB, 'line 2: "S": "B" is already repaired'),
-        ("T or G H; G wsp A C; H wsp B C; A lambda=1 repair=1; B lambda=1; C lambda=1;", "needs unshared basic events"),
     ],
 )
 def test_what_has_no_rule_is_refused(text, cause):

@@ -46,7 +46,11 @@ def test_dynamic_trees_survive_a_round_trip(tmp_path, format, seed):
 @settings(max_examples=15)
 @given(tree=constant_trees(kinds=("and", "or", "vote", "not", "xor")))
 def test_negations_survive_a_round_trip(tmp_path, format, tree):
-    assert again(tree, tmp_path, format) == (tree.top, set(tree.elements))
+    def meanings(elements):  # Open-PSA has a vote of one or of all as OR or AND
+        return {(e.name, e.failing_counts, e.children) if isinstance(e, ftis.Gate) else e for e in elements}
+
+    top, elements = again(tree, tmp_path, format)
+    assert (top, meanings(elements)) == (tree.top, meanings(tree.elements))
 
 
 def test_convert_drops_nothing_silently(run, tmp_path):
@@ -81,7 +85,7 @@ def test_files_as_people_save_them(write, content):
         ("2e-4", "-2e-4", 'line 4: "Valve": the failure rate'),
         ("2e-4", "nan", "line 4: .*must be a number"),
         (" and ", " 3of2 ", "line 2: .*threshold"),
-        (" and ", " 2insp4 ", "line 2: .*inspection"),
+        (" and ", " 2insp4 ", "line 1: .*inspection.*cannot be the top"),
         ('"Valve";', '"Arrêt";', "line 2: .*cycle"),
         ('"Valve" lambda', '"Pump" lambda', "line 4: .*defined twice, first on line 3"),
         ("2e-4;", "2e-", "line 4: .*cut off"),
@@ -144,15 +148,14 @@ def test_open_psa_matches_closed_forms(write, text, expected):
     assert close(ftis.estimate(ftis.load(write("model.xml", text)), 10).probability[0], expected)
 
 
-def test_a_periodic_test_points_to_the_other_measure(write):
+def test_a_periodic_test_has_both_measures(write):
     tree = ftis.load(
         write(
             "model.xml",
             model('<event name="A"/>', event("A", f"<periodic-test>{floats(0.01, 4, 4)}{TIME}</periodic-test>")),
         )
     )
-    with pytest.raises(ftis.InputError, match="--measure unavailability"):
-        ftis.estimate(tree, 10)
+    assert close(ftis.estimate(tree, 10).probability[0], -math.expm1(-0.1))
     assert close(ftis.estimate(tree, 10, measure="unavailability").probability[0], -math.expm1(-0.02))
 
 

@@ -1,22 +1,35 @@
 """The shipped networks, as the base install runs them."""
 
+import itertools
 import json
+import math
 import pickle
 import random
 import statistics
 import zipfile
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from truth import MODELS, assert_matches, close, static_curve
+from truth import MODELS, assert_matches, close, parse, static_curve
 
 import ftis
 from ftis import errors
+from ftis.core.progress import listening
+from ftis.core.runner import Runner
+from ftis.core.streams import stream_key
+from ftis.errors import attempt
+from ftis.estimation.costs import natural_steps
+from ftis.estimation.likeliest import Likeliest
+from ftis.estimation.problem import Problem
+from ftis.generation.families import family_tree
 from ftis.learning import checkpoint, inference
+from ftis.learning.features import FIRST_FEATURES, Encoder
+from ftis.simulation.sampling import draw
 
 STORED = Path(__file__).parent / "stored"
 
@@ -88,7 +101,7 @@ def test_the_pilot_drops_a_poor_prediction(monkeypatch):
     monkeypatch.setattr(
         inference.Outputs, "multipliers", lambda _, method, events: np.repeat([[0.01], [0.01], [100.0]], events, axis=1)
     )
-    result = ftis.estimate(tree, 500, exact=False)
+    result = ftis.estimate(tree, 500, exact=False, checkpoint=checkpoint.checkpoint_path(None))
     assert result.details["biasing"].startswith("untuned")
     assert_matches(result, static_curve(tree, [500]))
 
@@ -135,3 +148,67 @@ def test_stored_checkpoints_and_biasings_of_version_1_still_work():
     result = ftis.estimate(tree, 100, biasing=STORED / "biasing-1.json", rel_error=0.03)
     assert result.method == "constant"
     assert_matches(result, static_curve(tree, [100]))
+
+
+def test_networks_of_version_1_still_tune_crews_and_leave_other_guides_alone():
+    old = {"checkpoint": STORED / "networks-1.ftis", "method": "guided", "adapt": False, "rel_error": 0.03}
+    tree = ftis.generate(6, seed=5)
+    result = ftis.estimate(tree, 500, **old)
+    assert result.details["biasing"] == "learned"
+    assert_matches(result, static_curve(tree, [500]))
+    assert "learned" not in ftis.estimate(ftis.load(MODELS / "disk-array.dft"), 500, **old).details["biasing"]
+
+
+def test_the_networks_are_skipped_where_the_guide_is_good(monkeypatch):
+    monkeypatch.setattr(inference, "load_predictor", None)
+    assert ftis.estimate(ftis.generate(6, seed=5), 500, exact=False).details["biasing"] == "untuned"
+
+
+@pytest.mark.parametrize("family", ["array", "ordered", "standby", "latent", "negations", "workshop"])
+def test_any_correction_leaves_the_estimate_unbiased(family):
+    """Random factors in every row, as a network that had learnt nothing would give."""
+    for seed in itertools.count():
+        problem = Problem(family_tree(family, seed), np.array([300.0]))
+        truth = attempt(partial(ftis.estimate, problem.tree, 300, method="exact"))
+        if truth and truth.probability[0] and natural_steps(problem) < 20:
+            break
+    untuned = Likeliest(problem, runner := Runner(60)).first_simulator(300.0)
+    table = np.exp(np.random.default_rng(seed).normal(0, 0.2, untuned.multipliers.shape))
+    tally = draw(runner, untuned.with_multipliers(table), problem.times, stream_key(1), 0, 150_000)
+    error = math.sqrt(tally.relative_variance[0] / tally.count)
+    assert abs(tally.mean[0] / truth.probability[0] - 1) < 4.5 * error < 0.05
+
+
+def test_the_networks_see_the_order_under_a_priority_gate():
+    events = "A lambda=1e-3 repair=0.1; B lambda=1e-3 repair=0.1;"
+    rows = {
+        gate: Encoder(Problem(parse(f"T {gate} A B;" + events), np.ones(1))).graph(1.0).nodes
+        for gate in ("and", "pand")
+    }
+    assert np.array_equal(*rows["and"][:2]) and not np.array_equal(*rows["pand"][:2, FIRST_FEATURES:])
+
+
+def test_a_prediction_has_each_method_that_can_take_the_tree():
+    plain, worn = (ftis.predict(ftis.load(MODELS / name), 8760).methods for name in ("cooling.dft", "disk-array.dft"))
+    assert (list(plain), list(worn)) == (["guided", "constant", "mc"], ["guided", "mc"])
+    assert plain["guided"]["seconds"] < 1 < plain["mc"]["seconds"]
+
+
+def test_any_folder_can_be_evaluated(run, write, tmp_path):
+    ftis.save(ftis.generate(30, seed=509, crews=1), tmp_path / "crewed.dft")
+    ftis.save(ftis.generate(5), tmp_path / "easy.dft")
+    write("broken.dft", "toplevel")
+    write("references.csv", "file,time\neasy.dft,1y\n")
+    found = json.loads(run("evaluate", tmp_path, "--samples", 20_000, "--json").out)
+    assert [(row["tree"], row["time"]) for row in found["trees"]] == [("crewed.dft", 1000), ("easy.dft", 8760)]
+    assert list(found["skipped"]) == [str(tmp_path / "broken.dft")]
+    baselines = {"networks", "networks without edges", "the formula alone", "the best constant"}
+    assert {row["by"] for row in found["predictions"]} == baselines
+
+
+def test_a_long_run_says_whether_refining_would_pay():
+    heard, tree = [], ftis.generate(30, seed=509, crews=1)
+    with listening(lambda activity, done: heard.append(activity)):
+        result = ftis.estimate(tree, 1000, rel_error=1e-4, max_seconds=1, exact=False)
+    assert result.details["refine_should_pay"] is False  # the guide is good, and the precision is what takes long
+    assert any("s to go; --refine would not pay" in activity for activity in heard)

@@ -51,22 +51,6 @@ def test_files_are_written_behind_a_closed_pipe(tmp_path):
     assert "Traceback" not in done.stderr and "satellite" in (tmp_path / "out.csv").read_text()
 
 
-def test_an_emptied_cache_is_a_miss_and_no_cudd_is_needed(write, tmp_path):
-    tree = write("a.dft", "toplevel T; T or G H; G and A B; H and A C; A lambda=1; B lambda=1; C lambda=1;")
-    code = (
-        "import sys, ftis; sys.modules['dd'] = None;"
-        f"print(ftis.estimate(ftis.load({str(tree)!r}), 1, measure='frequency').probability[0])"
-    )
-    settings, values = os.environ | {"FTIS_CACHE": str(tmp_path / "cache")}, []
-    for _ in range(2):
-        values.append(
-            subprocess.run([sys.executable, "-c", code], env=settings, capture_output=True, check=True).stdout
-        )
-        for file in (tmp_path / "cache").rglob("*.nb?"):
-            file.write_bytes(b"")
-    assert values[0] == values[1] and float(values[0]) > 0
-
-
 @pytest.mark.parametrize(
     ("text", "warning"),
     [

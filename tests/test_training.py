@@ -5,12 +5,13 @@ import statistics
 import subprocess
 import sys
 import time
+from pathlib import Path
 
 import numpy as np
 import pytest
 import torch
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
-from truth import MODELS, assert_matches, static_curve
+from truth import MODELS, assert_matches, close, static_curve
 
 import ftis
 from ftis.core.runner import Runner
@@ -155,7 +156,8 @@ def test_the_refiner_helps_and_its_outcome_can_be_used_again(run, tmp_path):
 def test_the_refiner_mends_a_poor_proposal(monkeypatch, method):
     tree, sound = ftis.generate(5, seed=2, rarity=(1e-6, 1e-4), time=100), Outputs.multipliers
     spoilt = np.array([[0.25, 1, 0.25, 1, 0.25]] * 2 + [[1.0] * 5])
-    monkeypatch.setattr(Outputs, "multipliers", lambda *given: sound(*given) * spoilt)
+    spoilt = np.pad(spoilt, ((0, 17), (0, 0)), constant_values=1)
+    monkeypatch.setattr(Outputs, "multipliers", lambda *given: (table := sound(*given)) * spoilt[: len(table)])
     before, after = (
         ftis.estimate(tree, 100, method=method, samples=200_000, **options).relative_variance[0]
         for options in ({"adapt": False}, {"refine": True})
@@ -180,3 +182,24 @@ def test_the_evaluation_has_every_rung(run):
         rung in outcome.out
         for rung in ("no biasing", "best pair", "networks and refiner", "guide, both", "beyond training")
     )
+
+
+def test_weights_of_version_1_give_what_their_onnx_gives():
+    old, graph = (
+        Path(__file__).parent / "stored" / "networks-1.ftis",
+        Encoder(Problem(ftis.generate(9, crews=1), np.ones(1))).graph(1.0),
+    )
+    for exported, own in zip(
+        load_predictor(old)(graph), training.restore(checkpoint.read_checkpoint(old)).predict(graph), strict=True
+    ):
+        np.testing.assert_allclose(np.exp(exported), np.exp(own), rtol=1e-4)
+
+
+def test_a_guided_biasing_keeps_its_corrections(tmp_path):
+    tree = ftis.load(MODELS / "substation.dft")
+    refined = ftis.refine(tree, 500, method="guided")
+    refined.save(tmp_path / "biasing.json")
+    result = ftis.estimate(tree, 500, biasing=tmp_path / "biasing.json", samples=40_000)
+    assert_matches(result, ftis.estimate(tree, 500, method="exact").probability)
+    assert close(result.relative_variance[0], refined.relative_variance[0], 0.3)
+    assert np.shape(refined.corrections) == (1, 16, len(tree.events))

@@ -4,39 +4,35 @@ import atexit
 import gc
 import os
 import sys
-from typing import Annotated
 
-import typer
+import click
 
-from ftis.cli import analyze, convert, designs, estimate, extremes, generate, network, predict, splitting, train
+from ftis.cli import (
+    analyze,
+    convert,
+    designs,
+    estimate,
+    extremes,
+    generate,
+    kernels,
+    network,
+    predict,
+    splitting,
+    train,
+)
+from ftis.cli.commands import Group, command
 from ftis.cli.terminal import BAD_INPUT, IMPRECISE, INTERRUPTED, say
 from ftis.core.progress import interruption
 from ftis.errors import InputError
 from ftis.version import __version__
 
-app = typer.Typer(
-    add_completion=False,
-    no_args_is_help=True,
-    rich_markup_mode=None,
-    pretty_exceptions_enable=False,
+app = Group(
+    "ftis",
+    help="Failure curves of repairable fault trees, at any rarity.",
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-
-
-def _print_version(is_asked: bool) -> None:
-    if is_asked:
-        print(f"ftis {__version__}")
-        raise typer.Exit
-
-
-@app.callback()
-def _describe(
-    version: Annotated[bool, typer.Option("--version", callback=_print_version, help="Print the version.")] = False,
-) -> None:
-    """Failure curves of repairable fault trees, at any rarity."""
-
-
-for command in (
+click.version_option(__version__, message="ftis %(version)s", help="Print the version.")(app)
+for function in (
     estimate.estimate,
     analyze.analyze,
     designs.compare,
@@ -52,9 +48,10 @@ for command in (
     splitting.policies,
     splitting.queue,
     extremes.extremes,
+    kernels.compile,
 ):
-    app.command()(command)
-app.add_typer(network.app, name="network")
+    app.add_command(command(function))
+app.add_command(network.app)
 
 
 def main() -> None:

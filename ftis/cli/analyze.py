@@ -2,9 +2,10 @@
 
 from typing import Annotated
 
-from typer import Exit, Option
+from click.exceptions import Exit
 
 from ftis.cli import options as shared
+from ftis.cli.commands import Option
 from ftis.cli.outputs import check_outputs
 from ftis.cli.terminal import IMPRECISE, show, working
 from ftis.core.files import write_atomically

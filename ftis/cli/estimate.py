@@ -5,9 +5,11 @@ import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
-from typer import Argument, Exit, Option
+from click import IntRange
+from click.exceptions import Exit
 
 from ftis.cli import options as shared
+from ftis.cli.commands import Argument, Option
 from ftis.cli.outputs import check_outputs
 from ftis.cli.terminal import (
     BAD_INPUT,
@@ -79,7 +81,7 @@ def estimate(
     title: Annotated[str, Option(metavar="TEXT", help="The report's title.", show_default=False)] = "",
     author: Annotated[str, Option(metavar="TEXT", help="The report's author.", show_default=False)] = "",
     date: Annotated[str, Option(metavar="TEXT", help="The report's date.", show_default=False)] = "",
-    rows: Annotated[int, Option(metavar="N", min=1, help="The length of the report's rankings.")] = 10,
+    rows: Annotated[int, Option(metavar="N", parser=IntRange(1), help="The length of the report's rankings.")] = 10,
 ) -> None:
     """Estimate the probability that the top event has occurred by each time.
 

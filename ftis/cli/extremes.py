@@ -3,9 +3,8 @@
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument, Option
-
 from ftis.cli import options as shared
+from ftis.cli.commands import Argument, Option
 from ftis.cli.outputs import check_outputs
 from ftis.cli.terminal import show
 

@@ -4,9 +4,8 @@ from pathlib import Path
 from random import Random
 from typing import Annotated, Any
 
-from typer import Argument, Option
-
 from ftis.cli import options as shared
+from ftis.cli.commands import Argument, Option
 from ftis.cli.outputs import check_outputs
 from ftis.cli.terminal import show, working
 from ftis.core.files import make_folder

@@ -3,21 +3,19 @@
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument, Option, Typer
-
 from ftis.cli import options as shared
+from ftis.cli.commands import Argument, Group, Option, command
 from ftis.cli.outputs import check_outputs
 from ftis.cli.terminal import say, show, working
 from ftis.core.progress import loading
 from ftis.errors import require_number
 
-app = Typer(no_args_is_help=True, rich_markup_mode=None, help="Reliability of networks whose links may fail together.")
+app = Group("network", help="Reliability of networks whose links may fail together.")
 Links = Annotated[Path, Argument(metavar="FILE", help="A CSV file with source, target and probability, or GraphML.")]
 Node = Annotated[str, Option(metavar="NODE")]
 Directed = Annotated[bool, Option("--directed", help="Links lead only from their source to their target.")]
 
 
-@app.command()
 def bounds(
     file: Links,
     source: Node,
@@ -49,7 +47,6 @@ def bounds(
     show(outcome.to_json() if json else network_text(outcome))
 
 
-@app.command()
 def tree(
     file: Links,
     output: Annotated[Path, Argument(metavar="OUTPUT", help="The tree to write (.dft, .xml or .json).")],
@@ -69,7 +66,6 @@ def tree(
     show(f"wrote a tree of {len(made.events)} links to {output}")
 
 
-@app.command()
 def strategy(
     snr: Annotated[str, Option(metavar="RATIO[,...]", help="The links' mean SNR: one, or one for each path.")] = "20",
     db: Annotated[bool, Option("--db", help="The SNR is in decibels.")] = False,
@@ -98,7 +94,6 @@ def strategy(
         shared.write_plot(strategies_figure(compare_strategies(ratios, paths=paths, hops=hops)), plot)
 
 
-@app.command()
 def power(
     file: Annotated[Path, Argument(metavar="FILE", help="A TOML file with the paths' gains and the phases.")],
     vary: Annotated[list[str] | None, Option(metavar="NAME=LOW,HIGH", help="An axis of the map; give two.")] = None,
@@ -115,3 +110,7 @@ def power(
     show(plan.to_json() if json else power_text(plan))
     if plot and plan.map:
         shared.write_plot(power_figure(plan.map), plot)
+
+
+for function in (bounds, tree, strategy, power):
+    app.add_command(command(function))

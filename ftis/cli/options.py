@@ -3,8 +3,9 @@
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-from typer import Argument, BadParameter, Option
+from click import BadParameter
 
+from ftis.cli.commands import Argument, Option
 from ftis.core.units import as_time
 from ftis.errors import InputError, require_number
 
@@ -65,6 +66,8 @@ def times_from(time: float | None, points: int | None, times: str | None) -> lis
     if times is not None:
         if time is not None or points is not None:
             raise InputError("give --time (with --points) or --times, not both")
+        if ";" in times:
+            raise InputError(f'--times takes times with commas between them, not "{times[:60]}"')
         return [as_time(part, "each of --times") for part in times.split(",")]
     if time is None:
         raise InputError("give the mission time with --time T, or several with --times A,B,C")

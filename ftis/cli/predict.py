@@ -3,9 +3,8 @@
 from pathlib import Path
 from typing import Annotated
 
-from typer import Option
-
 from ftis.cli import options as shared
+from ftis.cli.commands import Option
 from ftis.cli.outputs import check_outputs
 from ftis.cli.terminal import show, working
 from ftis.core.progress import loading

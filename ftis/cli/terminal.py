@@ -63,11 +63,10 @@ class Display:
             self._bar.start()
 
     def __call__(self, activity: str, done: float | None) -> None:
-        if activity == "compiling":
-            if not self._has_announced:
-                self._has_announced = True
-                say(COMPILING)
-        elif self._bar and self.total > 1:
+        if activity.startswith("compiling") and not self._has_announced:
+            self._has_announced = True
+            say(COMPILING)
+        if self._bar and self.total > 1:
             text = f"tree {self.finished + 1} of {self.total}: {activity}"
             self._bar.update(self._task, description=text, completed=self.finished / self.total)
         elif self._bar:

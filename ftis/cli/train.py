@@ -3,9 +3,10 @@
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument, Exit, Option
+from click.exceptions import Exit
 
 from ftis.cli import options as shared
+from ftis.cli.commands import Argument, Option
 from ftis.cli.outputs import check_outputs
 from ftis.cli.terminal import IMPRECISE, show, working
 from ftis.core.progress import interruption, loading

@@ -26,3 +26,6 @@ def padded(array: NDArray[Any]) -> NDArray[Any]:
 
 def new_stop() -> Stop:
     return padded(np.zeros(1, np.int64))
+
+
+WIDTH = 4  # doubles in an AVX register; narrower ones take two instructions

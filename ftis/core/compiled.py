@@ -1,130 +1,123 @@
-"""How kernels are compiled, and where the compiled code is kept."""
+"""Kernels: functions that numba compiles when they are first needed, and that later runs find in a cache."""
 
-import hashlib
-import inspect
-import os
-import re
-import tempfile
+import threading
 from collections.abc import Callable
-from contextlib import suppress
-from functools import cache
-from pathlib import Path
+from functools import cached_property, update_wrapper
+from importlib import import_module
 from typing import Any, TypeVar, cast
 
-import numba
-from numba.core import event
-from numba.core.caching import FunctionCache
+import numpy as np
 
+from ftis.core import kernel_cache
 from ftis.core.progress import loading, report
 
 Function = TypeVar("Function", bound=Callable[..., Any])
-_ROOT = Path(__file__).parents[2]
-# No kernel reads anything from these, so an edit there recompiles nothing. An edit in any other import does.
-_NEVER_COMPILED = (
-    "ftis.tree",
-    "ftis.formats",
-    "ftis.errors",
-    "ftis.core.progress",
-    "ftis.core.runner",
-    "ftis.core.files",
-)
-_IMPORT = re.compile(r"^from (ftis[\w.]*) import", re.MULTILINE)
+_lock = threading.RLock()
+INTERPRETED_STEPS = 3000  # of a kernel's loop; Python takes them in less time than it takes to load LLVM
 
 
-@cache
-def _cache_root() -> Path | None:
-    """The first writable folder. Never the package's own, which may be read-only, nor one that others can write to."""
-    user_cache = os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA") or os.path.expanduser("~/.cache")
-    for folder in (os.environ.get("FTIS_CACHE"), os.environ.get("NUMBA_CACHE_DIR"), os.path.join(user_cache, "ftis")):
-        if folder:
-            try:
-                Path(folder).mkdir(parents=True, exist_ok=True)
-                tempfile.TemporaryFile(dir=folder).close()
-                return Path(folder)
-            except OSError:
-                continue
-    return None
+class Deferred:
+    """Stands for something of numba's, which is made only when numba itself meets it in a kernel."""
+
+    def __init__(self, make: Callable[[], Any], function: Callable[..., Any] | None = None) -> None:
+        self._make = make
+        if function:
+            self.py_func = function
+            update_wrapper(self, function)
+
+    @cached_property
+    def made(self) -> Any:
+        return self._make()
+
+    @property
+    def _numba_type_(self) -> Any:
+        return _compiler().type_of(self.made)
+
+    @property
+    def targetoptions(self) -> dict[str, Any]:
+        """Where numba looks for whether to paste a function in."""
+        return getattr(self.made, "targetoptions", {})
+
+    def __call__(self, *arguments: Any) -> Any:
+        raise TypeError("this function can only be called from compiled code")
+
+    def __reduce__(self) -> str:
+        return self.py_func.__qualname__
 
 
-@cache
-def _source_digest(path: Path) -> str:
-    """numba notices changes to a kernel's own file only, so the cache is keyed by the files that it imports too."""
-    text = path.read_text(encoding="utf-8")
-    digest = hashlib.sha256(text.encode())
-    for module in _IMPORT.findall(text):
-        imported = _ROOT.joinpath(*module.split(".")).with_suffix(".py")
-        if imported.is_file() and not module.startswith(_NEVER_COMPILED):
-            digest.update(_source_digest(imported).encode())
-    return digest.hexdigest()[:16]
+def _compiler() -> Any:
+    return import_module("ftis.core.compiler")
 
 
-class _LeanCache(FunctionCache):
-    """numba imports its whole compiler before it looks in the cache, and that is a quarter of a short command.
-    Kernels that allocate nothing need none of it."""
+def _kind(value: Any) -> Any:
+    """All that the compiled code assumes of an argument."""
+    if isinstance(value, np.ndarray):
+        flags = value.flags
+        layout = "C" if flags.c_contiguous else "F" if flags.f_contiguous else "A"
+        return value.dtype, value.ndim, layout, flags.writeable
+    if isinstance(value, tuple):
+        return type(value), *map(_kind, value)
+    return value.dtype if isinstance(value, np.generic) else type(value)
 
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        load: Any = getattr(self, "_load_overload", super().load_overload)  # numba does not promise that method
-        try:
-            return load(signature, context)
-        except Exception:  # an emptied or damaged file can raise anything, and is only a miss
-            with suppress(OSError):
-                self.flush()
-            return None
 
-    def save_overload(self, signature: Any, data: Any) -> None:
-        with suppress(Exception):  # without a cache the kernel still works
-            super().save_overload(signature, data)
+class Kernel(Deferred):
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(lambda: _compiler().outer(function), function)
+        self.signatures: dict[Any, Callable[..., Any]] = {}
+        self.interpreted = 0
+
+    def __call__(self, *arguments: Any) -> Any:
+        return self.code_for(arguments)(*arguments)
+
+    def code_for(self, arguments: tuple[Any, ...]) -> Callable[..., Any]:
+        signature = _kind(arguments)
+        if signature not in self.signatures:
+            with loading(), _lock:
+                if signature not in self.signatures:
+                    code = kernel_cache.load(self.py_func, signature)
+                    self.signatures[signature] = code or self._compile(signature, arguments)
+        return self.signatures[signature]
+
+    def _compile(self, signature: Any, arguments: tuple[Any, ...]) -> Callable[..., Any]:
+        report(f"compiling {self.py_func.__module__.rpartition('.')[2].replace('_', ' ')}")
+        entry, stored = _compiler().compile_for(self.made, arguments)
+        if stored:
+            kernel_cache.save(self.py_func, signature, stored)
+        return entry
 
 
 def kernel(function: Function) -> Function:
-    """A compiled function that allocates nothing, and so can drop reference counts, which would double its time."""
-    dispatcher = numba.njit(nogil=True, error_model="numpy", _nrt=False, no_cfunc_wrapper=True)(function)
-    if root := _cache_root():
-        before = numba.config.CACHE_DIR
-        try:
-            numba.config.CACHE_DIR = str(root / _source_digest(Path(inspect.getfile(function))))
-            (folder := Path(numba.config.CACHE_DIR)).mkdir(exist_ok=True)
-            tempfile.TemporaryFile(dir=folder).close()  # or numba would turn to the package's own folder
-            dispatcher._cache = _LeanCache(function)
-        except (OSError, RuntimeError):
-            pass  # it is compiled in each run instead
-        finally:
-            numba.config.CACHE_DIR = before
-    return cast(Function, dispatcher)
+    """A compiled function that Python calls. It allocates nothing, and releases the interpreter's lock."""
+    return cast(Function, Kernel(function))
 
 
 def inner_kernel(function: Function) -> Function:
     """A kernel that only other kernels call. It becomes part of them, so their many arrays are not passed along."""
-    options = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True, "error_model": "numpy"}
-    return cast(Function, numba.njit(forceinline=True, **options)(function))
+    return cast(Function, Deferred(lambda: _compiler().inner(function, is_pasted=True), function))
 
 
 def outlined_kernel(function: Function) -> Function:
     """An inner kernel too large or too seldom run to be worth a copy in each caller."""
-    options = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True, "error_model": "numpy"}
-    return cast(Function, numba.njit(**options)(function))
+    return cast(Function, Deferred(lambda: _compiler().inner(function, is_pasted=False), function))
 
 
 def section_kernel(function: Function) -> Function:
     """A large part of its one caller. numba pastes it in, rather than compile it and all that it calls once more."""
-    return cast(Function, numba.njit(inline="always")(function))
+    return cast(Function, Deferred(lambda: _compiler().section(function), function))
 
 
-class _Announcer(event.Listener):
-    def on_start(self, _: event.Event) -> None:
-        report("compiling")
-
-    def on_end(self, _: event.Event) -> None:
-        pass
+def sized(function: Any, steps: int) -> Any:
+    """A kernel of plain arithmetic, or its source, which gives the same numbers, while it has had little to do."""
+    function.interpreted += steps
+    return function if function.interpreted > INTERPRETED_STEPS else function.py_func
 
 
 def prepare(function: Any, *arguments: Any) -> None:
-    """Load or compile a kernel for these arguments, off the clock, and say so if it has to be compiled."""
-    if not function.signatures:
-        with loading(), event.install_listener("numba:compile", _Announcer()):
+    """Load or compile a kernel on this thread, where that is announced and kept off the clock."""
+    if isinstance(function, Kernel):
+        function.code_for(arguments)
+    elif not function.signatures:  # a user's own model, which numba holds
+        import numba
+
+        with loading():
             function.compile(tuple(map(numba.typeof, arguments)))
-
-
-def call(function: Callable[..., Any], *arguments: Any) -> Any:
-    prepare(function, *arguments)
-    return function(*arguments)

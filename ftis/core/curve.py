@@ -63,7 +63,15 @@ class Point:
 
 
 ChoiceReason = Literal[
-    "asked", "diagram", "quick_chain", "slow_simulation", "common", "large_static", "static_with_clocks", "rare"
+    "asked",
+    "diagram",
+    "quick_chain",
+    "slow_simulation",
+    "common",
+    "static",
+    "large_static",
+    "static_with_clocks",
+    "rare",
 ]
 StopReason = Literal["solved", "precise", "samples", "budget", "interrupted", "no_progress"]
 

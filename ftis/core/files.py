@@ -4,7 +4,6 @@ import codecs
 import csv
 import io
 import os
-import secrets
 import unicodedata
 from collections.abc import Iterable, Sequence
 from pathlib import Path
@@ -59,7 +58,7 @@ def read_text(path: PathLike, limit: int = MAX_FILE_BYTES) -> str:
 
 
 def _sibling(path: Path) -> Path:
-    return path.with_name(f".ftis-{secrets.token_hex(6)}.partial")
+    return path.with_name(f".ftis-{os.urandom(6).hex()}.partial")
 
 
 def _is_stream(path: Path) -> bool:

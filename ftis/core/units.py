@@ -52,7 +52,8 @@ def parse_number(text: str, what: str, origin: Origin | None) -> float:
     if _NUMBER.fullmatch(text.replace(",", ".")):
         cause = f"{what} is written with a decimal comma, {text[:40]}; write it with a point, and no grouping"
         raise InputError(cause, origin)
-    raise InputError(f'{what} must be a number, not "{text[:40]}"', origin)
+    finite = ", and finite" * (text.lower().lstrip("+-") in ("nan", "inf", "infinity"))
+    raise InputError(f'{what} must be a number{finite}, not "{text[:40]}"', origin)
 
 
 def time_unit(unit: str, what: str, origin: Origin | None) -> float:

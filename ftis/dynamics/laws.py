@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ftis.core.arrays import Array, records
-from ftis.core.compiled import call, inner_kernel, kernel, outlined_kernel
+from ftis.core.compiled import inner_kernel, kernel, outlined_kernel
 from ftis.core.streams import Stream, exponential, normal, uniform
 from ftis.tree.laws import Law
 
@@ -213,7 +213,7 @@ def tabulate(law: Law | None, rate: float, ages: Any) -> tuple[Array, Array, flo
     """The log of the survival and the hazard at these ages, and the mean."""
     flat = np.array(ages, float).ravel()
     values = np.empty((2, len(flat)))
-    mean = call(_tabulate, np.array([law_row(law, rate)], LAW), flat, values)
+    mean = _tabulate(np.array([law_row(law, rate)], LAW), flat, values)
     return values[0].reshape(np.shape(ages)), values[1].reshape(np.shape(ages)), mean
 
 

@@ -11,11 +11,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ftis.core.arrays import TINY, Array, padded
+from ftis.core.arrays import TINY, WIDTH, Array, padded
 from ftis.core.compiled import inner_kernel, outlined_kernel
 from ftis.core.hashing import place_of
 from ftis.core.measures import HAS_FAILED, IS_DOWN
-from ftis.core.simd import WIDTH, load, spread, store
+from ftis.core.simd import load, spread, store
 from ftis.dynamics.gates import is_down
 from ftis.dynamics.system import FIRED, TIMER, WAITING, State, System
 from ftis.dynamics.transitions import is_found, under_repair

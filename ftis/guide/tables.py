@@ -11,11 +11,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ftis.core.arrays import TINY, Array, records
+from ftis.core.arrays import TINY, WIDTH, Array, records
 from ftis.core.hashing import new_table
 from ftis.core.measures import HAS_FAILED, IS_FAILING
 from ftis.core.progress import loading
-from ftis.core.simd import WIDTH
 from ftis.core.two_state import two_state
 from ftis.dynamics.system import Layout
 from ftis.exact.lumping import Lumping, no_lumping

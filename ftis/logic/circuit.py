@@ -1,5 +1,6 @@
 """The circuit: decision diagrams of independent modules, nested and laid out as one array."""
 
+import array
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, TypeVar
@@ -7,7 +8,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from ftis.core.compiled import call, kernel
+from ftis.core.compiled import kernel, sized
 from ftis.logic.formula import FALSE, TRUE
 
 FIRST_LEAF = 2
@@ -48,14 +49,14 @@ class Circuit:
         values = np.zeros((self.first_node + len(self.nodes), 2, true.shape[1]))
         values[FALSE, 1] = values[TRUE, 0] = 1
         values[FIRST_LEAF : self.first_node, 0], values[FIRST_LEAF : self.first_node, 1] = true, false
-        call(_fill_probabilities, self.nodes, values)
+        sized(_fill_probabilities, len(self.nodes) * true.shape[1])(self.nodes, values)
         return values
 
     def reach(self, values: NDArray[np.float64]) -> NDArray[np.float64]:
         """From `probabilities`, the derivative of the top's chance by that of each index, shaped (index, case)."""
         derivatives = np.zeros((len(values), values.shape[2]))
         derivatives[self.top] = 1
-        call(_fill_derivatives, self.nodes, values, derivatives)
+        sized(_fill_derivatives, len(self.nodes) * values.shape[2])(self.nodes, values, derivatives)
         return derivatives
 
     def birnbaum(self, values: NDArray[np.float64]) -> NDArray[np.float64]:
@@ -89,18 +90,19 @@ def _fill_derivatives(nodes: NDArray[np.int32], values: NDArray[np.float64], der
 
 class CircuitBuilder:
     def __init__(self, leaves: int) -> None:
-        self.leaves = leaves
-        self.rows: list[tuple[int, int, int]] = []
+        self.leaves, self.size = leaves, FIRST_LEAF + leaves
+        self._cells = array.array("i")
         self.modules: list[Module] = []
 
     @property
-    def size(self) -> int:
-        return FIRST_LEAF + self.leaves + len(self.rows)
+    def rows(self) -> NDArray[np.int32]:
+        return np.array(self._cells, np.int32).reshape(-1, 3)
 
     def choose(self, condition: int, high: int, low: int) -> int:
         if high == low:
             return low
-        self.rows.append((condition, high, low))
+        self._cells.extend((condition, high, low))
+        self.size += 1
         return self.size - 1
 
     def at_least(self, threshold: int, inputs: Sequence[int]) -> int:
@@ -111,12 +113,12 @@ class CircuitBuilder:
         """Rows are (variable, high, low), over their own numbers from 2 on. Returns the root's index here."""
         index = np.concatenate([[FALSE, TRUE], self.size + np.arange(len(rows))])
         columns = np.array(conditions, int)[rows[:, 0]], index[rows[:, 1]], index[rows[:, 2]]
-        self.rows += zip(*(column.tolist() for column in columns), strict=True)
+        self._cells.frombytes(np.stack(columns, axis=1, dtype=np.intc).tobytes())
+        self.size += len(rows)
         return int(index[root])
 
     def finish(self, top: int, is_approximate: bool = False) -> Circuit:
-        nodes = np.array(self.rows, np.int32).reshape(-1, 3)
-        return Circuit(self.leaves, nodes, top, tuple(self.modules), is_approximate)
+        return Circuit(self.leaves, self.rows, top, tuple(self.modules), is_approximate)
 
 
 def vote(

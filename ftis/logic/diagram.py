@@ -1,9 +1,12 @@
 """From a formula to a circuit: each module's decision diagram, built with OxiDD."""
 
 import math
+import tempfile
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -18,11 +21,14 @@ from ftis.logic.sifting import Diagram, sifted
 DEFAULT_NODE_LIMIT = 3_000_000  # about a gigabyte while it is built
 DIAGRAM_SHARE = 0.25  # of a time budget; as much again is left for the cut sets that would take the diagram's place
 MAX_VOTE_NODES = 1_000_000  # each is a row made in Python
-# The orders race in rounds, up to so many nodes each, so that a poor one is given up early.
+# The orders race in rounds, up to so many nodes each, so that a poor one is given up early. The one that got
+# through the most gates goes first in the next round.
 ROUNDS = (4000, 40_000, 400_000)
+CONTENDING = 0.6  # of the leader's gates; an order that is further behind waits for the last round
 # A diagram under the first size, or with few nodes to a variable, is small enough. The second takes seconds to sift,
 # and a guide over more than the third would be slower than one over cut sets.
 LEAST_SIFTED, NODES_PER_VARIABLE, MOST_SIFTED, LARGEST_GUIDE = 300, 3, 400_000, 100_000
+LEAST_EXPORTED, COUNTING_DIVISOR = 5000, 8  # a smaller diagram is walked sooner than a file is made
 ROOM_FACTOR, LEAST_ROOM, CACHE_DIVISOR = 6, 20_000, 16  # for all gates' nodes at once, and for the cache of operations
 
 
@@ -95,6 +101,7 @@ class Manager:
         self._manager, self._budget = BDDManager(room, room // CACHE_DIVISOR, 1), budget
         self.variables = [self._manager.var(number) for number in self._manager.add_vars(variables)]
         self.false, self.true = self._manager.false(), self._manager.true()
+        self._counted = 0
 
     def choose(self, condition: Any, high: Any, low: Any) -> Any:
         if is_past(self._budget.deadline):
@@ -110,12 +117,38 @@ class Manager:
         return DiagramTooLargeError(f"the decision diagram is past the limit of {self._budget.nodes:,} nodes")
 
     def checked(self, function: Any) -> Any:
-        # Counting takes as long as building, so it is left out while all nodes together are within the limit.
-        if self._manager.num_inner_nodes() > self._budget.nodes < function.node_count():
-            raise self._too_large()
+        # Counting takes as long as building, so it waits until a good part of the limit has been made since the last.
+        made = self._manager.approx_num_inner_nodes()
+        if made > self._budget.nodes and abs(made - self._counted) > self._budget.nodes // COUNTING_DIVISOR:
+            self._counted = made
+            self._size_of(function)
         return function
 
+    def _size_of(self, function: Any) -> int:
+        if (size := function.node_count()) > self._budget.nodes:
+            raise self._too_large()
+        return int(size)
+
     def finish(self, root: Any) -> Diagram:
+        if self._size_of(root) > LEAST_EXPORTED:
+            with suppress(OSError):  # without room for a file, the walk still works
+                return self._exported(root)
+        return self._walked(root)
+
+    def _exported(self, root: Any) -> Diagram:
+        """Through OxiDD's own text form, which is ten times quicker than a walk in Python."""
+        with tempfile.TemporaryDirectory() as folder:
+            self._manager.export_dddmp(path := Path(folder, "diagram"), [root], ascii=True)
+            with path.open(encoding="ascii") as file:
+                lines = (line.split() for line in iter(file.readline, ".nodes\n"))
+                header = {words[0]: words[1:] for words in lines}
+                constants = [FALSE if file.readline().split()[1] == "F" else TRUE for _ in range(2)]
+                table = np.loadtxt(file, np.int32, comments=".", usecols=(1, 2, 3))
+        number = np.concatenate([[0], constants, FIRST_LEAF + np.arange(len(table))], dtype=np.int32)
+        table[:, 0], table[:, 1:] = np.array(header[".ids"], np.int32)[table[:, 0]], number[table[:, 1:]]
+        return Diagram(table, int(number[int(header[".rootids"][0])]), list(range(len(self.variables))))
+
+    def _walked(self, root: Any) -> Diagram:
         number, rows, waiting = {self.false: FALSE, self.true: TRUE}, [], [root]
         while waiting:
             if (function := waiting[-1]) in number:
@@ -161,23 +194,36 @@ def _module_diagram(
     terms = formula.reachable(module, modules)
     variables = {index for index in terms if index in modules and index != module}
     inner, failure = [index for index in terms if index not in variables], ""
+    orders, reached = _orders(formula, module, inner, variables), dict[tuple[int, ...], int]()
     for nodes in [*(size for size in ROUNDS if size < budget.nodes), budget.nodes]:
-        for order in _orders(formula, module, inner, variables):
+        ranked = sorted(reached, key=reached.__getitem__, reverse=True)
+        if ranked and nodes < budget.nodes:
+            ranked = [order for order in ranked if reached[order] >= CONTENDING * reached[ranked[0]]]
+            if len(ranked) == 1 and nodes == ROUNDS[-1]:
+                continue  # the race is decided
+        for order in ranked or map(tuple, orders):
+            built: list[int] = []
             try:
-                diagram = _build(formula, inner, order, outputs, replace(budget, nodes=nodes))
+                diagram = _build(formula, inner, order, outputs, replace(budget, nodes=nodes), built)
             except DiagramTooLargeError as error:
-                failure = str(error)
+                failure, reached[order] = str(error), len(built)
                 if is_past(budget.deadline):
                     raise DiagramTooLargeError(failure) from None
                 continue
             is_bulky = max(LEAST_SIFTED, NODES_PER_VARIABLE * len(order)) < len(diagram.rows) <= MOST_SIFTED
-            return sifted(diagram, budget.deadline) if budget.compact and is_bulky else diagram, order
+            return sifted(diagram, budget.deadline) if budget.compact and is_bulky else diagram, list(order)
     raise DiagramTooLargeError(failure)
 
 
 def _build(
-    formula: Formula, inner: list[int], order: list[int], outputs: dict[int, int], budget: DiagramBudget
+    formula: Formula,
+    inner: list[int],
+    order: Sequence[int],
+    outputs: dict[int, int],
+    budget: DiagramBudget,
+    built: list[int],
 ) -> Diagram:
+    """Each gate is added to `built` once it is done."""
     manager = Manager(len(order), budget)
     fixed = {FALSE: manager.false, TRUE: manager.true}
     functions = {
@@ -193,6 +239,7 @@ def _build(
             functions[index] = manager.checked(
                 vote(term.threshold, inputs, manager.choose, manager.false, manager.true)
             )
+        built.append(index)
         for child in term.inputs:
             uses[child] -= 1
             if not uses[child]:

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ftis.core.arrays import records
-from ftis.core.compiled import call, inner_kernel, kernel, outlined_kernel
+from ftis.core.compiled import inner_kernel, kernel, outlined_kernel
 from ftis.core.progress import is_past
 from ftis.logic.formula import TRUE
 
@@ -168,7 +168,7 @@ def sifted(diagram: Diagram, deadline: float) -> Diagram:
         before = space.counters[SIZE]
         for variable in np.argsort(-space.variables["count"], kind="stable").tolist():
             if space.counters[WORK] < MOST_WORK and not is_past(deadline):
-                call(_sift_one, space, variable)
+                _sift_one(space, variable)
         if space.counters[SIZE] > LEAST_GAIN * before:
             break
     live = TRUE + 1 + np.flatnonzero(space.nodes["uses"][TRUE + 1 :])

@@ -19,6 +19,7 @@ from ftis.estimation.reversed import Reversed, is_reversible
 from ftis.exact.diagram import failure_lasts, has_diagram_frequency, top_measure
 from ftis.exact.parts import PART_SECONDS, SolvedParts
 from ftis.exact.solver import UNPRINTED_GAP, Gaps
+from ftis.logic.diagram import DIAGRAM_SHARE
 from ftis.logic.formula import FALSE
 from ftis.logic.parts import join_in_series
 from ftis.pipeline.methods import Forward, pilots_for, start_method
@@ -27,6 +28,7 @@ from ftis.tree.model import Tree
 from ftis.tree.rules import has_dependent_events, negations
 
 EXACT_SECONDS = 20.0  # nominal: the most that chains get when they are asked for
+ANSWER_SHARE = 0.5  # of the budget, for a diagram that would give the answer itself
 EXACT_SHARE = 0.3  # of the budget: the most that they get otherwise, so that a simulation can still follow
 # Under dependence an exact answer is worth a few times a simulation's cost, and at least this long, since a guide may
 # need mending there.
@@ -58,8 +60,11 @@ def solve(problem: Problem, settings: Options, runner: Runner) -> Curve:
         # A formula of time leaves no other way to the answer, so the diagram may then take all of the time.
         has_laws = any(event.law is not None for event in problem.tree.events)
         solver = partial(_diagram_curve, problem, settings)
-        if curve := solver(runner) if has_laws else attempt(solver):
+        if curve := solver(runner.deadline()) if has_laws else attempt(partial(solver, runner.deadline(ANSWER_SHARE))):
             return replace(curve, chosen_because="diagram")
+        spent = runner.share_spent()
+        deadline = runner.deadline(spent + (1 - spent) * DIAGRAM_SHARE)
+        problem = problem.changed(budget=replace(problem.budget, deadline=deadline))
     estimator, reason = _quickest(problem, settings, runner)
     return replace(_finish(estimator, settings, runner), chosen_because=reason)
 
@@ -68,7 +73,7 @@ def exact_curve(problem: Problem, settings: Options, runner: Runner, seconds: fl
     """Refused if some part needs more than these nominal seconds. With `whole`, by one chain over all of the tree."""
     if _has_diagram_answer(problem) and not whole:
         try:
-            return _diagram_curve(problem, settings, runner)
+            return _diagram_curve(problem, settings, runner.deadline())
         except TooLargeError:
             if not problem.tree._recovering or problem.measure == UNRELIABILITY:
                 raise
@@ -98,10 +103,8 @@ def _has_diagram_answer(problem: Problem) -> bool:
     return not problem.has_dependence and (problem.measure.is_probability or has_diagram_frequency(problem.tree))
 
 
-def _diagram_curve(problem: Problem, settings: Options, whole_budget: Runner | None = None) -> Curve:
-    lone = problem.lone
-    if whole_budget:
-        problem = problem.changed(budget=replace(problem.budget, deadline=whole_budget.deadline()))
+def _diagram_curve(problem: Problem, settings: Options, deadline: float) -> Curve:
+    lone, problem = problem.lone, problem.changed(budget=replace(problem.budget, deadline=deadline))
     values, errors = top_measure(problem.diagram, lone, problem.measure, problem.times)
     if lone.is_on_a_grid and (errors > _gaps(settings).accepted * values).any():
         raise TooLargeError("some part is renewed too often for the grid of its equation; use --method guided")
@@ -191,14 +194,21 @@ def _quickest_simulation(problem: Problem, settings: Options, runner: Runner) ->
         backward = Reversed(problem, runner, settings.seed, settings.samples)
         if backward.pilot_variance() <= FAIR_VARIANCE_WITH_CLOCKS * max(len(problem.tree.events) / LARGE_TREE, 1):
             return backward, "static_with_clocks", 0.0
-    elif _is_slow_to_guide(problem):
+    elif (is_large := _is_slow_to_guide(problem)) or _needs_no_guide(problem, settings):
         backward = Reversed(problem, runner, settings.seed, settings.samples)
         if backward.pilot_variance() <= FAIR_VARIANCE * max(costs.guided_work(problem) / 3, 1):
-            return backward, "large_static", 0.0
+            return backward, "large_static" if is_large else "static", 0.0
     if _is_common(problem, settings, runner):
         return Forward(pilots_for(problem, replace(settings, method="mc"), runner)), "common", 0.0
     forward = Forward(pilots_for(problem, settings, runner))
     return forward, "rare", forward.planned_seconds()
+
+
+def _needs_no_guide(problem: Problem, settings: Options) -> bool:
+    """Reversed runs only correct a figure that the diagram gives exactly, and their kernel compiles in a third of the
+    time. Options that speak of the guide, or against the diagram's figures, still get guided runs."""
+    asks_for_guide = settings.checkpoint or not (settings.exact and settings.learned and settings.adapt)
+    return not asks_for_guide and is_reversible(problem)
 
 
 def _is_slow_to_guide(problem: Problem) -> bool:

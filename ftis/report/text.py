@@ -22,6 +22,7 @@ REASONS = {
     "quick_chain": "the chains are small",
     "slow_simulation": "simulating would be slower",
     "common": "failure is common",
+    "static": "the parts are independent",
     "large_static": "the parts are many and independent",
     "static_with_clocks": "the logic is static",
     "rare": "failure is rare",

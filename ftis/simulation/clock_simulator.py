@@ -7,7 +7,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ftis.core.arrays import Array, Stop, new_stop, padded
-from ftis.core.compiled import call
 from ftis.core.moments import RUN
 from ftis.core.progress import loading
 from ftis.core.tally import prepare_tallies
@@ -42,7 +41,7 @@ class ClockSimulator(Simulator):
         if not sample_clocks.signatures:  # type: ignore[attr-defined]
             with loading():
                 arguments = self._arguments(0.0, np.uint64(0), 0, new_stop())
-                call(sample_clocks, *arguments, self._timing(), np.empty(0, RUN), np.zeros((0, 0, 0)))
+                sample_clocks(*arguments, self._timing(), np.empty(0, RUN), np.zeros((0, 0, 0)))
         prepare_tallies()
 
     def run(

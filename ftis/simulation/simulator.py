@@ -8,7 +8,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ftis.core.arrays import Array, Stop, new_stop, padded
-from ftis.core.compiled import call
 from ftis.core.measures import IS_FAILING
 from ftis.core.moments import RUN
 from ftis.core.progress import loading
@@ -86,7 +85,7 @@ class Simulator:
         if not sample.signatures:  # type: ignore[attr-defined]
             with loading():
                 # The first call, even of no runs, is when numba matches the code to these arguments' types.
-                call(sample, *self._arguments(0.0, np.uint64(0), 0, new_stop()), np.empty(0, RUN), np.zeros((0, 0, 0)))
+                sample(*self._arguments(0.0, np.uint64(0), 0, new_stop()), np.empty(0, RUN), np.zeros((0, 0, 0)))
         prepare_tallies()
 
     def run(

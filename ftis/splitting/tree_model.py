@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ftis.core.arrays import Array, padded, records
-from ftis.core.compiled import call, inner_kernel, kernel, outlined_kernel
+from ftis.core.compiled import inner_kernel, kernel, outlined_kernel
 from ftis.core.hashing import WEAK_BITS
 from ftis.core.streams import Stream, exponential, find_in_cumulative, uniform
 from ftis.dynamics.gates import is_down
@@ -203,7 +203,7 @@ class TreeModel(Model):
         )
         self.policy_slot = len(system.initial) + POLICY
         self.initial = np.zeros(len(system.initial) + LIST + np.count_nonzero(system.events["repair"]), np.int64)
-        self.distance = int(call(_begin, self.tree_data(), self.initial))
+        self.distance = int(_begin(self.tree_data(), self.initial))
 
     @property
     def advance(self) -> Any:

@@ -233,7 +233,7 @@ def network_tree(network: Any, source: Hashable, target: Hashable, *, directed: 
         )
         elements.append(Event(name, **rates))  # type: ignore[arg-type]
     # A node is lost if its "works" branch is, or if its condition and its other branch both are.
-    for index, (condition, high, low) in enumerate(builder.rows, FIRST_LEAF + builder.leaves):
+    for index, (condition, high, low) in enumerate(builder.rows.tolist(), FIRST_LEAF + builder.leaves):
         names[index] = name = names[condition]
         if low != FALSE:
             names[index] = name = f"parallel {index}"

@@ -1,0 +1,14 @@
+"""ftis compile"""
+
+from ftis.cli import options as shared
+from ftis.cli.terminal import show, working
+from ftis.core.progress import loading
+
+
+def compile(threads: shared.Threads = None) -> None:
+    """Compile every kernel now, as for an image or a cluster. FTIS_CACHE says where they are kept."""
+    with working():
+        with loading():
+            from ftis.evaluation.warm_up import compile_all
+        folder = compile_all(threads)
+    show(f"the kernels are in {folder}")
