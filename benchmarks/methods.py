@@ -3,7 +3,7 @@
 import ftis
 from ftis.core.tally import Z_95, samples_for
 
-METHODS = ("guided", "constant", "mc", "splitting", "exact")
+METHODS = ("guided", "reversed", "constant", "mc", "splitting", "exact")
 SECONDS, TARGET = 5.0, 0.01
 
 
@@ -30,7 +30,7 @@ def _cell(tree: ftis.Tree, time: float, method: str, chance: float) -> str:
         if result.seconds < 1:
             result = min((ftis.estimate(tree, time, method=method) for _ in range(5)), key=lambda own: own.seconds)
     except ftis.InputError:
-        return "too large"
+        return "too large" if method == "exact" else "refused"
     if result.converged:
         return duration(result.seconds)
     if method == "mc" and chance:

@@ -7,8 +7,11 @@ from pathlib import Path
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
+import families
 import methods
+import peers
 import scaling
+import stratification
 
 import ftis
 from ftis.core.runner import available_threads
@@ -38,6 +41,9 @@ def main() -> None:
         parser.error(str(error))
     show(methods.rows(trees, options.time))
     if not options.folder:
+        show(families.rows())
+        show(peers.rows())
+        show(stratification.rows())
         show(scaling.fixed_rows())
         show(scaling.growth_rows(options.plot))
 

@@ -19,7 +19,7 @@ from ftis.guide import evaluation as guide
 from ftis.guide.tables import no_guide
 from ftis.report.plots import new_figure, save_figure
 
-SIZES = (10, 30, 100, 300, 1000, 3000, 10_000)
+SIZES = (10, 30, 100, 300, 1000, 3000, 10_000, 100_000)
 # A child's peak memory starts at that of the process that forked it, so a small one in between does the forking.
 _LAUNCHER = """import resource, subprocess, sys, time
 start = time.perf_counter()
@@ -62,6 +62,10 @@ def fixed_rows():
         ftis.save(small, file := Path(folder, "small.dft"))
         runs = [command("estimate", file, "--time", 500, "--json") for _ in range(7)]
         own = statistics.median(json.loads(lines[0])["seconds"] for *_, lines in runs)
+        cold = time.perf_counter()
+        arguments = [sys.executable, "-m", "ftis", "estimate", file, "--time", "500"]
+        subprocess.run(arguments, env=os.environ | {"FTIS_CACHE": str(Path(folder, "cache"))}, capture_output=True)
+        yield ["the first command, with an empty cache", duration(time.perf_counter() - cold)]
         yield ["`ftis --help`", duration(statistics.median(command("--help")[0] for _ in range(7)))]
         yield [
             "the whole command, 12 events",

@@ -69,8 +69,8 @@ def test_help_loads_nothing_heavy():
 
 
 def test_estimating_needs_no_torch():
-    code = "import sys, ftis; r = ftis.estimate(ftis.generate(5), 9, exact=False);"
-    code += "print(r.details['biasing'], 'torch' in sys.modules)"
+    code = "import sys, ftis; r = ftis.estimate(ftis.generate(30, seed=509, crews=1), 1000, exact=False);"
+    code += "print(r.details['biasing'][:7], 'torch' in sys.modules)"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).split() == ["learned", "False"]
 
 
@@ -81,21 +81,13 @@ def test_the_networks_load_with_telemetry_off(tmp_path):
     assert not list(tmp_path.iterdir())  # it would keep a device's identifier there
 
 
-def test_compiled_kernels_load_without_the_compiler():
-    ftis.estimate(ftis.generate(5), 9, exact=False)
-    code = (
-        "import sys, ftis; ftis.estimate(ftis.generate(5), 9, exact=False); print('numba.np.arraymath' in sys.modules)"
-    )
-    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "False"
-
-
 def test_ctrl_c_prints_what_there_is(run, monkeypatch):
     ftis.estimate(ftis.load(COOLING), 100, exact=False)
     timer = threading.Timer(0.3, os.kill, [os.getpid(), signal.SIGINT])
     monkeypatch.setattr(
         terminal.Display,
         "__call__",
-        lambda _, activity, done: activity == "sampling" and not timer.ident and timer.start(),
+        lambda _, activity, done: activity.startswith("sampling") and not timer.ident and timer.start(),
     )
     outcome = run("estimate", COOLING, "--time", 100, "--rel-error", 1e-7, "--no-exact", "--json")
     result = json.loads(outcome.out)

@@ -148,7 +148,7 @@ def test_pilot_updates_cut_the_variance():
     ("text", "cause"),
     [
         ("T or G H; G wsp A S;\nH wsp B U; S or C D; U or D;" + ABC + "D lambda=1;", "line .*overlap"),
-        ("T and A B;\nD fdep A T;" + AB, 'line 2: "D": a dependent must be a basic event'),
+        ("T and A B;\nD pdep=0.5 A T;" + AB, 'line 2: "D": .*basic event'),
         ("T and A B; R ru_f A B;\nS ru_p B;" + AB, 'line 2: "S": "B" is already repaired'),
     ],
 )

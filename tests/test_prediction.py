@@ -34,6 +34,10 @@ from ftis.simulation.sampling import draw
 STORED = Path(__file__).parent / "stored"
 
 
+def disk_array():
+    return ftis.load(MODELS / "disk-array.dft", data=MODELS / "disk-array.csv")
+
+
 def figures(prediction, name_of=str):
     events = sorted((name_of(event["name"]), *list(event.values())[1:]) for event in prediction.events)
     whole = [prediction.alpha, prediction.beta, *prediction.alpha_range, *prediction.beta_range, prediction.samples_mc]
@@ -156,7 +160,7 @@ def test_networks_of_version_1_still_tune_crews_and_leave_other_guides_alone():
     result = ftis.estimate(tree, 500, **old)
     assert result.details["biasing"] == "learned"
     assert_matches(result, static_curve(tree, [500]))
-    assert "learned" not in ftis.estimate(ftis.load(MODELS / "disk-array.dft"), 500, **old).details["biasing"]
+    assert "learned" not in ftis.estimate(disk_array(), 500, **old).details["biasing"]
 
 
 def test_the_networks_are_skipped_where_the_guide_is_good(monkeypatch):
@@ -189,7 +193,7 @@ def test_the_networks_see_the_order_under_a_priority_gate():
 
 
 def test_a_prediction_has_each_method_that_can_take_the_tree():
-    plain, worn = (ftis.predict(ftis.load(MODELS / name), 8760).methods for name in ("cooling.dft", "disk-array.dft"))
+    plain, worn = (ftis.predict(tree, 8760).methods for tree in (ftis.load(MODELS / "cooling.dft"), disk_array()))
     assert (list(plain), list(worn)) == (["guided", "constant", "mc"], ["guided", "mc"])
     assert plain["guided"]["seconds"] < 1 < plain["mc"]["seconds"]
 

@@ -70,7 +70,7 @@ def test_the_report_in_a_browser(run, hostile, tmp_path):
     page, console, asked = open_in_browser(tmp_path / "report.html", tmp_path)
     text, result = page.text_content(), json.loads(outcome.out)
     assert (console, asked) == ([], [])
-    assert f"{result['probability'][-1]:.3e}" in page.get_element_by_id("answer").text
+    assert f"{result['probability'][-1]:.3e}" in page.get_element_by_id("answer").text_content()
     assert [image.get("src")[:10] for image in page.iter("img")] == ["data:image"] and not page.xpath(
         "//script | //*[@onerror]"
     )

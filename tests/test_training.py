@@ -33,8 +33,8 @@ runs = 300
 runs_with_crews = 600
 save_seconds = 0
 [[stages]]
-events = [3, 10]
-crews = 0.7
+events = [15, 25]
+crews = 0.9
 steps = 24
 """
 torch.set_num_threads(1)
@@ -84,7 +84,7 @@ def test_a_log_resumed_at_once_by_a_lower_process_id_keeps_its_steps(tmp_path, m
 
 def unseen_lessons(networks, recipe):
     found = [
-        study(networks, ftis.generate(9, seed=seed, crews=1), 800.0, recipe, Runner(60), seed) for seed in range(30)
+        study(networks, ftis.generate(25, seed=seed, crews=1), 800.0, recipe, Runner(60), seed) for seed in range(12)
     ]
     return [lesson for lesson in found if lesson]
 

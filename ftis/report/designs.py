@@ -117,9 +117,11 @@ def study_figure(study: Comparison | Sweep) -> Any:
         axes.set(
             xlabel=label,
             ylim=(len(values) - 0.4, -0.7),
-            xscale="log" if 0 < 3 * min(values) < max(values) else "linear",
+            xscale="log" if 0 < LOG_SPAN * min(values) < max(values) else "linear",
         )
         axes.margins(x=0.12)
+        if axes.get_xscale() == "linear":
+            axes.set_xlim(left=0)  # so that lengths show ratios
     if study.require:
         (axes.axhline if isinstance(study, Sweep) else axes.axvline)(
             study.require, color="firebrick", linestyle=":", label="requirement"

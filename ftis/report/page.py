@@ -2,6 +2,7 @@
 
 import base64
 import hashlib
+import re
 import shlex
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
@@ -10,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 import jinja2
+from markupsafe import Markup
 
 from ftis.analysis.analysis import Analysis, analyze
 from ftis.analysis.dependence import bounds
@@ -38,6 +40,7 @@ from ftis.report.text import (
     time_text,
 )
 from ftis.report.tree_svg import COLOURS, draw_tree
+from ftis.tree.elements import CommonCause
 from ftis.tree.model import Tree, relevant_part, require_tree
 from ftis.version import __version__
 
@@ -57,6 +60,17 @@ TEMPLATES.globals["check_verdict"] = check_verdict
 def picture(results: Sequence[Result], marked: Result | None = None) -> str:
     format, kind = ("svg", "svg+xml") if len(results) <= MOST_VECTOR_CURVES else ("png", "png")
     return f"data:image/{kind};base64,{base64.b64encode(figure_bytes(curve_figure(results, marked), format)).decode()}"
+
+
+def _unbroken(text: str) -> Markup:
+    """A browser would break 6.5e-04 after its minus sign, and leave 6.5 for the eye."""
+    parts = re.split(r"(\d[\d.]*e-\d+)", str(text))
+    return Markup().join(
+        Markup('<span class="figure">{}</span>').format(part) if index % 2 else part for index, part in enumerate(parts)
+    )
+
+
+TEMPLATES.filters["unbroken"] = _unbroken
 
 
 def answer_sentence(result: Result) -> str:
@@ -217,6 +231,9 @@ def write_report(
     check_writable(path)
     analysis, explanations, notes = _explanations(tree, result, threads, rows)
     importance, coloured_by = _colouring(analysis)
+    for cause in (item for item in tree.elements if isinstance(item, CommonCause)):  # it has no box of its own
+        shared = importance.get(cause.name, 0.0)
+        importance |= {name: importance.get(name, 0.0) + shared for name in cause.members}
     values, curve, has_hours = (
         _gate_texts(tree, result, threads),
         _full_curve(tree, result, threads),

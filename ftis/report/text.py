@@ -94,12 +94,17 @@ def curve_table(result: Result) -> Table:
     return (*headings(result.measure, result.time_unit), "95% interval", "error"), rows
 
 
+def _checked_figure(method: str, found: Mapping[str, Any], index: int) -> str:
+    value = found["probability"][index]
+    return with_error(value, found["std_error"][index]) if value or method == "exact" else "no run failed"
+
+
 def check_table(result: Result) -> Table:
     check = result.check or {}
     others = [name for name, value in check.items() if isinstance(value, Mapping)]
     rows = [
         [f"{time:.8g}", with_error(result.probability[index], result.std_error[index])]
-        + [with_error(check[name]["probability"][index], check[name]["std_error"][index]) for name in others]
+        + [_checked_figure(name, check[name], index) for name in others]
         for index, time in enumerate(result.times)
     ]
     return ("t", result.method, *others), rows
