@@ -161,3 +161,18 @@ def test_sweep_finds_the_longest_interval(run, write, tmp_path):
 def test_a_result_in_a_notebook():
     result = ftis.estimate(parse("T or A; A lambda=1;"), 3, points=30)
     assert list(result.to_frame()["probability"]) == list(result.probability) and "(18 more)" in repr(result)
+
+
+@pytest.mark.parametrize(
+    "table",
+    [
+        "Event;FIT;MTTR\nA;1.500;0,5\nB;9.000;8",
+        "Event\tFIT\tMTTR\nA\t1.250\t0,5\nB\t9.125\t8",
+        "Event;FIT;MTTR\nA;1.500;4\nB;9.000;8",
+        "Event;FIT;MTTR\nA;1,500;0.5\nB;9,000;8",
+        "Event;Failure rate;MTTR\nA;1.500 FIT;0,5\nB;9 FIT;8",
+    ],
+)
+def test_thousands_are_never_read_as_decimals(write, table):
+    with pytest.raises(ftis.InputError, match=r"line 2: .* is ambiguous"):
+        ftis.load(write("logic.dft", "toplevel T; T and A B;"), data=write("rates.csv", table))

@@ -85,8 +85,8 @@ def compile_all(processes: int | None = None) -> Path:
     workers, total, done = min(processes or available_threads(), max(map(len, STAGES))), sum(map(len, STAGES)), 0
     with ProcessPoolExecutor(workers, multiprocessing.get_context("spawn")) as pool:
         for stage, jobs in enumerate(STAGES):
-            report("compiling", done / total)
+            report("preparing the kernels", done / total)
             for _ in pool.map(partial(_do, stage), range(len(jobs))):
                 done += 1
-                report("compiling", done / total)
+                report("preparing the kernels", done / total)
     return folder

@@ -53,6 +53,7 @@ def figures(table: Table, place: int, unit: float | None, convert: Callable[...,
     """In hours or per hour. A cell may have a unit of its own, which then holds in place of the column's."""
     cells, own = table.cells(place), {}
     for row in [row for row, cell in enumerate(cells) if _OWN_UNIT.search(cell)]:
+        table.require_ungrouped(re.split(r"[^\d.,]", cells[row])[0], row)
         is_decimal_comma = table.delimiter == ";" and "." not in cells[row]
         text = cells[row].replace(",", ".") if is_decimal_comma else cells[row]
         value = convert(text, table.header[place], Origin(table.file, table.lines[row]))

@@ -63,7 +63,7 @@ class Table:
         given = [cell if cell.lower() not in MISSING else "nan" for cell in cells]
         try:
             values = np.array(list(map(float, given)))
-            if self.delimiter == ";" and any(map(_GROUPED["."].fullmatch, given[:50])):
+            if self.delimiter != "," and any(map(_GROUPED["."].fullmatch, given[:50])):
                 self._decimal_mark(given, column)
         except ValueError:
             given = [cell.translate(_NOISE) for cell in given]
@@ -87,13 +87,29 @@ class Table:
             return next(iter(shown), ".")
         # 1,234 alone could be either. Between semicolons a comma is decimal; so is a point, if every value has one.
         mark = "," if "," in cells[row] else "."
-        if (self.delimiter == ";" or mark == ".") and all(cell.count(mark) == 1 for cell in cells if cell != "nan"):
+        figures = [cell for cell in cells if cell != "nan"]
+        is_usual = self.delimiter == ";" if mark == "," else all(cell.count(mark) == 1 for cell in figures)
+        if is_usual and not self.may_group(mark, figures):
             return mark
-        if mark == "," and self.delimiter == ";":
-            return mark
-        raise self.error(
-            f'"{cells[row]}" is ambiguous: its "{mark}" could mark decimals or thousands; save it without grouping', row
-        )
+        raise self._ambiguous(cells[row], mark, row)
+
+    def may_group(self, mark: str, figures: Sequence[str]) -> bool:
+        """Whether other cells have the other mark for decimals; or, in a file that is separated as those with decimal
+        commas are, whether these figures all look like 1.500."""
+        other = "." if mark == "," else ","
+        decimal = re.compile(rf"[-+]?\d+\{other}\d+([eE][-+]?\d+)?%?")
+        cells = (cell.strip() for row in self.rows[:SAMPLE_LINES] for cell in row)
+        if any(decimal.fullmatch(cell) and not _GROUPED[other].fullmatch(cell) for cell in cells):
+            return True
+        return mark == "." and self.delimiter == ";" and all(cell.endswith("00") for cell in figures)
+
+    def require_ungrouped(self, figure: str, row: int) -> None:
+        if _GROUPED["."].fullmatch(figure) and self.delimiter != "," and self.may_group(".", [figure]):
+            raise self._ambiguous(figure, ".", row)
+
+    def _ambiguous(self, figure: str, mark: str, row: int) -> InputError:
+        cause = f'"{figure}" is ambiguous: its "{mark}" could mark decimals or thousands; save it without grouping'
+        return self.error(cause, row)
 
     def _number(self, cell: str, mark: str, column: int, row: int) -> float:
         whole, point, fraction = cell.removesuffix("%").partition(mark)
