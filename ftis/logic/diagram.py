@@ -30,6 +30,9 @@ CONTENDING = 0.6  # of the leader's gates; an order that is further behind waits
 LEAST_SIFTED, NODES_PER_VARIABLE, MOST_SIFTED, LARGEST_GUIDE = 300, 3, 400_000, 100_000
 LEAST_EXPORTED, COUNTING_DIVISOR = 5000, 8  # a smaller diagram is walked sooner than a file is made
 ROOM_FACTOR, LEAST_ROOM, CACHE_DIVISOR = 6, 20_000, 16  # for all gates' nodes at once, and for the cache of operations
+FULL_CACHE = (
+    500_000  # up to here it is as large as the room; a small one makes an operation repeat its work for seconds
+)
 
 
 @dataclass(frozen=True)
@@ -98,7 +101,8 @@ class Manager:
         with loading():
             from oxidd.bdd import BDDManager
         room = max(ROOM_FACTOR * budget.nodes, LEAST_ROOM, 4 * variables)
-        self._manager, self._budget = BDDManager(room, room // CACHE_DIVISOR, 1), budget
+        cache = max(room // CACHE_DIVISOR, min(room, FULL_CACHE))
+        self._manager, self._budget = BDDManager(room, cache, 1), budget
         self.variables = [self._manager.var(number) for number in self._manager.add_vars(variables)]
         self.false, self.true = self._manager.false(), self._manager.true()
         self._counted = 0

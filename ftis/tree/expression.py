@@ -64,13 +64,18 @@ def _histogram_mean(*values: Any) -> Any:
     return shares @ (edges[1:] + edges[:-1]) / 2
 
 
-def _histogram_draw(random: np.random.Generator, *values: Any) -> Any:
+def _draw(law: str) -> Callable[..., Any]:
+    """By name, so that NumPy's generators load only if there is something to draw."""
+    return lambda random, *values: getattr(random, law)(*values)
+
+
+def _histogram_draw(random: "np.random.Generator", *values: Any) -> Any:
     edges, shares = _bins(values)
     chosen = random.choice(len(shares), p=shares)
     return random.uniform(edges[chosen], edges[chosen + 1])
 
 
-def _lognormal_draw(random: np.random.Generator, *values: Any) -> Any:
+def _lognormal_draw(random: "np.random.Generator", *values: Any) -> Any:
     if len(values) == 2:
         return random.lognormal(*values)
     mean, error_factor, level = values
@@ -120,11 +125,11 @@ OPERATORS: dict[str, tuple[int, int, Callable[..., Any]]] = {
     "histogram": (3, MANY, _histogram_mean),
 }
 _DRAWS: dict[str, Callable[..., Any]] = {
-    "uniform-deviate": np.random.Generator.uniform,
-    "normal-deviate": np.random.Generator.normal,
+    "uniform-deviate": _draw("uniform"),
+    "normal-deviate": _draw("normal"),
     "lognormal-deviate": _lognormal_draw,
-    "gamma-deviate": np.random.Generator.gamma,
-    "beta-deviate": np.random.Generator.beta,
+    "gamma-deviate": _draw("gamma"),
+    "beta-deviate": _draw("beta"),
     "histogram": _histogram_draw,
 }
 
@@ -212,7 +217,7 @@ def build(operator: str, *arguments: Term, name: str = "") -> Term:
 
 
 def evaluate(
-    term: Term, time: Any = 0.0, random: np.random.Generator | None = None, known: dict[str, Any] | None = None
+    term: Term, time: Any = 0.0, random: "np.random.Generator | None" = None, known: dict[str, Any] | None = None
 ) -> Any:
     """The value at `time`. Deviates give their mean, or a draw from `random`; `known` shares drawn parameters."""
     if not isinstance(term, Expression):

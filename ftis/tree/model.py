@@ -197,7 +197,8 @@ def _check_references(tree: Tree) -> None:
     for element in tree.elements:
         for name in element.inputs:
             if name not in tree:
-                advice = suggestion(name, tree._by_name) or "; define it here, or give its rate in a table with --data"
+                advice = suggestion(name, tree._by_name)
+                advice += f"{' If not,' if advice else ';'} define it here, or give its rate in a table with --data"
                 raise element.error(f'"{name}" is not defined{advice}')
             if not isinstance(tree[name], Event | Gate):
                 raise element.error(f"the {describe(tree[name])} has no output, so it cannot be an input")
