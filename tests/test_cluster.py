@@ -7,7 +7,7 @@ import threading
 import time
 
 import pytest
-from distributed import Client, LocalCluster
+from distributed import Client, LocalCluster, get_worker
 from truth import MODELS
 
 import ftis
@@ -70,3 +70,15 @@ def test_clocks_give_the_same_numbers_on_a_cluster(client, monkeypatch):
             ftis.estimate(tree, 1000, samples=4000, scheduler=address) for address in (client.scheduler.address, None)
         )
         assert remote.probability == local.probability and local.probability[0] > 0
+
+
+def test_a_late_worker_of_another_version_gets_no_work(client, monkeypatch):
+    client.wait_for_workers(2)
+    first, late = sorted(client.nthreads())
+    cluster._known[client] = {first: ftis.__version__}
+    monkeypatch.setattr(cluster, "_versions", lambda _, workers: dict.fromkeys(workers, "0.0.1"))
+    try:
+        places = [cluster.submit(client, lambda: get_worker().address) for _ in range(12)]
+        assert {fetch() for fetch in places} == {first} and cluster._known[client][late] == "0.0.1"
+    finally:
+        cluster._known.pop(client)

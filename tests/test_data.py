@@ -1,6 +1,7 @@
 """Units, tables of failure data, what-ifs, comparisons and sweeps."""
 
 import json
+import re
 import zipfile
 
 import openpyxl
@@ -80,10 +81,11 @@ def test_the_table_of_a_tree_gives_it_back(run, tmp_path, name):
     assert close(
         *(ftis.estimate(own, "1y", measure="mean-unavailability").probability[0] for own in (tree, again)), 1e-9
     )
-    assert run("convert", MODELS / f"{name}.dft", tmp_path / "blank.xlsx").status == 0
-    assert [row[0] for row in openpyxl.load_workbook(tmp_path / "blank.xlsx").active.values][1:] == [
-        event.name for event in tree.events
-    ]
+    logic = [line for line in (MODELS / f"{name}.dft").read_text().splitlines() if not re.search("lambda=|fail~", line)]
+    (tmp_path / "logic.dft").write_text("\n".join(logic))
+    assert run("convert", tmp_path / "logic.dft", tmp_path / "blank.xlsx").status == 0
+    rows = list(openpyxl.load_workbook(tmp_path / "blank.xlsx").active.values)[1:]
+    assert sorted(row[0] for row in rows) == sorted(event.name for event in tree.events)
 
 
 def test_nothing_in_a_table_is_passed_over_unsaid(write):

@@ -35,7 +35,7 @@ STORED = Path(__file__).parent / "stored"
 
 
 def disk_array():
-    return ftis.load(MODELS / "disk-array.dft", data=MODELS / "disk-array.csv")
+    return ftis.load(MODELS / "disk-array.dft")
 
 
 def figures(prediction, name_of=str):

@@ -83,9 +83,8 @@ def test_the_report_in_a_browser(run, hostile, tmp_path):
         "The biasing used",
         "ftis estimate",
     ]
-    assert all(
-        part in text for part in [*NAMES, *expected, hashlib.sha256(hostile.read_bytes()).hexdigest(), ftis.__version__]
-    )
+    expected += [*NAMES, hashlib.sha256(hostile.read_bytes()).hexdigest(), ftis.__version__]
+    assert [part for part in expected if part not in text] == []
 
 
 def test_the_browser_test_would_notice_a_fault(write, tmp_path):
