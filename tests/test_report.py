@@ -78,7 +78,7 @@ def test_the_report_in_a_browser(run, hostile, tmp_path):
     expected = [
         "Cross-check: agrees",
         "Sensitivity",
-        "minimal cut sets",
+        "Minimal cut sets",
         "dependence between events",
         "The biasing used",
         "ftis estimate",

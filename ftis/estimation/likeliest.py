@@ -54,10 +54,10 @@ class Likeliest:
     def has_strained_crew(self) -> bool:
         """The surrogate sees neither what a job does to the others' wait, nor a queue. Mostly that matters little."""
         events = self.problem.layout.system.events
-        for queue in np.unique(events["queue"][events["queue"] > 0]):
+        for queue in np.unique(events["queue"][(events["queue"] > 0) & (events["failure"] > 0)]):
             members = events[(events["queue"] == queue) & (events["failure"] > 0)]
             load = float((members["failure"] / members["repair"]).sum())
-            if load > BUSY_CREW or members["failure"].sum() > LONG_JOB * load * members["repair"].min(initial=np.inf):
+            if load > BUSY_CREW or members["failure"].sum() > LONG_JOB * load * members["repair"].min():
                 return True
         return False
 
