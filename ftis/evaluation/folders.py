@@ -15,7 +15,7 @@ from ftis.core.progress import interruption, listening, report
 from ftis.core.record import Record
 from ftis.core.runner import Runner
 from ftis.core.streams import stream_key
-from ftis.core.tally import samples_for
+from ftis.core.tally import Z_95, samples_for
 from ftis.core.units import as_time
 from ftis.errors import InputError, Origin, require_number
 from ftis.estimation import costs
@@ -69,7 +69,7 @@ def _seconds(tree: Tree, horizon: float, **options: Any) -> float:
     result = estimate(tree, horizon, exact=False, max_seconds=SECONDS_EACH, **options)
     if result.converged or not result.probability[0]:
         return result.seconds
-    return result.seconds * max((result.ci_high[0] / result.probability[0] - 1) / REFERENCE_ERROR, 1) ** 2
+    return result.seconds * max(Z_95 * result.std_error[0] / result.probability[0] / REFERENCE_ERROR, 1) ** 2
 
 
 def _measure(tree: Tree, horizon: float, settings: Options) -> dict[str, Any]:
