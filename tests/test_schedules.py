@@ -25,7 +25,9 @@ def test_one_tested_part_has_its_closed_forms():
     assert close(value("mean-frequency", 500), -math.expm1(-due) / 100, 1e-8)
 
 
-@pytest.mark.parametrize("measure", MEASURES)
+@pytest.mark.parametrize(
+    "measure", [pytest.param(name, marks=[pytest.mark.slow] * (name == "unavailability")) for name in MEASURES]
+)
 @pytest.mark.parametrize(
     "parts",
     ["A lambda=1e-4 repair=0.1; B lambda=3e-4;", "A fail~gamma(2,2e3) repair~gamma(2,9); B lambda=3e-4 repair=0.2;"],

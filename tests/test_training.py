@@ -60,6 +60,7 @@ def trained(tmp_path_factory):
     return folder, died_at, steps
 
 
+@pytest.mark.slow
 def test_a_killed_training_resumes(trained):
     folder, died_at, steps = trained
     assert 0 < died_at < 24 and steps == list(range(died_at, 24))
@@ -68,6 +69,7 @@ def test_a_killed_training_resumes(trained):
         ftis.train(folder, "quick")
 
 
+@pytest.mark.slow
 def test_tensorboard_reads_the_log(trained):
     scalars = EventAccumulator(str(trained[0] / "log")).Reload().Scalars("loss/guided")
     assert [scalar.step for scalar in scalars] == list(range(1, 25))
@@ -89,6 +91,7 @@ def unseen_lessons(networks, recipe):
     return [lesson for lesson in found if lesson]
 
 
+@pytest.mark.slow
 def test_a_short_training_beats_the_untrained_networks(trained):
     recipe = read_recipe(trained[0] / "recipe.toml")
     before, after = Networks(recipe.layer, recipe.width), training.restore(checkpoint.read_checkpoint(trained[0]))
@@ -100,15 +103,16 @@ def test_a_short_training_beats_the_untrained_networks(trained):
 
 
 @pytest.mark.parametrize("events", [2, 45, 300])
-def test_onnx_agrees_with_pytorch(trained, events):
+@pytest.mark.parametrize("layer", ["GCNConv", pytest.param("GATv2Conv", marks=pytest.mark.slow)])
+def test_onnx_agrees_with_pytorch(request, layer, events):
     graph = Encoder(Problem(ftis.generate(events, crews=1), np.array([500.0]))).graph(500.0)
-    for path in (None, trained[0]):  # the shipped GCNConv, and GATv2Conv
-        for exported, own in zip(
-            load_predictor(path)(graph), training.restore(checkpoint.read_checkpoint(path)).predict(graph), strict=True
-        ):
-            np.testing.assert_allclose(np.exp(exported), np.exp(own), rtol=1e-4)
+    path = None if layer == "GCNConv" else request.getfixturevalue("trained")[0]
+    networks = training.restore(checkpoint.read_checkpoint(path))
+    for exported, own in zip(load_predictor(path)(graph), networks.predict(graph), strict=True):
+        np.testing.assert_allclose(np.exp(exported), np.exp(own), rtol=1e-4)
 
 
+@pytest.mark.slow
 def test_a_loss_that_is_not_finite_changes_nothing(trained, tmp_path):
     recipe = read_recipe(trained[0] / "recipe.toml")
     fresh = training.Training(recipe, tmp_path, [], None)
@@ -131,7 +135,7 @@ def test_fine_tuning_starts_from_the_shipped_networks(run, write, tmp_path):
 
 def test_a_bad_recipe_is_named_by_line(write):
     with pytest.raises(ftis.InputError, match='line 12: unknown key "crew"; did you mean "crews"'):
-        read_recipe(write("bad.toml", RECIPE.replace("crews = 0.7", "crew = 0.7")))
+        read_recipe(write("bad.toml", RECIPE.replace("crews = 0.9", "crew = 0.9")))
 
 
 def test_the_refiner_helps_and_its_outcome_can_be_used_again(run, tmp_path):
