@@ -14,7 +14,7 @@ demo: $(BASE)
 test: $(FULL)
 	$(PYTEST) -m 'not slow'
 
-# Studies over many seeds, training, and the manual's examples.
+# Studies over many seeds or trees, training and refining, and the manual's examples.
 test-slow: $(FULL)
 	$(PYTEST) -m slow
 

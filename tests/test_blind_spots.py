@@ -183,6 +183,7 @@ def test_a_common_cause_under_repair_comes_again_and_again(write):
     assert_matches(ftis.estimate(ftis.load(write("pair.xml", text)), 50_000), static_curve(split, [50_000]))
 
 
+@pytest.mark.slow
 def test_the_hunt_finds_a_planted_error(monkeypatch):
     *_, sound = hunt(["static"], 1, math.inf, trees=2)
     assert sound.answers.total() >= 8 and not sound.wrong

@@ -67,6 +67,7 @@ def graph_of(links, kind=nx.MultiGraph):
     return graph
 
 
+@pytest.mark.slow
 @settings(max_examples=120)
 @given(seed=st.integers(0, 10**9), kind=st.sampled_from([nx.MultiGraph, nx.MultiDiGraph]))
 def test_network_shortcuts_equal_the_full_program(seed, kind):

@@ -30,6 +30,7 @@ def kill_a_busy_worker(client, killed):
         time.sleep(0.01)
 
 
+@pytest.mark.slow
 def test_a_batch_survives_a_killed_worker(client):
     trees, killed = [ftis.generate(12, seed=seed, crews=seed % 2) for seed in range(8)], []
     killer = threading.Thread(target=kill_a_busy_worker, args=(client, killed))

@@ -23,7 +23,9 @@ def test_rare_trees_with_shared_events(method, seed, events):
     assert_matches(ftis.estimate(tree, times, method=method, seed=seed), static_curve(tree, times))
 
 
-@pytest.mark.parametrize("method", ["mc", "constant", "guided", "reversed", "splitting"])
+@pytest.mark.parametrize(
+    "method", [pytest.param("mc", marks=pytest.mark.slow), "constant", "guided", "reversed", "splitting"]
+)
 @settings(max_examples=8)
 @given(seed=SEEDS, events=st.integers(2, 5))
 def test_common_trees_with_shared_events(method, seed, events):

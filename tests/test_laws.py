@@ -110,6 +110,7 @@ def test_threads_change_nothing(method):
     assert one.probability == two.probability and one.probability[0] > 0
 
 
+@pytest.mark.slow
 def test_the_sensitivity_to_a_scale_is_the_shape():
     tree = parse("T and A B; A fail~weibull(2.5,1e6) repair~fixed(8); B fail~weibull(1,1e6) repair~fixed(8);")
     rows = {(row["event"], row["rate"]): row["value"] for row in ftis.analyze(tree, 1000).sensitivities["rows"]}

@@ -76,6 +76,7 @@ def test_predict_prints_the_contract_keys(run):
     assert close(prediction["samples_mc"], 38_416 / result.probability[0], 0.1)
 
 
+@pytest.mark.slow
 def test_predicted_samples_follow_the_tree():
     trees = [ftis.generate(25, seed=seed, crews=seed % 2, spares=0.1) for seed in range(700, 716)]
     predicted = np.log([ftis.predict(tree, 1000).samples for tree in trees])
@@ -84,6 +85,7 @@ def test_predicted_samples_follow_the_tree():
     assert np.abs(predicted - needed).mean() < 0.6 * np.abs(needed - np.median(needed)).mean()  # the best constant
 
 
+@pytest.mark.slow
 def test_the_networks_halve_the_variance_with_crews():
     def variance(tree, learned):
         return ftis.estimate(tree, 1000, samples=20_000, adapt=False, learned=learned, exact=False).relative_variance[0]

@@ -149,6 +149,7 @@ def plain_queue(load, stress, runs):
     return np.mean(failed > 0)
 
 
+@pytest.mark.slow
 def test_the_queue_matches_a_plain_simulation():
     truth = plain_queue(0.775, 0.55, 20_000)
     for options in ({"coordinate": "delay"}, {"coordinate": "health"}, {"method": "mc"}):

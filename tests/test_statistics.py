@@ -17,9 +17,8 @@ PAIR = "T and A B; A lambda=1e-4 repair=0.5; B lambda=2e-4 repair=0.3;"
 TRIPLE = "T and A B C; A lambda=2e-5 repair=0.5; B lambda=1e-5 repair=0.3; C lambda=2e-7 repair=0.8;"
 
 
-@pytest.mark.parametrize(
-    "method", ["guided", *(pytest.param(name, marks=pytest.mark.slow) for name in ("reversed", "mc"))]
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("method", ["guided", "reversed", "mc"])
 def test_intervals_cover(method):
     rel_error = 0.1 if method == "mc" else 0.01
     tree = ftis.generate(6, seed=3, shared=0.5)

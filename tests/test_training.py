@@ -156,6 +156,7 @@ def test_the_refiner_helps_and_its_outcome_can_be_used_again(run, tmp_path):
         ftis.estimate(ftis.load(MODELS / "cooling.dft"), 100, biasing=tmp_path / "biasing.json")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["constant", "guided"])
 def test_the_refiner_mends_a_poor_proposal(monkeypatch, method):
     tree, sound = ftis.generate(5, seed=2, rarity=(1e-6, 1e-4), time=100), Outputs.multipliers
@@ -171,6 +172,7 @@ def test_the_refiner_mends_a_poor_proposal(monkeypatch, method):
     assert after < 1.5 * before  # the pilot would have dropped the proposal, and the refiner does about as well
 
 
+@pytest.mark.slow
 def test_estimate_with_the_refiner():
     tree = ftis.load(MODELS / "substation.dft")
     result = ftis.estimate(tree, 500, refine=True)
@@ -199,6 +201,7 @@ def test_weights_of_version_1_give_what_their_onnx_gives():
         np.testing.assert_allclose(np.exp(exported), np.exp(own), rtol=1e-4)
 
 
+@pytest.mark.slow
 def test_a_guided_biasing_keeps_its_corrections(tmp_path):
     tree = ftis.load(MODELS / "substation.dft")
     refined = ftis.refine(tree, 500, method="guided")
