@@ -18,10 +18,13 @@ from methods import duration
 import ftis
 
 TIME, SECONDS, REPEATS = 1000, 30, 3
+# For stormpy 2.
 STORM = """import sys, stormpy, stormpy.dft as dft
 tree = dft.prepare_for_analysis(dft.load_dft_json_file(sys.argv[1]))
-question = stormpy.parse_properties(f'P=? [F<={sys.argv[2]} "failed"]')[0].raw_formula
-print(dft.analyze_dft(tree, [question], symred=True, allow_modularisation=True)[0])"""
+question = stormpy.parse_properties(f'P=? [F<={sys.argv[2]} "failed"]')
+settings = dft.DftEnvironment()
+settings.analysis_environment.use_modularisation = True
+print(dft.analyze_dft(tree, question, environment=settings)[0])"""
 
 
 def _timed(*command: object) -> tuple[str, str]:

@@ -10,6 +10,10 @@ from hypothesis import strategies as st
 from truth import MODELS, assert_matches, chance_of, close, constant_trees, holds, parse, static_curve, subsets
 
 import ftis
+from ftis.core.runner import Runner
+from ftis.estimation.problem import Problem
+from ftis.estimation.reversed import Reversed
+from ftis.logic.diagram import DiagramBudget
 
 SEEDS = st.integers(0, 10**6)
 COMMON = {"failure_rates": (0.02, 0.2), "repair_rates": (0.1, 1), "shared": 0.6}
@@ -104,6 +108,23 @@ def test_cut_sets_guide_when_the_diagram_does_not_fit(seed):
     result = ftis.estimate(tree, 500, diagram_limit=1, method="guided", rel_error=0.03)
     assert_matches(result, static_curve(tree, [500]))
     assert result.details["guide"] == "cut sets" and any("did not fit" in warning for warning in result.warnings)
+
+
+def test_small_diagrams_are_built_however_late_it_is():
+    tree, times = ftis.generate(300, seed=1), np.array([500.0])
+    late, timely = Problem(tree, times, DiagramBudget(deadline=-math.inf)), Problem(tree, times)
+    assert not late.circuit.is_approximate and close(late.expected_chance(500), timely.expected_chance(500))
+
+
+def test_no_cut_sets_are_sought_past_the_deadline(monkeypatch):
+    monkeypatch.setattr(Problem, "leaf_outlooks", lambda *_: pytest.fail("a pass over the tree for each module"))
+    late = Problem(ftis.generate(300, seed=1), np.array([500.0]), DiagramBudget(nodes=1, deadline=-math.inf))
+    assert late.circuit.is_approximate and not late.is_guide_complete
+
+
+def test_a_late_pilot_keeps_the_reversed_runs():
+    problem = Problem(ftis.generate(100, seed=1), np.array([500.0]))
+    assert Reversed(problem, Runner(1e-9), 1, None).is_fair(0) and not Reversed(problem, Runner(60), 1, None).is_fair(0)
 
 
 def test_factors_by_event_keep_the_estimate_unbiased():

@@ -15,7 +15,17 @@ from ftis.dynamics.layout import lay_out
 from ftis.dynamics.system import Layout
 from ftis.exact.lone import LoneEvents, closed_forms
 from ftis.guide.surrogate import Surrogate, build_surrogate
-from ftis.guide.tables import UNDRAWN, Guide, build_guide, cell_edges, cell_lanes, leaf_outlooks, no_guide
+from ftis.guide.tables import (
+    UNDRAWN,
+    Guide,
+    LeafRows,
+    build_guide,
+    cell_edges,
+    cell_lanes,
+    leaf_outlooks,
+    leaf_rows,
+    no_guide,
+)
 from ftis.logic.circuit import Circuit
 from ftis.logic.diagram import LARGEST_GUIDE, DiagramBudget, compile_circuit
 from ftis.logic.formula import structure_function
@@ -94,8 +104,12 @@ class Problem:
         """Each leaf's Q and W at these times, seen from the start, shaped (leaf, time)."""
         return self._from_start((times, times))
 
+    @cached_property
+    def _leaf_rows(self) -> LeafRows:
+        return leaf_rows(self.layout, self.surrogate, np.zeros(1))
+
     def _from_start(self, lanes: tuple[Array, Array]) -> tuple[Array, Array]:
-        leaves, chance, frequency = leaf_outlooks(self.layout, self.surrogate, lanes, np.zeros(1))
+        leaves, (chance, frequency) = self._leaf_rows.leaves, leaf_outlooks(self._leaf_rows, lanes)
         has_coin = (leaves["event"] >= 0) & (self.layout.system.events["coin"][leaves["event"]] >= 0)
         rows = leaves["row"] + UNDRAWN * has_coin
         return chance[rows], frequency[rows]

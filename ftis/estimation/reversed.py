@@ -76,10 +76,12 @@ class Reversed:
         self.scale = samples / self.shares.sum() if samples else MIN_RUNS
         self.tallies, self.drawn = [Tally.empty(1) for _ in self.spans], np.zeros(len(self.spans), int)
 
-    def pilot_variance(self) -> float:
+    def is_fair(self, variance: float) -> bool:
+        """Whether a pilot stays under this relative variance. One cut short passes: no time is left for a guide."""
         trial = replace(self.spans[-1], key=stream_key(self.seed, "reversed pilot"))
         parts = self.runner.map(trial.draw, split(0, PILOT_RUNS, LARGEST_PIECE), PILOT_SHARE)
-        return float(sum(parts, Tally.empty(1)).relative_variance[0])
+        pilot = sum(parts, Tally.empty(1))
+        return bool(pilot.count < PILOT_RUNS or pilot.relative_variance[0] <= variance)
 
     def _still_wanted(self) -> Array:
         wanted = np.diff(np.round(np.cumsum(self.scale * self.shares)), prepend=0)

@@ -84,7 +84,8 @@ def cell_edges(layout: Layout, earliest: float, horizon: float) -> Array:
 def build_guide(layout: Layout, surrogate: Surrogate, circuit: Circuit, edges: Array, target: int) -> Guide:
     classes, delays = _blocker_classes(layout)
     lanes = cell_lanes(edges) if target == HAS_FAILED else (edges, edges)
-    leaves, chance, frequency = leaf_outlooks(layout, surrogate, lanes, delays)
+    described = leaf_rows(layout, surrogate, delays)
+    leaves, (chance, frequency) = described.leaves, leaf_outlooks(described, lanes)
     blocks = -(-len(edges) // WIDTH)
     rows = np.zeros((len(chance), 2, blocks * WIDTH))
     rows[:, 0, : len(edges)], rows[:, 1, : len(edges)] = chance, frequency
@@ -123,10 +124,15 @@ def _blocker_classes(layout: Layout) -> tuple[NDArray[np.int32], Array]:
     return classes + in_crew, np.concatenate([[0], np.exp(logs.min() + bins * step)])
 
 
-def leaf_outlooks(
-    layout: Layout, surrogate: Surrogate, lanes: tuple[Array, Array], delays: Array
-) -> tuple[NDArray[Any], Array, Array]:
-    """The leaves' records, and Q and W shaped (row, lane)."""
+class LeafRows(NamedTuple):
+    """The leaves' records, and the two-state part or the Erlang stages that each of their rows stands for."""
+
+    leaves: NDArray[Any]
+    parts: Array
+    staged: list[tuple[int, int, float, bool]]
+
+
+def leaf_rows(layout: Layout, surrogate: Surrogate, delays: Array) -> LeafRows:
     leaves, records = [], layout.system.events
     rows: list[tuple[float, float, float, int]] = []  # initial chance, failure rate, repair rate, kind
     staged: list[tuple[int, int, float, bool]] = []  # row, stages left, rate, negated
@@ -152,16 +158,21 @@ def leaf_outlooks(
                 (first_stage + stage - 1 if stage else leaves[-1][0], event.phases - stage, rate, leaf.negated)
             )
         leaves[-1] = (*leaves[-1][:2], first_stage - 1, 0)
-    initial, failure, repair, kinds = np.array(rows, float).T
+    return LeafRows(np.array(leaves, LEAF), np.array(rows, float), staged)
+
+
+def leaf_outlooks(rows: LeafRows, lanes: tuple[Array, Array]) -> tuple[Array, Array]:
+    """Q and W, shaped (row, lane)."""
+    initial, failure, repair, kinds = rows.parts.T
     negated = kinds == _NEGATED
     down, up = two_state(initial[:, None], failure[:, None], repair[:, None], lanes[0], lanes[1] - lanes[0])
     frequency = (
         np.where(negated[:, None], repair[:, None] * down, failure[:, None] * up) * (kinds != _DRIFTING)[:, None]
     )
-    for row, stages, rate, is_negated in staged:
+    for row, stages, rate, is_negated in rows.staged:
         down[row], reaching = _erlang_outlook(stages, rate, *lanes)
         up[row], frequency[row] = 1 - down[row], 0 if is_negated else reaching
-    return np.array(leaves, LEAF), np.where(negated[:, None], up, down), frequency
+    return np.where(negated[:, None], up, down), frequency
 
 
 def _flag_rows(flag: Flag) -> list[tuple[float, float, float, int]]:

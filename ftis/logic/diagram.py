@@ -77,7 +77,7 @@ def compile_circuit(
             outputs[module] = builder.at_least(term.threshold, [outputs[child] for child in order])
         else:
             try:
-                diagram, variables = _module_diagram(formula, module, modules, outputs, budget)
+                diagram, variables = _module_diagram(formula, module, modules, outputs, budget, bool(substitute))
                 if substitute and len(diagram.rows) > LARGEST_GUIDE:
                     raise DiagramTooLargeError("the decision diagram is too large for a guide")
                 outputs[module] = builder.add_diagram(diagram.rows, diagram.root, [outputs[term] for term in variables])
@@ -192,9 +192,10 @@ def _orders(formula: Formula, module: int, inner: list[int], variables: set[int]
 
 
 def _module_diagram(
-    formula: Formula, module: int, modules: set[int], outputs: dict[int, int], budget: DiagramBudget
+    formula: Formula, module: int, modules: set[int], outputs: dict[int, int], budget: DiagramBudget, is_needed: bool
 ) -> tuple[Diagram, list[int]]:
-    """With the term that each of its variables stands for."""
+    """With the term that each of its variables stands for. If some circuit `is_needed`, the first round is run however
+    late it is: a diagram of that size costs less than what would take its place."""
     terms = formula.reachable(module, modules)
     variables = {index for index in terms if index in modules and index != module}
     inner, failure = [index for index in terms if index not in variables], ""
@@ -205,13 +206,14 @@ def _module_diagram(
             ranked = [order for order in ranked if reached[order] >= CONTENDING * reached[ranked[0]]]
             if len(ranked) == 1 and nodes == ROUNDS[-1]:
                 continue  # the race is decided
+        deadline = math.inf if is_needed and not ranked else budget.deadline
         for order in ranked or map(tuple, orders):
             built: list[int] = []
             try:
-                diagram = _build(formula, inner, order, outputs, replace(budget, nodes=nodes), built)
+                diagram = _build(formula, inner, order, outputs, replace(budget, nodes=nodes, deadline=deadline), built)
             except DiagramTooLargeError as error:
                 failure, reached[order] = str(error), len(built)
-                if is_past(budget.deadline):
+                if is_past(deadline):
                     raise DiagramTooLargeError(failure) from None
                 continue
             is_bulky = max(LEAST_SIFTED, NODES_PER_VARIABLE * len(order)) < len(diagram.rows) <= MOST_SIFTED

@@ -41,11 +41,13 @@ class CutSetSubstitute:
 
     def __call__(self, formula: Formula, module: int, inputs: dict[int, int], builder: CircuitBuilder) -> int:
         inner = [index for index in formula.reachable(module, set(inputs)) if index not in inputs]
-        leaves = self._chances()
-        values = builder.finish(TRUE).probabilities(leaves, 1 - leaves)[list(inputs.values()), 0]
         cut_sets: set[int] = set()
-        for chances in values.T:
-            cut_sets.update(self._grow(formula, inner, dict(zip(inputs, chances.tolist(), strict=True))))
+        if is_past(self._deadline):  # the chances take a pass over the whole tree, and thousands of modules may be left
+            self.is_complete = False
+        else:
+            leaves = self._chances()
+            for chances in builder.finish(TRUE).probabilities(leaves, 1 - leaves)[list(inputs.values()), 0].T:
+                cut_sets.update(self._grow(formula, inner, dict(zip(inputs, chances.tolist(), strict=True))))
         # Gate by gate, shared events count as copies. That is wrong in size, but it leaves no way to fail unseen.
         broad = dict(inputs)
         for index in inner:

@@ -192,11 +192,11 @@ def _quickest_simulation(problem: Problem, settings: Options, runner: Runner) ->
         return Forward(pilots_for(problem, settings, runner)), "asked", 0.0
     if problem.has_clocks and is_reversible(problem):
         backward = Reversed(problem, runner, settings.seed, settings.samples)
-        if backward.pilot_variance() <= FAIR_VARIANCE_WITH_CLOCKS * max(len(problem.tree.events) / LARGE_TREE, 1):
+        if backward.is_fair(FAIR_VARIANCE_WITH_CLOCKS * max(len(problem.tree.events) / LARGE_TREE, 1)):
             return backward, "static_with_clocks", 0.0
     elif (is_large := _is_slow_to_guide(problem)) or _needs_no_guide(problem, settings):
         backward = Reversed(problem, runner, settings.seed, settings.samples)
-        if backward.pilot_variance() <= FAIR_VARIANCE * max(costs.guided_work(problem) / 3, 1):
+        if backward.is_fair(FAIR_VARIANCE * max(costs.guided_work(problem) / 3, 1)):
             return backward, "large_static" if is_large else "static", 0.0
     if _is_common(problem, settings, runner):
         return Forward(pilots_for(problem, replace(settings, method="mc"), runner)), "common", 0.0
