@@ -88,7 +88,7 @@ def require_number(
     origin: Origin | None = None,
 ) -> None:
     """Refuse anything but a finite number from `low` (excluded if `above`) to `high`."""
-    kind = numbers.Integral if whole else numbers.Real
+    kind = (int, numbers.Integral) if whole else (float, numbers.Real)  # the plain type is far quicker to test
     if isinstance(value, kind) and not isinstance(value, bool):
         number = value if abs(value) < 1e308 else math.nan  # type: ignore[operator]
         if low <= number <= high and not (above and number == low):  # type: ignore[operator]

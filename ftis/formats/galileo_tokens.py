@@ -8,13 +8,13 @@ from ftis.errors import InputError, Origin
 from ftis.tree.model import check_size
 
 _TOKEN = re.compile(
-    r"""(?P<skip>[\s\u200b\ufeff]+|//[^\n]*|/\*.*?\*/)
+    r"""(?:(?P<skip>[\s\u200b\ufeff]+|//[^\n]*|/\*.*?\*/)
     |"(?P<quoted>[^"\n]*)"|[“„”](?P<curly>[^"“„”\n]*)[”“"]
     |(?P<mark>[;=])
     |(?i:(?P<key>fail|repair|dorm)\s*~|EXT_(?P<extension>fail|repair|dorm)PDF\s*=)\s*(?P<law>\w*\s*(?:\([^();]*\))?)
     |(?P<call>(?i:test|replace|ccf)\s*\([^();]*\))
     |(?P<word>(?:[^\s;="“„”/<]|/(?![/*])|<=?)+)
-    |(?P<stray>.)""",
+    |(?P<stray>.))[ ]*""",
     re.VERBOSE | re.DOTALL,
 )
 SIZE_CHECK_EVERY = 4096  # tokens, so that an endless statement is refused early
@@ -36,11 +36,11 @@ def statements(text: str, file: str) -> Iterator[list[Token]]:
     for match in _TOKEN.finditer(text):
         kind = match.lastgroup or ""
         if kind == "stray":
-            raise InputError(f"a {'comment' if match[0] == '/' else 'quote'} is not closed", Origin(file, line))
+            raise InputError(f"a {'comment' if match[kind] == '/' else 'quote'} is not closed", Origin(file, line))
         if kind == "law":
             key = (match["key"] or match["extension"]).lower()
             statement += [Token("word", f"{key}~", line), Token("mark", "=", line), Token(kind, match[kind], line)]
-        elif match[0] == ";":
+        elif kind == "mark" and match[kind] == ";":
             if statement:
                 yield statement
             statement, count = [], count + 1

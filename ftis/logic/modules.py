@@ -4,7 +4,8 @@ from collections import Counter
 
 from ftis.logic.formula import LEAF, NOT, TRUE, Formula
 
-SMALL_FORMULA = 60  # terms; a second round of rewriting costs a smaller one more than it saves
+# Terms. A second round of rewriting costs a smaller formula more than it saves, and a larger one seconds.
+SMALL_FORMULA, HUGE_FORMULA = 60, 50_000
 
 
 def modularise(formula: Formula, root: int) -> tuple[Formula, int, set[int]]:
@@ -12,7 +13,7 @@ def modularise(formula: Formula, root: int) -> tuple[Formula, int, set[int]]:
     terms = formula.reachable(root)
     is_shared = sum(len(formula.terms[term].children) for term in terms) >= len(terms)
     if is_shared:
-        for _ in range(2 if len(terms) > SMALL_FORMULA else 1):
+        for _ in range(2 if SMALL_FORMULA < len(terms) < HUGE_FORMULA else 1):
             formula, root = _merge_nested(formula, root)
             formula, root = _group_companions(formula, root)
         formula, root = _group_components(formula, root)
