@@ -63,3 +63,10 @@ def test_a_released_option_without_effect_gets_a_warning():
         assert "no effect" in ftis.analyze(PAIR, 1, check=True).warnings[-1]
     with pytest.warns(UserWarning, match='"samples" has no effect'):
         assert ftis.tilted_sum(stats.norm(), 5, 2, samples=10).converged
+
+
+@pytest.mark.parametrize("option", ["biasing", "checkpoint"])
+def test_an_option_for_a_file_says_so(option):
+    tree = ftis.generate(3)
+    with pytest.raises(ftis.InputError, match=f"{option} takes the path of a saved file, not a Tree"):
+        ftis.estimate(tree, 1, **{option: tree})

@@ -2,6 +2,7 @@
 
 import hashlib
 import numbers
+import os
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -68,6 +69,9 @@ class Options:
         for what, given in (("alpha", self.alpha), ("beta", self.beta)):
             for value in given.values() if isinstance(given, Mapping) else [1 if given is None else given]:
                 require_number(what, value, *MULTIPLIER_RANGE)
+        for name, file in (("biasing", self.biasing), ("checkpoint", self.checkpoint)):
+            if not isinstance(file, str | os.PathLike | None):
+                raise InputError(f"{name} takes the path of a saved file, not a {type(file).__name__}")
         self._refuse_conflicts()
         if self.checkpoint:
             object.__setattr__(self, "checkpoint", checkpoint_file(self.checkpoint))
