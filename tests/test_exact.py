@@ -11,11 +11,13 @@ from truth import assert_matches, close, parse, small_chain, static_curve
 import ftis
 from ftis.core.measures import MEAN_UNAVAILABILITY, MEASURES, UNRELIABILITY
 from ftis.core.runner import Runner
+from ftis.estimation.options import Options
 from ftis.estimation.problem import Problem
 from ftis.exact.exploration import Search, explore
 from ftis.exact.lumping import find_lumping
 from ftis.exact.solver import bounds_of
 from ftis.generation.families import family_tree
+from ftis.pipeline.choice import exact_curve
 
 
 def plain_bounds(tree, times, measure, limit):
@@ -95,3 +97,12 @@ def test_common_failures_take_plain_runs():
     result = ftis.estimate(tree, 1, exact=False)
     assert (result.method, result.chosen_because) == ("mc", "common")
     assert_matches(result, ftis.estimate(tree, 1, method="exact").probability)
+
+
+def test_a_chain_whose_living_states_underflow():
+    rate, scale = 0.038 / 210, 328.9473684210526
+    tree = parse(f"""T or A C B; A lambda={rate} repair=0.7; B lambda={rate} repair=0.7;
+        C fail~gamma(shape=2,scale={scale}) repair~gamma(shape=2,scale=5.25);""")
+    problem = Problem(tree, np.array([300.0, 63_000]))
+    early, late = exact_curve(problem, Options(), Runner(60), 60, whole=True).points
+    assert close(early.value, 1 - (1 + 300 / scale) * math.exp(-300 / scale - 600 * rate)) and close(late.value, 1)

@@ -135,7 +135,8 @@ def _by_jumps(
     # From here on the living states keep their shape, and lose the same share to the others at each jump.
     fatal = edges[~is_live[edges["target"]]]
     flows, living = law[fatal["source"]] * fatal["rate"], law[is_live].sum()
-    loss = flows.sum() / living if living else 0.0
+    # No jump takes all that lives, but once that has underflowed, rounding can make it seem so.
+    loss = min(flows.sum() / living, 1 / SPEED_MARGIN) if living else 0.0
     settled = _Settled(rewards @ (law * ~is_live), rewards @ (law * is_live), rewards[:, fatal["target"]] @ flows, loss)
     pairs = [_at_time(series[:taken], settled, speed * time, chain.depth) for time in times]
     return Transient(np.array([at for at, _ in pairs]), np.array([area for _, area in pairs]) / speed, taken * each)
