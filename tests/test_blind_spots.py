@@ -189,3 +189,18 @@ def test_the_hunt_finds_a_planted_error(monkeypatch):
     assert sound.answers.total() >= 8 and not sound.wrong
     monkeypatch.setattr("ftis.evaluation.hunt._truth", lambda problem, runner: [0.123] * len(problem.times))
     assert next(hunt(list(FAMILIES), 1, math.inf)).wrong
+
+
+@pytest.mark.parametrize("seed", [1, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(2, 8))])
+def test_a_small_find_beside_an_easy_failure_is_not_waved_through(seed):
+    """A twenty-third of the answer lies in a starved crew, and the rest is estimated with next to no variance."""
+    busy = [ftis.Event(f"Busy{i}", failure_rate=0.031, repair_rate=0.03, priority=2) for i in range(4)]
+    starved = [ftis.Event(f"Starved{i}", failure_rate=7.2e-6, repair_rate=1.0, priority=1) for i in range(4)]
+    crew = ftis.Crew("Crew", [event.name for event in busy + starved], order="priority")
+    gates = [ftis.Gate("T", "or", ["All", "Easy"]), ftis.Gate("All", "and", [event.name for event in starved])]
+    tree = ftis.Tree("T", [*gates, *busy, *starved, crew, ftis.Event("Easy", failure_rate=3.6e-12, repair_rate=0.29)])
+    (truth,) = ftis.estimate(tree, 467, measure="mean-frequency", method="exact").probability
+    blind = problems.Problem(tree, np.array([467.0]), measure=MEASURES["mean-frequency"], likeliest_states=1)
+    (point,) = solve(blind, Options(method="guided", rel_error=0.02, seed=seed), Runner(3)).points
+    assert truth > 1.03 * 3.6e-12
+    assert abs(point.value - truth) < 4 * point.error if point.is_supported else truth < point.high

@@ -168,6 +168,21 @@ class Horizons:
         horizon.tally += draw(self.runner, simulator, horizon.times, horizon.key, horizon.drawn, count, share)
         horizon.drawn += count
         self._judge(horizon)
+        self._look_closer(horizon, share)
+
+    def _look_closer(self, horizon: Horizon, share: float) -> None:
+        """Only before an answer is accepted, as the next runs may settle the matter for less."""
+        points, runs = points_of(horizon.tally, False, self.problem.ceiling), horizon.tally.count
+        while (
+            horizon.witness
+            and not self.runner.is_spent(share)
+            and horizon.points[-1].is_supported
+            and (self.pilots.samples or horizon.points[-1].relative_error <= self.pilots.rel_error)
+            and horizon.witness.is_suspicious(points, runs)
+        ):
+            horizon.witness.look_closer()
+            horizon.witness.keep_up(runs, self.runner, share)
+            self._judge(horizon)
 
     def _judge(self, horizon: Horizon) -> None:
         horizon.points = points_of(horizon.tally, horizon.choice.simulator.is_plain, self.problem.ceiling)
@@ -186,8 +201,12 @@ class Horizons:
         if not (choice := self.pilots.mend(old.choice, old.times, old.mendings)):
             return old
         new = self._horizon(old.times, choice, old.mendings)
-        self._extend(new, self._runs_wanted(new, index, 1.0), is_last=False)
         assert old.witness and new.witness
+        new.witness.effort, new.witness.owed = old.witness.effort, old.witness.owed
+        if old.is_alarmed:
+            new.witness.owed = old.witness.claim(points_of(old.tally, False, math.inf), old.tally.count)
+            new.witness.look_closer()
+        self._extend(new, self._runs_wanted(new, index, 1.0), is_last=False)
         found = [np.array(_lower_bounds(horizon)) for horizon in (old, new)]
         old.witness.lower_bound = new.witness.lower_bound = np.max([old.witness.lower_bound, *found], axis=0)
         for horizon in (old, new):

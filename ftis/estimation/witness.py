@@ -28,6 +28,9 @@ LARGEST_LOG = 100.0  # keeps a wild weight finite
 MOST_SCOUTS = 400_000  # their hits are all kept
 # Missed probability joins the error bar. Past this many standard errors, the guide needs mending instead.
 ALARM = 2.0
+# The scouts' own weights have a heavy tail, so a find is often the tip of one several times as large, and counts so in
+# the error bar. One of this many standard errors calls for so many times the scouts, up to the last figure.
+TIP, SUSPICION, CLOSER_LOOK, CLOSEST_LOOK = 3.0, 0.25, 4, 48_000
 # A sound estimate lies this many standard errors under a tight bound once in 4,000 times.
 BOUND_MARGIN = 3.5
 
@@ -50,6 +53,9 @@ class Witness:
     key: np.uint64
     effort: tuple[int, float]
     lower_bound: Array  # by time
+    # By time, what an earlier biasing's runs and scouts found together. Without it, mending would only go on until
+    # some set of scouts happened to see nothing.
+    owed: Array | None = None
     scouts: int = 0
     _started: int = 0
     _hits: NDArray[Any] = field(default_factory=lambda: np.empty(0, RUN))
@@ -67,15 +73,34 @@ class Witness:
             self._started += wanted - self.scouts
             self.scouts, self._hits = self.scouts + sum(counts), np.concatenate([self._hits, *hits])
 
-    def missed(self, points: list[Point], runs: int) -> Array:
-        """By time, the probability that an estimate from so many runs leaves out."""
-        missed = np.zeros(len(points))
+    def is_suspicious(self, points: list[Point], runs: int) -> bool:
+        """Whether the scouts have found something, but too little for an alarm, and more of them may tell."""
+        missed, error = self.missed(points, runs)[-1], points[-1].error
+        return bool(SUSPICION * error < missed <= ALARM * error and self.scouts < CLOSEST_LOOK)
+
+    def look_closer(self) -> None:
+        self.effort = (min(CLOSER_LOOK * max(self.scouts, self.effort[0]), CLOSEST_LOOK), self.effort[1])
+
+    def _unseen(self, points: list[Point], runs: int) -> list[Array]:
+        """By time, the share of the answer that each scout found on a path that so many runs would not take."""
         # The runs are drawn for the last time, so it is by its error that a path counts as unseen.
         weight = math.log(runs) + math.log(points[-1].error) if points[-1].error else math.inf
         unseen = self._hits[self._hits["log_guide_weight"] > weight]
         shares = np.exp(np.minimum(unseen["log_weight"] - math.log(max(self.scouts, 1)), LARGEST_LOG))
-        for index, (time, point) in enumerate(zip(self.times, points, strict=True)):
-            missed[index] = shares[unseen["time"] <= time].sum()
+        return [shares[unseen["time"] <= time] for time in self.times]
+
+    def claim(self, points: list[Point], runs: int) -> Array:
+        """What a mended biasing owes. The largest find is left out, as one wild scout must not bar every answer."""
+        found = [np.sort(shares)[:-1].sum() for shares in self._unseen(points, runs)]
+        claim = np.array([(point.value - ALARM * point.error) * point.is_supported for point in points]) + found
+        return claim if self.owed is None else np.maximum(claim, self.owed)
+
+    def missed(self, points: list[Point], runs: int) -> Array:
+        """By time, the probability that an estimate from so many runs leaves out."""
+        missed = np.array([shares.sum() for shares in self._unseen(points, runs)])
+        if self.owed is not None:
+            missed = np.maximum(missed, self.owed - [point.value for point in points])
+        for index, point in enumerate(points):
             if (gap := self.lower_bound[index] - point.value) > BOUND_MARGIN * point.error:
                 missed[index] = max(missed[index], gap)
         return missed
@@ -87,6 +112,6 @@ class Witness:
             is_contradicted = missed > ALARM * point.error
             if is_contradicted or self.scouts < self.effort[0]:
                 point = point.unsupported()
-            judged.append(point.with_error(math.hypot(point.error, missed)) if point.value and missed else point)
+            judged.append(point.with_error(math.hypot(point.error, TIP * missed)) if point.value and missed else point)
             is_alarmed |= is_contradicted
         return judged, is_alarmed
