@@ -212,3 +212,16 @@ def test_a_stored_tree_of_a_later_version_opens_whole(version, tmp_path):
     assert tree["A"].life == ftis.Law.weibull(2, 8760) and tree["Proof"].every == 730
     ftis.save(tree, tmp_path / "again.json")
     assert json.loads((tmp_path / "again.json").read_text()) == json.loads(stored.read_text())
+
+
+def test_a_stored_tree_of_version_4_opens_whole(tmp_path):
+    tree = ftis.load(stored := STORED / "tree-4.json")
+    assert (tree["A"].life.location, tree["C"].mrt, tree["Shock"].mend, tree["Overhaul"].duration) == (
+        100,
+        24,
+        "own",
+        12,
+    )
+    ftis.save(tree, tmp_path / "tree.dft")
+    ftis.save(ftis.load(tmp_path / "tree.dft"), tmp_path / "again.json")
+    assert json.loads((tmp_path / "again.json").read_text())["elements"] == json.loads(stored.read_text())["elements"]

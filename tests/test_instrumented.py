@@ -117,10 +117,14 @@ def periodic_test(write, *values):
     return ftis.load(write("t.xml", f"<opsa-mef>{tree}</opsa-mef>"))
 
 
-def test_the_long_periodic_test_of_open_psa_is_a_test_with_a_duration(write):
-    own = parse("T or V; V lambda=1e-5 repair=.1; P test(every=1000,first=400,duration=4) V;")
-    read = periodic_test(write, 1e-5, 1e-5, 0.1, 1000, 400, 0, 4, 0, 1, 0)
-    assert close(*(ftis.estimate(tree, 5000, **PFD).probability[0] for tree in (own, read)))
+def test_the_long_periodic_test_of_open_psa_finds_a_failure_during_the_test(write):
+    """It ends at 500. What has failed by then is mended in about ten hours, and is not down until the next test."""
+    rate, repair, lag = 1e-4, 0.1, 200
+    read = periodic_test(write, rate, rate, repair, 1000, 400, 0, 100, 0, 1, 0)
+    mended = repair / (repair - rate) * (math.exp(-rate * lag) - math.exp(-repair * lag))
+    up = math.exp(-rate * (500 + lag)) - math.expm1(-rate * 500) * mended
+    during, after = ftis.estimate(read, [450, 500 + lag], measure="unavailability").probability
+    assert during == 1 and close(after, 1 - up)
 
 
 def test_a_test_that_breaks_the_part_is_refused_with_the_reason(write):

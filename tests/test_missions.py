@@ -62,7 +62,9 @@ def test_a_cycle_gives_its_frequency_per_cycle_and_no_sil(run):
 def test_an_outage_counts_only_if_it_outlasts_the_delay(delay, rate):
     """Failures are so rare that each outage is a trial of its own."""
     outages = rate * (1000 - delay)
-    assert_matches(ftis.estimate(parse(BATTERY % (delay, rate, 0.5)), 1000), outages * math.exp(-0.5 * delay))
+    assert_matches(
+        ftis.estimate(parse(BATTERY % (delay, rate, 0.5)), 1000, exact=False), outages * math.exp(-0.5 * delay)
+    )
 
 
 def test_splitting_sees_the_end_of_a_delay():

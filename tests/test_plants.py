@@ -130,5 +130,5 @@ def test_a_member_that_waits_behind_a_tested_one_keeps_the_weights_calm():
     """After a test the crew repairs H for long, and A then waits for it. Alone, A is mended within an hour."""
     parts = "H lambda=1e-5 repair=.03; A lambda=1e-5 repair~gamma(4,.25); B lambda=1e-5 repair=1;"
     tree = parse(f"T pand H A B; {parts} P test(every=700) H; R ru_f H A B;")
-    result = ftis.estimate(tree, 5000, method="scenario", samples=40_000)
+    result = ftis.estimate(tree, 5000, method="scenario", samples=130_000)
     assert_matches(result, whole_chain(tree, [5000], "unreliability"), 0.015)

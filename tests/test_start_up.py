@@ -13,7 +13,9 @@ from truth import MODELS, close
 import ftis
 from ftis.logic import circuit, diagram
 from ftis.methods.problem import Problem
-from ftis.runtime import compiled, kernel_cache
+from ftis.methods.scenario import reversal
+from ftis.model import two_state
+from ftis.runtime import compiled, kernel_cache, kernel_key
 from ftis.runtime.compiled import Kernel
 
 SHARED = "toplevel T; T or G H; G and A B; H and A C; A lambda=1; B lambda=1; C lambda=1;"
@@ -97,3 +99,22 @@ def test_a_read_only_cache_is_read(tmp_path, monkeypatch):
     monkeypatch.setenv("FTIS_CACHE", str(tmp_path))
     monkeypatch.setattr(kernel_cache, "_is_writable", lambda folder: folder != tmp_path)
     assert kernel_cache.cache_folders.__wrapped__()[0] == tmp_path != kernel_cache.cache_folders.__wrapped__()[-1]
+
+
+def test_the_key_of_a_kernel_follows_all_that_it_compiles(monkeypatch):
+    def key():
+        return kernel_key.kernel_key(reversal.sample_reversed.py_func, ())
+
+    keys = [key(), key()]
+    monkeypatch.setattr(two_state.mixed_states, "__code__", total.__code__)
+    keys.append(key())
+    monkeypatch.setattr(kernel_key, "__version__", "99")
+    assert keys[0] == keys[1] and len({*keys, key()}) == 3
+
+
+def test_kernels_are_compiled_even_if_numba_is_told_not_to(write, tmp_path):
+    code = "import ftis, sys; print(ftis.estimate(ftis.load(sys.argv[1]), 1).probability[0])"
+    settings = os.environ | {"NUMBA_DISABLE_JIT": "1", "FTIS_CACHE": str(tmp_path)}
+    tree = write("t.dft", "toplevel A; A fail~weibull(2,1);")
+    done = subprocess.run([sys.executable, "-c", code, tree], capture_output=True, check=True, env=settings)
+    assert close(float(done.stdout), -math.expm1(-1)) and list(tmp_path.glob("*.kernel"))

@@ -18,19 +18,26 @@ PAIR = "T and A B; A lambda=1e-4 repair=0.5; B lambda=2e-4 repair=0.3;"
 TRIPLE = "T and A B C; A lambda=2e-5 repair=0.5; B lambda=1e-5 repair=0.3; C lambda=2e-7 repair=0.8;"
 
 
+def assert_covers(results, truth):
+    """An interval that is left open covers anything, so it does not count."""
+    assert np.mean([result.converged for result in results]) >= 0.98
+    assert 0.92 <= np.mean([result.ci_low[0] <= truth <= result.ci_high[0] for result in results]) <= 0.98
+
+
 @pytest.mark.slow
-@pytest.mark.parametrize("method", ["guided", "reversed", "mc"])
+@pytest.mark.parametrize("method", ["guided", "reversed", "scenario", "mc"])
 def test_intervals_cover(method):
     rel_error = 0.1 if method == "mc" else 0.01
     tree = ftis.generate(6, seed=3, shared=0.5)
     (truth,) = static_curve(tree, [200])
     results = [ftis.estimate(tree, 200, method=method, rel_error=rel_error, seed=seed) for seed in range(900)]
-    assert 0.92 <= np.mean([result.ci_low[0] <= truth <= result.ci_high[0] for result in results]) <= 0.98
+    assert_covers(results, truth)
 
 
 @pytest.mark.parametrize("method", ["mc", "guided", "constant", "reversed", "splitting"])
 def test_a_sample_without_a_miss_does_not_claim_certainty(method):
     result = ftis.estimate(parse("T or A B; A lambda=6 repair=1; B lambda=6 repair=1;"), 1, method=method, samples=1000)
+    assert result.converged and result.ci_low[0] > 0.9
     assert result.std_error[0] > 0 and result.ci_low[0] <= -np.expm1(-12) <= result.ci_high[0]
 
 
@@ -39,20 +46,21 @@ def test_intervals_cover_with_crews():
     tree = ftis.load(MODELS / "substation.dft")
     (truth,) = ftis.estimate(tree, 500, method="exact").probability
     results = [ftis.estimate(tree, 500, rel_error=0.03, seed=seed, exact=False) for seed in range(300)]
-    assert 0.92 <= np.mean([result.ci_low[0] <= truth <= result.ci_high[0] for result in results]) <= 0.98
+    assert_covers(results, truth)
 
 
 @pytest.mark.parametrize("options", [{}, {"learned": False}, {"alpha": 300, "beta": 0.5}, {"alpha": 30, "beta": 0.001}])
-@pytest.mark.parametrize("seed", [1, 2, 3])
-def test_constant_near_1e_12_is_right_or_says_that_it_is_not(options, seed):
+def test_constant_near_1e_12_is_right_or_says_that_it_is_not(options):
     tree = parse(TRIPLE)
     (truth,) = static_curve(tree, [5000])
     assert 1e-13 < truth < 1e-11
-    result = ftis.estimate(tree, 5000, method="constant", samples=30_000, seed=seed, **options)
-    if result.converged:  # over so many repairs it seldom does; the next test is one where it must
-        assert_matches(result, truth, 0.1)
-    else:
-        assert result.warnings and result.ci_high[0] >= truth
+    assert_matches(ftis.estimate(tree, 5000, method="guided", samples=30_000), truth, 0.01)
+    for seed in (1, 2, 3):
+        result = ftis.estimate(tree, 5000, method="constant", samples=30_000, seed=seed, **options)
+        if result.converged:  # over so many repairs it seldom does; the next test is one where it must
+            assert_matches(result, truth, 0.1)
+        else:
+            assert result.warnings and result.ci_high[0] >= truth
 
 
 @pytest.mark.parametrize("options", [{}, {"learned": False}, {"alpha": 300, "beta": 0.5}])
@@ -67,6 +75,7 @@ def test_threads_do_not_change_the_numbers(method):
     tree = ftis.load(MODELS / ("substation.dft" if method == "guided" else "cooling.dft"))
     options = {"method": method, "rel_error": 0.01 if method in ("guided", "reversed") else 0.2}
     one, two = (ftis.estimate(tree, [300, 1000], threads=threads, **options) for threads in (1, 2))
+    assert one.converged or method == "constant"
     assert (one.probability, one.std_error, one.samples) == (two.probability, two.std_error, two.samples)
     assert ftis.estimate(tree, [300, 1000], seed=2, **options).probability != one.probability
 

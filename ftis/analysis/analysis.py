@@ -20,6 +20,7 @@ from ftis.logic.diagram import DEFAULT_NODE_LIMIT, DiagramBudget
 from ftis.methods.options import RELEASED_OPTIONS, Multiplier, Options, Time, checked_time, checked_times, unit_of
 from ftis.methods.problem import Problem
 from ftis.model.elements import Event, describe
+from ftis.model.integrity import is_safety_function
 from ftis.model.tree import Tree, dynamic_elements, require_tree
 from ftis.model.visits import JUST_BEFORE, visit_times
 from ftis.model.warnings import model_warnings
@@ -65,6 +66,7 @@ class Analysis(Record, Displayed):
     crews: dict[str, Any] | None = None  # the share of the unreliability that is owed to waiting for each
     involvement: dict[str, Any] | None = None  # the share of the unreliability in which each device takes part
     has_phases: bool = False
+    is_safety_function: bool = False
     without_detected: dict[str, Any] | None = None  # the mean frequency, if a detected last failure trips the process
 
 
@@ -87,6 +89,7 @@ def analyze(
     adapt: bool = True,
     refine: bool = False,
     exact: bool = True,
+    sil: bool = False,
     diagram_limit: int = DEFAULT_NODE_LIMIT,
     seed: int = 1,
     threads: int | None = None,
@@ -138,6 +141,7 @@ def analyze(
         measures=figures,
         time_unit=unit_of(tree, [time]),
         has_phases=bool(tree.mission),
+        is_safety_function=is_safety_function(tree, sil),
         omitted={name: why for name, why in omitted.items() if sections["importance"] or name != "fussell_vesely"},
         **sections,
         converged=not (

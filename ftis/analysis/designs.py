@@ -1,9 +1,10 @@
 """compare() and sweep(): one measure over several designs."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
-from itertools import pairwise
+from functools import partial
+from itertools import pairwise, product
 from typing import Any
 
 from ftis.errors import InputError, require_number
@@ -14,6 +15,7 @@ from ftis.interface.keywords import checked_keywords
 from ftis.interface.record import Record, data_frame
 from ftis.methods.options import Time, checked_time, unit_of
 from ftis.model.changes import factor_in
+from ftis.model.integrity import is_safety_function
 from ftis.model.tree import Tree, require_tree
 from ftis.model.units import as_rate, as_time, has_unit
 from ftis.runtime.progress import report
@@ -38,6 +40,7 @@ class _Study(Record, Displayed):
     converged: bool
     warnings: tuple[str, ...]
     has_phases: bool = False
+    is_safety_function: bool = False
 
     def __repr__(self) -> str:
         return self._shown_as("text")
@@ -60,18 +63,25 @@ class Comparison(_Study):
 @dataclass(frozen=True, kw_only=True, repr=False)
 class Sweep(_Study):
     """A row for each `value` of the parameter. `limit` holds the last value that is known to meet the requirement, and
-    the `side` of it on which it is met; it is None if the values do not cross the requirement."""
+    the `side` of it on which it is met; it is None if the values do not cross the requirement.
+
+    In a grid, `across` has the unit of each further parameter, and each row has its values of those under `across`.
+    `limits` then has a limit for each line of the grid that crosses the requirement."""
 
     tree: str
     parameter: str
     unit: str | None
     limit: dict[str, Any] | None
+    across: dict[str, str | None] | None = None
+    limits: tuple[dict[str, Any], ...] | None = None
 
 
 def _figures(result: Result, limit: float | None) -> dict[str, Any]:
     row: dict[str, Any] = {key: getattr(result, key)[0] for key in _FIGURES} | {"converged": result.converged}
+    row["supported"] = result.supported[0]
     if limit:
-        row["verdict"] = "met" if row["ci_high"] <= limit else "not met" if row["ci_low"] > limit else "undecided"
+        is_above = row["supported"] and row["ci_low"] > limit
+        row["verdict"] = "met" if row["ci_high"] <= limit else "not met" if is_above else "undecided"
     return row
 
 
@@ -110,7 +120,9 @@ def compare(
     require: float | None = None,
     rel_error: float = 0.01,
     max_seconds: float = 60.0,
+    method: str = "auto",
     exact: bool = True,
+    sil: bool = False,
     seed: int = 1,
     threads: int | None = None,
 ) -> Comparison:
@@ -138,6 +150,7 @@ def compare(
             measure=measure,
             rel_error=error,
             max_seconds=max_seconds,
+            method=method,
             exact=exact,
             seed=own,
             threads=threads,
@@ -174,6 +187,8 @@ def compare(
         rows=tuple(rows),
         require=require,
         has_phases=any(tree.mission for tree in trees),
+        is_safety_function=any(is_safety_function(tree, sil) for tree in trees)
+        and not any(tree.mission for tree in trees),
         converged=all(result.converged for result in results),
         warnings=_warnings(dict(zip(names, results, strict=True))),
     )
@@ -193,6 +208,22 @@ def parameter_values(parameter: str, values: Iterable[float | str]) -> tuple[lis
     return list(map(float, numbers)), ("1/h" if is_rate else "h") if any(map(has_unit, numbers)) else None
 
 
+def _limit(rows: list[dict[str, Any]], row_at: Callable[[float], dict[str, Any]], halvings: int, seconds: float) -> Any:
+    """At the first crossing of the requirement."""
+    good, bad = sorted(_crossings(rows)[0], key=lambda row: row["verdict"] != "met")
+    runner = Runner(seconds)
+    for _ in range(halvings):
+        if abs(good["value"] - bad["value"]) <= LIMIT_ERROR * abs(good["value"]) or runner.is_spent():
+            break
+        middle = row_at(math.sqrt(max(good["value"] * bad["value"], 0)) or (good["value"] + bad["value"]) / 2)
+        good, bad = (middle, bad) if middle["verdict"] == "met" else (good, middle)
+    return good | {"side": "below" if good["value"] < bad["value"] else "above"}
+
+
+def _crossings(rows: list[dict[str, Any]]) -> list[tuple[dict[str, Any], dict[str, Any]]]:
+    return [pair for pair in pairwise(rows) if (pair[0].get("verdict") == "met") != (pair[1].get("verdict") == "met")]
+
+
 @checked_keywords()
 def sweep(
     tree: Tree,
@@ -200,58 +231,60 @@ def sweep(
     parameter: str,
     values: Iterable[float | str],
     *,
+    across: Mapping[str, Iterable[float | str]] | None = None,
     measure: str = "unreliability",
     require: float | None = None,
     rel_error: float = 0.01,
     max_seconds: float = 60.0,
+    method: str = "auto",
     exact: bool = True,
+    sil: bool = False,
     seed: int = 1,
     threads: int | None = None,
 ) -> Sweep:
     """A measure against one `parameter`, named as in `Tree.changed`. With `require`, also the value at which the
-    requirement stops being met. The options are those of `estimate`, and `max_seconds` is for each value."""
+    requirement stops being met. `across` has further parameters with their values, and makes a grid. The options are
+    those of `estimate`, and `max_seconds` is for each point."""
     require_tree(tree)
     require_number("the requirement", require or 1, 0, above=True)
-    (numbers, unit), horizon, results = (
-        parameter_values(parameter, list(values)),
-        checked_time(time, tree),
-        dict[str, Result](),
+    if parameter in (across := across or {}):
+        raise InputError(f"{parameter} is varied twice")
+    axes = {name: parameter_values(name, list(own)) for name, own in {parameter: values, **across}.items()}
+    steps, units = (
+        {name: sorted(set(own)) for name, (own, _) in axes.items()},
+        {name: own for name, (_, own) in axes.items()},
     )
-    require_number("the number of values", len(numbers := sorted(set(numbers))), 2, MOST_DESIGNS)
+    require_number("the number of values", len(steps[parameter]), 2, MOST_DESIGNS)
+    require_number("the number of points in the grid", math.prod(map(len, steps.values())), 2, MOST_DESIGNS)
+    horizon, unit, results = checked_time(time, tree), units[parameter], dict[str, Result]()
 
-    def row_at(value: float) -> dict[str, Any]:
+    def row_at(others: dict[str, float], value: float) -> dict[str, Any]:
         report(f"{parameter} = {value:g}")
-        changed = tree.changed({parameter: f"x{value!r}" if unit == "x" else value})
-        results[f"{value:g}"] = result = estimate(
-            changed,
+        point = {parameter: value, **others}
+        results[" / ".join(f"{own:g}" for own in point.values())] = result = estimate(
+            tree.changed({name: f"x{own!r}" if units[name] == "x" else own for name, own in point.items()}),
             None if time is None else horizon,
             measure=measure,
             rel_error=rel_error,
             max_seconds=max_seconds,
+            method=method,
             exact=exact,
             seed=seed,
             threads=threads,
         )
-        return {"value": value, **_figures(result, require)}
+        return {"value": value, **({"across": others} if others else {}), **_figures(result, require)}
 
-    rows, limit = list(map(row_at, numbers)), None
-    warnings = list(_warnings(results))
-    crossings = [
-        pair for pair in pairwise(rows) if require and (pair[0]["verdict"] == "met") != (pair[1]["verdict"] == "met")
+    makers = [partial(row_at, dict(zip(across, own, strict=True))) for own in product(*map(steps.__getitem__, across))]
+    lines = [list(map(maker, steps[parameter])) for maker in makers]
+    rows, warnings = [row for line in lines for row in line], list(_warnings(results))
+    halvings = 0 if parameter.lower().endswith((".phases", ".prio", ".priority", ".servers")) else MOST_HALVINGS
+    limits = [
+        _limit(line, maker, halvings, max_seconds)
+        for line, maker in zip(lines, makers, strict=True)
+        if _crossings(line)
     ]
-    if crossings:
-        good, bad = sorted(crossings[0], key=lambda row: row["verdict"] != "met")
-        is_whole, runner = (
-            parameter.lower().endswith((".phases", ".prio", ".priority", ".servers")),
-            Runner(max_seconds),
-        )
-        for _ in range(MOST_HALVINGS * (not is_whole)):
-            if abs(good["value"] - bad["value"]) <= LIMIT_ERROR * abs(good["value"]) or runner.is_spent():
-                break
-            middle = row_at(math.sqrt(max(good["value"] * bad["value"], 0)) or (good["value"] + bad["value"]) / 2)
-            good, bad = (middle, bad) if middle["verdict"] == "met" else (good, middle)
-        limit = good | {"side": "below" if good["value"] < bad["value"] else "above"}
-        warnings += ["the values cross the requirement more than once; the limit is the first"] * (len(crossings) > 1)
+    if any(len(_crossings(line)) > 1 for line in lines):
+        warnings.append("the values cross the requirement more than once; the limit is the first")
     return Sweep(
         tree=tree.name,
         parameter=parameter,
@@ -261,7 +294,10 @@ def sweep(
         time_unit="h" if unit in ("h", "1/h") else unit_of(tree, [horizon]),
         rows=tuple(rows),
         require=require,
-        limit=limit,
+        limit=limits[0] if limits and not across else None,
+        across={name: units[name] for name in across} or None,
+        limits=tuple(limits) if across else None,
+        is_safety_function=is_safety_function(tree, sil),
         has_phases=bool(tree.mission),
         converged=all(row["converged"] for row in rows),
         warnings=tuple(warnings),

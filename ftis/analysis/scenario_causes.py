@@ -58,6 +58,19 @@ def _condition_titles(scenarios: Scenarios) -> dict[int, str]:
     return titles
 
 
+def _failed_on_demand(scenarios: Scenarios) -> dict[int, list[int]]:
+    """By leaf: the events that a Bernoulli draw has failed where it holds."""
+    system, failed = scenarios.model.problem.layout.system, {}
+    for leaf, (kind, event, source) in enumerate(scenarios.model.diagrams.leaves[["kind", "event", "source"]].tolist()):
+        if kind in (plan.FIRED, plan.HAD_FIRED):
+            failed[leaf] = system.links[
+                system.dependencies[source]["start"] : system.dependencies[source]["stop"]
+            ].tolist()
+        elif kind in (plan.PRESENT_CAUSE, plan.PAST_CAUSE, plan.OTHER_CAUSE):
+            failed[leaf] = [event]
+    return failed
+
+
 def _crew_rows(names: list[str], sums: Any, total: float, squares: float) -> list[dict[str, Any]]:
     """`sums` holds, for each crew, the sums of w·d, w²·d and w²·d², where d is what a scenario owes to waiting."""
     shares = sums[0] / total
@@ -87,6 +100,7 @@ def scenario_causes(problem: Problem, value: float, listed: int, seed: int, runn
     scenarios = settled_scenarios(problem, value, seed, runner)
     report("finding the causes")
     tree, conditions = scenarios.model.problem.tree, _condition_titles(scenarios)
+    on_demand = _failed_on_demand(scenarios)
     events, titles, crews = tree.events, mode_titles(tree), [crew.name for crew in tree.crews]
     names, owners = [titles.get(own.name, own.name) for own in events], [owner_of(own) for own in events]
     like = like_classes(tree) if len(events) >= FOLDED_EVENTS else {}
@@ -105,13 +119,14 @@ def scenario_causes(problem: Problem, value: float, listed: int, seed: int, runn
         owed = -np.expm1(logs[:, :-1])
         waiting += [weights @ owed, weights**2 @ owed, weights**2 @ owed**2]
         sizes = drawn.scenarios[["members", "path"]][rows].tolist()
-        lists = members["event"].tolist(), drawn.paths[rows].tolist() if conditions else [[]] * len(rows)
+        lists = members["event"].tolist(), drawn.paths[rows].tolist() if conditions or on_demand else [[]] * len(rows)
         for weight, (count, steps), order, path in zip(weights.tolist(), sizes, *lists, strict=True):
             true, order = [(entry >> 1) - FIRST_LEAF for entry in path[:steps] if entry & 1], order[:count][::-1]
             further = tuple(sorted({conditions[leaf] for leaf in true if leaf in conditions}))
             held = sequences[tuple(classes[index] for index in order), further]
             held[2].add(tuple(order))
-            for sums in (held, *(involved[owner] for owner in {owners[index] for index in order})):
+            failed = {owners[index] for index in (*order, *(own for leaf in true for own in on_demand.get(leaf, ())))}
+            for sums in (held, *(involved[owner] for owner in failed)):
                 sums[0], sums[1] = sums[0] + weight, sums[1] + weight * weight
     leading = []
     for (_, further), held in sorted(sequences.items(), key=lambda item: -item[1][0])[:listed]:

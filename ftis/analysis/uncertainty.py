@@ -19,6 +19,7 @@ from ftis.methods.options import RELEASED_OPTIONS, Multiplier, Options, Time, ch
 from ftis.methods.problem import Problem
 from ftis.model.elements import MAX_RATE, Dependency, Element, Event, figures_of
 from ftis.model.expression import Expression, Uncertain, as_number, build, evaluate
+from ftis.model.integrity import is_safety_function
 from ftis.model.laws import Law
 from ftis.model.lowering import without_formulas
 from ftis.model.measures import MEASURES, UNAVAILABILITY, UNRELIABILITY
@@ -60,6 +61,8 @@ class Uncertainty(Record):
     converged: bool
     warnings: tuple[str, ...]
     has_phases: bool = False
+    is_safety_function: bool = False
+    unknown_draws: int = 0  # whose runs supported no interval; all, if those at the mean rates did not
 
 
 def _updated(tree: Tree, observed: Mapping[str, tuple[float, float]]) -> dict[str, Event]:
@@ -105,7 +108,7 @@ def _with_error_factor(event: Element, factor: float, owner: str) -> Element:
     if 0 < event.start < 1 and not isinstance(event.start, Uncertain):
         own["start"] = Uncertain.lognormal(event.start, factor)
     for field in ("life", "repair"):
-        if (law := getattr(event, field)) and not any(isinstance(part, Uncertain) for part in law.parameters):
+        if (law := getattr(event, field)) and not any(isinstance(part, Uncertain) for part in law.figures.values()):
             own[field] = law.scaled(Uncertain.lognormal(1.0, factor, name=f"{owner} {field}"))
     return replace(event, **own)
 
@@ -118,10 +121,8 @@ def _drawn_law(law: Law, draw: Callable[[Expression], float]) -> Law:
     """A draw outside what the law allows is drawn again."""
     for _ in range(MOST_REDRAWS):
         with suppress(InputError):
-            return Law(
-                law.family,
-                tuple(draw(part.expression) if isinstance(part, Uncertain) else part for part in law.parameters),
-            )
+            drawn = {name: draw(own.expression) for name, own in law.figures.items() if isinstance(own, Uncertain)}
+            return law._with_figures(law.figures | drawn)
     raise InputError(f"the uncertain parameters of {law} keep falling outside what the law allows")
 
 
@@ -177,6 +178,7 @@ def uncertainty(
     adapt: bool = True,
     refine: bool = False,
     exact: bool = True,
+    sil: bool = False,
     diagram_limit: int = DEFAULT_NODE_LIMIT,
     seed: int = 1,
     threads: int | None = None,
@@ -238,13 +240,15 @@ def uncertainty(
         seed=settings.seed,
         draws=count,
         has_phases=bool(tree.mission),
+        is_safety_function=is_safety_function(tree, sil),
+        unknown_draws=weak if central.is_supported else count,
         at_mean_rates=central.value,
         mean=float(values.mean()),
         mean_std_error=scale * math.sqrt(variance / count),
         quantiles=tuple(_quantile(values, share) for share in SHARES),
         spread=scale * math.sqrt(max(variance - noise, 0)),
         sampling_error=scale * math.sqrt(noise),
-        converged=count == draws and not weak,
+        converged=count == draws and not weak and central.is_supported,
         warnings=(*model_warnings(tree, problem.measure), *(text for text, applies in warnings.items() if applies)),
     )
 

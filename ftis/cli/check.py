@@ -1,5 +1,6 @@
 """ftis check"""
 
+import re
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -10,6 +11,7 @@ from ftis.cli.commands import Argument, Option
 from ftis.cli.terminal import BAD_INPUT, show, show_json
 
 HAS_WARNINGS = 1
+MANY_ALIKE = 5  # fewer errors of one kind are quickly read, and each has its own line to go to
 
 
 def check(
@@ -36,7 +38,7 @@ def check(
     status = 0
     for number, file in enumerate(find_trees(trees)):
         found = _findings(Path(str(file)), include, top, sheet, changes, bool(of_table.errors))
-        found["errors"][:0] = [_error(error) for error in of_table.errors]
+        found["errors"][:0] = _said_once(of_table.errors)
         status = max(status, BAD_INPUT if found["errors"] else HAS_WARNINGS * bool(strict and found["warnings"]))
         if json:
             show_json(found)
@@ -49,9 +51,21 @@ def check(
     raise Exit(status)
 
 
-def _error(error: Any) -> dict[str, Any]:
-    file, line = error.origin or (None, 0)
-    return {"file": file, "line": line or None, "message": str(error)}
+def _said_once(errors: list[Any]) -> list[dict[str, Any]]:
+    """Errors that differ only in the name at their start, as those of a range or of a whole column do."""
+    alike: dict[tuple[str | None, str], list[dict[str, Any]]] = {}
+    for error in errors:
+        file, line = error.origin or (None, 0)
+        kind = file, re.sub(r'"[^"]*"', "", str(error).removeprefix(f"{error.origin}: "), count=1)
+        alike.setdefault(kind, []).append({"file": file, "line": line or None, "message": str(error)})
+    said = []
+    for first, *others in alike.values():
+        if len(others) + 1 >= MANY_ALIKE or (others and others[-1]["line"] == first["line"]):
+            place = f", up to line {others[-1]['line']}" * (others[-1]["line"] != first["line"])
+            first["message"] += f" (and {len(others)} more like it{place})"
+            others = []
+        said += [first, *others]
+    return sorted(said, key=lambda own: (own["file"] or "", own["line"] or 0))
 
 
 def _findings(
@@ -76,7 +90,7 @@ def _findings(
     errors = sorted({str(error): error for error in findings.errors}.values(), key=lambda own: own.origin or ("", 0))
     return {
         "tree": str(file),
-        "errors": list(map(_error, errors)),
+        "errors": _said_once(errors),
         # What a broken gate listed seems unused.
         "warnings": [text for text in warnings if not (findings.broken and "nothing uses" in text)],
         "notes": list(tree.notes) if tree else [],

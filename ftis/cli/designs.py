@@ -8,13 +8,33 @@ from click.exceptions import Exit
 from ftis.cli import options as shared
 from ftis.cli.commands import Argument, Option
 from ftis.cli.outputs import check_outputs
-from ftis.cli.terminal import IMPRECISE, NOT_MET, show, working
+from ftis.cli.terminal import IMPRECISE, NOT_MET, UNDECIDED, show, working
 from ftis.errors import InputError, require_number
 from ftis.interface.files import csv_text, write_atomically
 from ftis.runtime.progress import loading
 
-_OPTIONS = ("measure", "require", "rel_error", "max_seconds", "exact", "seed", "threads")
+_OPTIONS = ("measure", "require", "rel_error", "max_seconds", "method", "exact", "sil", "seed", "threads")
 EVEN_SPAN = 10  # a wider range is stepped through geometrically
+
+
+def _csv_row(row: dict[str, Any]) -> dict[str, Any]:
+    """Newer columns stand last, so that the earlier ones keep their places."""
+    cells: dict[str, Any] = {key: " / ".join(cell) if isinstance(cell, list) else cell for key, cell in row.items()}
+    later = {"supported": cells.pop("supported"), **cells.pop("across", {})}
+    return cells | later
+
+
+def _values_in(parameter: str, text: str, steps: int) -> list[str]:
+    from ftis.analysis.designs import MOST_DESIGNS, parameter_values
+
+    if ".." not in text:
+        return text.split(",")
+    require_number("--steps", steps, 2, MOST_DESIGNS)
+    ends, unit = parameter_values(parameter, text.split("..", 1))
+    (low, high), shares = sorted(ends), [step / (steps - 1) for step in range(steps)]
+    is_wide = 0 < EVEN_SPAN * low < high
+    form = {"x": "x{:.12g}", "h": "{:.12g}h", "1/h": "{:.12g}/h"}.get(unit or "", "{:.12g}")
+    return [form.format(low * (high / low) ** share if is_wide else low + (high - low) * share) for share in shares]
 
 
 def _finish(study: Any, json: bool, csv: Path | None, plot: Path | None) -> None:
@@ -22,12 +42,13 @@ def _finish(study: Any, json: bool, csv: Path | None, plot: Path | None) -> None
 
     show(study.to_json() if json else study_text(study))
     if csv:
-        rows = [[" / ".join(cell) if isinstance(cell, list) else cell for cell in row.values()] for row in study.rows]
-        write_atomically(csv, csv_text([list(study.rows[0]), *rows]))
+        flat = [_csv_row(row) for row in study.rows]
+        write_atomically(csv, csv_text([list(flat[0]), *(list(row.values()) for row in flat)]))
     if plot:
         shared.write_plot(study_figure(study), plot)
-    is_met = not study.require or any(row["verdict"] == "met" for row in study.rows)
-    raise Exit(NOT_MET if not is_met else 0 if study.converged else IMPRECISE)
+    if study.require and "met" not in (verdicts := {row["verdict"] for row in study.rows}):
+        raise Exit(UNDECIDED if "undecided" in verdicts else NOT_MET)
+    raise Exit(0 if study.converged else IMPRECISE)
 
 
 def compare(
@@ -45,7 +66,9 @@ def compare(
     require: shared.Require = None,
     rel_error: shared.RelError = 0.01,
     max_seconds: shared.MaxSeconds = 60,
+    method: shared.Method = "auto",
     exact: shared.Exact = True,
+    sil: shared.Sil = False,
     seed: shared.Seed = 1,
     threads: shared.Threads = None,
     json: shared.Json = False,
@@ -76,10 +99,10 @@ def compare(
 def sweep(
     tree: shared.TreeFile,
     vary: Annotated[
-        str,
+        list[str],
         Option(
             metavar="NAME.ATTRIBUTE=VALUES",
-            help="A range, as in Proof.every=1y..5y, or a list, as in Pump*.lambda=x1,x2,x5.",
+            help="A range, as in Proof.every=1y..5y, or a list, as in Pump*.lambda=x1,x2,x5. Repeat it for a grid.",
         ),
     ],
     time: shared.MissionTime = None,
@@ -93,38 +116,24 @@ def sweep(
     require: shared.Require = None,
     rel_error: shared.RelError = 0.01,
     max_seconds: shared.MaxSeconds = 60,
+    method: shared.Method = "auto",
     exact: shared.Exact = True,
+    sil: shared.Sil = False,
     seed: shared.Seed = 1,
     threads: shared.Threads = None,
     json: shared.Json = False,
     csv: shared.Csv = None,
     plot: shared.Plot = None,
 ) -> None:
-    """Give a measure against one parameter. With --require, find the value up to which it is met."""
+    """Give a measure against one parameter or several. With --require, find the value up to which it is met."""
     options = {name: value for name, value in locals().items() if name in _OPTIONS}
     check_outputs([tree, data, *(include or ())], csv=csv, plot=plot)
-    ((parameter, text),) = shared.changes_in([vary]).items()
     with working():
         with loading():
             from ftis.analysis import designs
-        values = text.split(",")
-        if ".." in text:
-            require_number("--steps", steps, 2, designs.MOST_DESIGNS)
-            ends, unit = designs.parameter_values(parameter, text.split("..", 1))
-            (low, high), shares = sorted(ends), [step / (steps - 1) for step in range(steps)]
-            numbers = [
-                low * (high / low) ** share if 0 < EVEN_SPAN * low < high else low + (high - low) * share
-                for share in shares
-            ]
-            values = [
-                {"x": "x{:.12g}", "h": "{:.12g}h", "1/h": "{:.12g}/h"}.get(unit or "", "{:.12g}").format(number)
-                for number in numbers
-            ]
-        study = designs.sweep(
-            shared.load_tree(tree, include, top, shared.table_in(data, column), changes),
-            time,
-            parameter,
-            values,
-            **options,
+        (parameter, values), *others = (
+            (name, _values_in(name, text, steps)) for name, text in shared.changes_in(vary).items()
         )
+        loaded = shared.load_tree(tree, include, top, shared.table_in(data, column), changes)
+        study = designs.sweep(loaded, time, parameter, values, across=dict(others), **options)
     _finish(study, json, csv, plot)

@@ -38,9 +38,11 @@ def draw(
         raise InputError("give the file to write once, as OUTPUT or with --output")
     path = output or plot or Path(f"{tree.stem}.svg")
     check_outputs([tree, data, *(include or ())], plot=path)
-    drawn = save_drawing(
+    drawn, warnings = save_drawing(
         shared.load_tree(tree, include, top, shared.table_in(data, column), changes), path, depth, sheets
     )
     say(f"wrote {path}" + f", with {len(drawn.sheets)} sheets" * (len(drawn.sheets) > 1))
+    for warning in warnings:
+        say(f"warning: {warning}")
     if drawn.left_out:
         say(f"note: {drawn.left_out:,} further elements are not opened; see --top, --depth and --sheets")

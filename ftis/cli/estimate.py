@@ -49,9 +49,7 @@ def estimate(
     rel_error: shared.RelError = 0.01,
     max_seconds: shared.MaxSeconds = 60,
     samples: Annotated[int | None, Option(metavar="N", help="A fixed sample size, in place of a precision.")] = None,
-    method: Annotated[
-        str, Option(metavar="NAME", help="auto, exact, scenario, guided, reversed, splitting, constant or mc.")
-    ] = "auto",
+    method: shared.Method = "auto",
     measure: shared.Measure = "unreliability",
     alpha: Annotated[
         float | None,
@@ -69,6 +67,7 @@ def estimate(
     check: Annotated[bool, Option("--check", help="Cross-check by other methods.")] = False,
     exact: shared.Exact = True,
     require: shared.Require = None,
+    sil: shared.Sil = False,
     diagram_limit: Annotated[int, Option(metavar="NODES", help="The largest decision diagram.")] = 3_000_000,
     seed: shared.Seed = 1,
     threads: shared.Threads = None,

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from click import BadParameter
 
 from ftis.cli.commands import Argument, Option
+from ftis.cli.terminal import say
 from ftis.errors import InputError, require_number
 from ftis.model.units import as_time
 
@@ -58,6 +59,10 @@ Measure = Annotated[
         help="unreliability, unavailability, mean-unavailability (PFDavg), frequency or mean-frequency (PFH).",
     ),
 ]
+Method = Annotated[
+    str, Option(metavar="NAME", help="auto, exact, scenario, guided, reversed, splitting, constant or mc.")
+]
+Sil = Annotated[bool, Option("--sil", help="Speak of PFDavg, PFH and SIL bands even without tests or diagnostics.")]
 Json = Annotated[bool, Option("--json", help="Print JSON in place of a table.")]
 Csv = Annotated[Path | None, Option(metavar="FILE", help="Write a CSV file.")]
 Plot = Annotated[Path | None, Option(metavar="FILE", help="Write a plot (.png, .svg or .pdf).")]
@@ -119,4 +124,5 @@ def load_tree(path: Path, include: list[Path] | None, top: str | None, data: Any
 def write_plot(figure: Any, path: Path) -> None:
     from ftis.report.plots import save_figure
 
-    save_figure(figure, path)
+    for warning in save_figure(figure, path):
+        say(f"warning: {path}: {warning}")

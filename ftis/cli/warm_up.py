@@ -46,6 +46,11 @@ def _chains() -> None:
     _run(_pair(Schedule("S", "test", ["A", "B"], 2.0)), "exact")
 
 
+def _equations() -> None:
+    _run(_pair(Gate("D", "delay", ["T"], delay=1.0)).with_top("D"), "exact")
+    estimate(_pair(life=Law.weibull(2, 50)), 9, measure="unavailability", method="exact")
+
+
 def _plain() -> None:
     _run(_pair(Gate("D", "delay", ["T"], delay=1.0)).with_top("D"), "mc")
 
@@ -80,6 +85,7 @@ STAGES: tuple[tuple[Callable[[], None], ...], ...] = (
     (
         partial(_run, _pair(life=Law.weibull(2, 50)), "splitting"),
         _plain,
+        _equations,
         _guided,
         partial(_run, _pair(), "splitting"),
         _others,

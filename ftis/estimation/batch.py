@@ -55,6 +55,7 @@ def estimate_batch(
     check: bool = False,
     require: float | None = None,
     exact: bool = True,
+    sil: bool = False,
     diagram_limit: int = DEFAULT_NODE_LIMIT,
     seed: int = 1,
     threads: int | None = None,

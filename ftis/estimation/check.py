@@ -136,7 +136,7 @@ def cross_check(problem: Problem, result: Result, settings: Options, runner: Run
         is_same = name == "exact" and result.details.get("solver") == "chain" and result.details["parts"] == 1
         for time, point in theirs.items() if not is_same else ():
             found[time][name] = compare(mine[time], point, quantile)
-        columns = {"probability": "value", "std_error": "error", "ci_high": "high"}
+        columns = {"probability": "value", "std_error": "error", "ci_high": "high", "supported": "is_supported"}
         check[name] = {
             key: [getattr(theirs.get(time), field, None) for time in result.times] for key, field in columns.items()
         }

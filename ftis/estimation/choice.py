@@ -10,8 +10,8 @@ from ftis.estimation.simulations import LARGE_TREE, Choice, may_take_scenarios, 
 from ftis.logic.decomposition import join_in_series
 from ftis.logic.diagram import DIAGRAM_SHARE
 from ftis.logic.formula import FALSE
-from ftis.methods.exact.diagram import failure_lasts, has_diagram_frequency, top_measure
-from ftis.methods.exact.lone import LoneEvents
+from ftis.methods.exact.diagram import failure_lasts, has_diagram_frequency, quadrature_seconds, top_measure
+from ftis.methods.exact.lone import LoneEvents, lone_events
 from ftis.methods.exact.modules import MODULE_SECONDS, SolvedModules
 from ftis.methods.exact.solver import UNPRINTED_GAP, Gaps
 from ftis.methods.guided import costs
@@ -50,7 +50,7 @@ def solve(problem: Problem, settings: Options, runner: Runner) -> Curve:
         return sample_until_precise(_simulation(problem, modules, settings, runner)[0], settings.goal, runner)
     if not settings.is_free:
         return sample_until_precise(start_method(problem, settings, runner), settings.goal, runner)
-    if settings.exact and _has_diagram_answer(problem):
+    if settings.exact and _has_diagram_answer(problem) and not _is_slow_to_integrate(problem, runner):
         # A formula of time leaves no other way to the answer, so the diagram may then take all of the time.
         has_formula = any(event.law is not None for event in problem.tree.events)
         solver = partial(_diagram_curve, problem, settings)
@@ -101,6 +101,11 @@ def _has_diagram_answer(problem: Problem) -> bool:
     if problem.measure == UNRELIABILITY:
         return failure_lasts(problem.tree, problem.horizon)
     return not problem.has_dependence and (problem.measure.is_probability or has_diagram_frequency(problem.tree))
+
+
+def _is_slow_to_integrate(problem: Problem, runner: Runner) -> bool:
+    lone = attempt(lambda: lone_events(problem)) if problem.has_clocks else None
+    return bool(lone and quadrature_seconds(lone, problem.measure, problem.times) > min(2.0, runner.seconds / 4))
 
 
 def _diagram_curve(problem: Problem, settings: Options, deadline: float) -> Curve:

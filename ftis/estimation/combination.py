@@ -43,6 +43,12 @@ class Combination:
             )
             for index, (value, error) in enumerate(zip(values, errors, strict=True))
         ]
+        if not all(point.is_supported for point in points):
+            highs = self.solved.most({leaf: [point.high for point in own.points] for leaf, own in self._curves.items()})
+            points = [
+                point if point.is_supported else replace(point, high=min(max(high, point.value), point.high))
+                for point, high in zip(points, highs.tolist(), strict=True)
+            ]
         method = curves[0].method if curves else "exact"
         warnings = list(dict.fromkeys(warning for curve in curves for warning in curve.warnings))
         return Curve(method, points, sum(curve.samples for curve in curves), warnings)

@@ -22,7 +22,7 @@ from ftis.methods.guided.costs import natural_steps
 from ftis.methods.options import Multiplier, Options, Times, or_mission_length, steps_up_to, unit_of
 from ftis.methods.problem import Problem
 from ftis.model.elements import Event, Schedule
-from ftis.model.integrity import band_levels
+from ftis.model.integrity import band_levels, is_safety_function
 from ftis.model.measures import MEAN_FREQUENCY, MEASURES, UNAVAILABILITY, UNRELIABILITY
 from ftis.model.missions import timetable_of
 from ftis.model.tree import Tree, require_tree
@@ -56,6 +56,7 @@ def estimate(
     check: bool = False,
     require: float | None = None,
     exact: bool = True,
+    sil: bool = False,
     diagram_limit: int = DEFAULT_NODE_LIMIT,
     seed: int = 1,
     threads: int | None = None,
@@ -77,6 +78,7 @@ def estimate(
     adapt, refine:  whether pilots update the biasing; whether the refiner does
     check:          cross-check by other estimators, and by an exact solver where that is quick
     exact:          False leaves every exact solver out
+    sil:            speak of PFDavg, PFH and SIL bands even for a tree without tests or diagnostics
     require:        a limit that the result is judged against
     diagram_limit:  the most nodes in a decision diagram
     seed:           the same seed gives the same numbers for any `threads` or Dask `scheduler`
@@ -181,7 +183,7 @@ def _add_context(curve: Curve, tree: Tree, problem: Problem, settings: Options, 
     if timetable := timetable_of(tree):
         curve.details["phases"] = phase_details(curve, problem, timetable, settings, runner)
     elif levels := band_levels(settings.measure, last.low, last.high):
-        curve.details["sil_bands"] = levels
+        curve.details |= {"sil_bands": levels, "is_safety_function": is_safety_function(tree, settings.sil)}
     if problem.measure == MEAN_FREQUENCY:
         is_by_diagram = curve.details.get("solver") == "diagram"
         if undetected := without_detected(problem, last.value, is_by_diagram, settings, runner):
@@ -211,7 +213,7 @@ def _shortfalls(by_time: dict[float, Point], settings: Options, curve: Curve, ru
     if missed := [time for time, point in by_time.items() if not point.value and point.high]:
         reasons.append(f"no run failed by t={missed[-1]:g}, which does not make it a zero")
     if weak := [time for time, point in by_time.items() if point.value and not point.is_supported]:
-        reasons.append(f"at t={weak[-1]:g} the runs cannot support an interval, and the estimate may be far too low")
+        reasons.append(f"at t={weak[-1]:g} the runs cannot support an interval, so the value is unknown")
     errors = {time: point.relative_error for time, point in by_time.items() if point.is_supported}
     worst = max(errors, key=errors.__getitem__, default=None)
     if settings.samples:

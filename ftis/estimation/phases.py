@@ -45,7 +45,9 @@ def _from_scenarios(problem: Problem, settings: Options, runner: Runner) -> Arra
 
 
 def _shares(curve: Curve, problem: Problem, timetable: Timetable, settings: Options, runner: Runner) -> Array | None:
-    if not curve.points[-1].value or not (problem.measure.is_mean or problem.measure == UNRELIABILITY):
+    if not (curve.points[-1].value and curve.points[-1].is_supported) or not (
+        problem.measure.is_mean or problem.measure == UNRELIABILITY
+    ):
         return None
     if curve.by_phase is not None:
         return curve.by_phase

@@ -37,7 +37,9 @@ def hold_against_scenarios(curve: Curve, pilots: Pilots) -> None:
     ):
         return
     runner, runs = pilots.runner.anew(max(SHARE * pilots.runner.seconds, LEAST_SECONDS)), SCENARIOS // model.run_size
-    others = sample_until_precise(Scenarios(problem, runner, pilots.seed, runs), Goal(1.0, runs), runner).points
+    others = sample_until_precise(
+        Scenarios(problem, runner, pilots.seed, runs, is_lower_bound=True), Goal(1.0, runs), runner
+    ).points
     for index, (point, other) in enumerate(zip(curve.points, others, strict=True)):
         if other.is_supported and other.value - point.value > BOUND_MARGIN * math.hypot(point.error, other.error):
             curve.points[index] = point.unsupported()

@@ -1,8 +1,10 @@
 """The result of an estimate."""
 
 import dataclasses
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from operator import and_
 from typing import Any
 
 from ftis.errors import InputError
@@ -13,6 +15,7 @@ from ftis.sampling.curve import ChoiceReason, Point, StopReason
 _COLUMNS = {"probability": "value", "std_error": "error", "ci_low": "low", "ci_high": "high"} | {
     name: name for name in ("effective_samples", "relative_variance", "tail_shape")
 }
+_COLUMNS["supported"] = "is_supported"
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -21,7 +24,8 @@ class Result(Record, Displayed):
 
     `converged` is true only if every time has the precision asked for and the weights can support its interval, and
     the check for missed probability has nothing against it. `chosen_because` and `stopped_because` say why this method
-    ran and why it ended.
+    ran and why it ended. Where `supported` is false the value is unknown: `probability` is then no estimate, and only
+    the interval says anything.
     """
 
     tree: str
@@ -49,13 +53,25 @@ class Result(Record, Displayed):
     details: Mapping[str, Any] = field(default_factory=dict)
     check: Mapping[str, Any] | None = None
     requirement: Mapping[str, Any] | None = None
+    supported: tuple[bool, ...] = ()
+
+    def __post_init__(self) -> None:
+        if not self.supported:  # a result from a CSV file, or of an earlier release, shows it by an interval left open
+            ceiling = math.inf if "frequency" in self.measure else 1.0
+            rows = zip(self.probability, self.std_error, map(float, self.ci_high), strict=True)
+            found = (high < ceiling or value + 2 * error >= high for value, error, high in rows)
+            is_hit = (value > 0 or not high for value, high in zip(self.probability, self.ci_high, strict=True))
+            object.__setattr__(self, "supported", tuple(map(and_, found, is_hit)))
 
     def __repr__(self) -> str:
         return self._shown_as("text")
 
     def to_frame(self) -> Any:
         """A pandas DataFrame with a row for each time."""
-        return data_frame({"time": self.times} | {key: getattr(self, key) for key in list(_COLUMNS)[:4]})
+        columns = {key: getattr(self, key) for key in list(_COLUMNS)[:4]}
+        return data_frame(
+            {"time": self.times} | columns | ({} if all(self.supported) else {"supported": self.supported})
+        )
 
     def plot(self) -> Any:
         """The curve with its interval, as a Matplotlib figure."""

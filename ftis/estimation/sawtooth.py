@@ -37,7 +37,9 @@ def find_sawtooth(problem: Problem, settings: Options, runner: Runner, is_solved
     if not (curve := attempt(lambda: solve(problem.changed(times=times), own, runner.anew(SHARE * runner.seconds)))):
         return None
     values = np.array([point.value for point in curve.points])
-    peak, kept = int(values.argmax()), np.flatnonzero([point.is_supported for point in curve.points])
+    if not len(kept := np.flatnonzero([point.is_supported for point in curve.points])):
+        return None
+    peak = int(kept[values[kept].argmax()])
     if len(kept) > MOST_POINTS:
         stretches = np.array_split(kept, MOST_POINTS // 2)
         kept = np.unique([own[pick(values[own])] for own in stretches for pick in (np.argmin, np.argmax)])

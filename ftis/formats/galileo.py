@@ -46,11 +46,11 @@ _CREWS = {"ru_f": "first-come", "ru_p": "priority", "repairbox_fcfs": "first-com
 _KEYWORDS = (*_GATES, *_CREWS, "fdep", "pdep", "seq", "mutex", "rbox", "mission", "cycle")
 _CALLS = {
     "test": ("every", "first", "coverage", "duration"),
-    "replace": ("every", "first"),
+    "replace": ("every", "first", "duration"),
     "phase": ("length",),
     "delay": ("time",),
     **dict.fromkeys(("ru_f", "ru_p"), ("servers",)),
-    "ccf": ("beta", "beta_d"),
+    "ccf": ("beta", "beta_d", "mend"),
 }
 _SHARES = ("beta", "beta_d", "coverage")
 _VOTE = re.compile(r"vot(\d{1,9})|(\d{1,9})(of|oo)(\d{1,9})")
@@ -64,7 +64,7 @@ _UNSUPPORTED = {
     r"sand|phasedor|page": "the extra gates of DFTCalc are",
 }
 _UNREAD_BY_STORM = re.compile(
-    r"\b(repair[=~]|fail~|(?:prio|start|age|renewal|interval|dc)=|stress|ru_[fp]|test|replace|ccf|phase\b|delay|mission|cycle|\d*insp)"
+    r"\b(repair[=~]|fail~|(?:prio|start|age|renewal|interval|dc|mrt)=|stress|ru_[fp]|test|replace|ccf|phase\b|delay|mission|cycle|\d*insp)"
 )
 
 
@@ -200,7 +200,7 @@ def _call(name: str, text: str, members: list[str], origin: Origin) -> Element:
         servers = whole(parse_number(values.get("servers", "1"), f'"{name}": servers', origin))
         return Crew(name, members, _CREWS[kind], servers=servers, origin=origin)
     if kind == "ccf":
-        return CommonCause(name, members, **shares, origin=origin)
+        return CommonCause(name, members, **shares | values, origin=origin)
     return Schedule(name, kind, members, **values | shares, origin=origin)
 
 
@@ -272,7 +272,7 @@ def _keyword(element: Element) -> str:
             return ("ru_p" if element.order == "priority" else "ru_f") + servers
         case CommonCause():
             detected = "" if element.beta_d is None else f",beta_d={figure_text(element.beta_d)}"
-            return f"ccf(beta={figure_text(element.beta)}{detected})"
+            return f"ccf(beta={figure_text(element.beta)}{detected}{',mend=own' * (element.mend == 'own')})"
         case Schedule():
             return _schedule_keyword(element)
     return event_words(element)

@@ -23,6 +23,7 @@ FIELDS = {
     "interval": "interval",
     "res": "restoration",
     "dc": "dc",
+    "mrt": "mrt",
     "stress": "stress",
     "fail~": "life",
     "repair~": "repair",
@@ -44,7 +45,7 @@ def attribute_value(word: str, text: str, name: str, origin: Origin | None) -> A
     if word.endswith("~"):
         with blaming(name, origin):
             return law_named(*split_call(text))
-    if word in ("age", "renewal", "rate", "scale"):  # the element reads these itself
+    if word in ("age", "mrt", "renewal", "rate", "scale"):  # the element reads these itself
         return text.lower()
     value = (parse_share if word == "dc" else parse_number)(text, what, origin)
     return whole(value) if word in _WHOLE else value

@@ -23,12 +23,13 @@ from ftis.model.elements import (
     Schedule,
     figures_of,
 )
+from ftis.model.event import wears
 from ftis.model.expression import Expression, Term, Uncertain, as_number, build, parameters_of
-from ftis.model.laws import PARAMETERS, Law, law_named
+from ftis.model.laws import Law, law_named
 from ftis.model.tree import Tree, check_size
 from ftis.model.units import has_unit
 
-FORMAT, FORMAT_VERSION = "ftis-tree", 3
+FORMAT, FORMAT_VERSION = "ftis-tree", 4
 # A tree is written in the oldest version that holds it, which earlier releases can then read.
 _SINCE_VERSION_2 = {"start", "life", "repair", "age", "renewal", "interval", "breaks", "every", "rate", "beta"}
 _SINCE_VERSION_3 = {
@@ -43,6 +44,7 @@ _SINCE_VERSION_3 = {
     "beta_d",
     "length",
 }
+_SINCE_VERSION_4 = {"mend", "mrt"}
 _TYPES: dict[str, Any] = {
     kind.__name__.lower(): kind
     for kind in (Event, Gate, Dependency, Restriction, Crew, Schedule, CommonCause, Phase, Mission)
@@ -115,7 +117,7 @@ def terms_of(tree: Tree) -> list[Term]:
 
 def _plain(value: Any) -> Any:
     if isinstance(value, Law):
-        pairs = zip(PARAMETERS[value.family], value.parameters, strict=True)
+        pairs = value.figures.items()
         return {"family": value.family} | {
             name: float(part) if name == "mu" and has_unit(part) else _plain(part) for name, part in pairs
         }
@@ -141,6 +143,12 @@ def _fields(element: Element) -> dict[str, Any]:
 
 
 def _oldest_version(tree: Tree, fields: list[dict[str, Any]]) -> int:
+    has_location = any(law and law.location for event in tree.events for law in (event.life, event.repair))
+    has_long_replacement = any(item.kind == "replace" and item.duration for item in tree.schedules)
+    has_worn_group = any(wears(tree[name]) for group in tree.common_causes for name in group.members)
+    is_new = has_location or has_long_replacement or has_worn_group
+    if is_new or not all(_SINCE_VERSION_4.isdisjoint(own) for own in fields):
+        return 4
     if not all(_SINCE_VERSION_3.isdisjoint(own) for own in fields):
         return 3
     has_text = any(isinstance(own.get(key), str) for own in fields for key in ("failure_rate", "repair_rate"))

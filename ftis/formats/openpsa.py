@@ -85,9 +85,7 @@ class _Model:
         label, origin = label_of(owner.node), owner.node.origin
         if expression.tag == "periodic-test" and len(content(expression)) == ARGUMENTS:
             terms = [self._term(child, owner) for child in content(expression)]
-            event, test, warnings = tested_event(owner.name, self._helper_name(owner), terms, label, origin)
-            self.elements += [event, test]
-            self.warnings += warnings
+            self.elements += tested_event(owner.name, lambda: self._helper_name(owner), terms, label, origin)
         else:
             fields = _event_fields(self._term(expression, owner))
             self.elements.append(Event(owner.name, **fields, label=label, origin=origin))

@@ -8,7 +8,7 @@ from ftis.formats.common import cannot_hold
 from ftis.formats.native import terms_of
 from ftis.formats.openpsa_names import NAME_ATTRIBUTE, TOP_ATTRIBUTE
 from ftis.model.elements import Element, Event, Gate, Schedule, describe
-from ftis.model.expression import TIME, Expression, Term, as_term, parameters_of
+from ftis.model.expression import TIME, Expression, Term, as_term, build, parameters_of
 from ftis.model.lowering import without_restoration
 from ftis.model.modes import without_modes
 from ftis.model.tree import Tree, dynamic_elements
@@ -99,7 +99,10 @@ def _law(event: Event, test: Schedule | None) -> Term:
         and not (event.is_repaired or event.age or event.probability or test)
     )
     if event.life and is_weibull:
-        return Expression("Weibull", (*map(as_term, event.life.parameters[::-1]), 0.0, TIME))
+        shape, scale = map(as_term, event.life.parameters)
+        if "share" in event.life.figures:  # a share of a Weibull hazard is one of a larger scale
+            scale = build("div", scale, build("pow", as_term(event.life.figures["share"]), build("div", 1.0, shape)))
+        return Expression("Weibull", (scale, shape, as_term(event.life.location), TIME))
     if event.phases > 1 or event.life or event.repair or (test and (event.probability or event.law)):
         raise cannot_hold(
             "Open-PSA", f"the {'phases' if event.phases > 1 else 'laws'} of the {describe(event)}", event.origin

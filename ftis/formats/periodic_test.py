@@ -1,15 +1,17 @@
 """Open-PSA's periodic-test with eleven arguments, where a test with a duration can say the same."""
 
-from ftis.errors import InputError, Origin, located
-from ftis.model.elements import Event, Schedule
-from ftis.model.expression import TIME, Expression, Term, as_number
+from collections.abc import Callable
+
+from ftis.errors import InputError, Origin
+from ftis.model.elements import Element, Event, Schedule
+from ftis.model.expression import TIME, Expression, Term, as_number, as_term, build
 
 ARGUMENTS = 11
 
 
 def tested_event(
-    name: str, test_name: str, terms: list[Term], label: str, origin: Origin | None
-) -> tuple[Event, Schedule, list[str]]:
+    name: str, new_name: Callable[[], str], terms: list[Term], label: str, origin: Origin | None
+) -> list[Element]:
     *figures, time = terms
     if time != TIME or any(isinstance(term, Expression) and term.is_timed for term in figures):
         raise InputError("periodic-test needs the mission time as its last argument, and in no other")
@@ -28,9 +30,16 @@ def tested_event(
     }
     for reason in (reason for reason, applies in reasons.items() if applies):
         raise InputError(f"periodic-test: ftis has no rule for {reason}")
-    late = f'"{name}": its repair starts with the test here, and in the standard only when the test ends'
-    return (
-        Event(name, rate, repair, label=label, origin=origin),
-        Schedule(test_name, "test", [name], every, first=first, duration=duration, origin=origin),
-        [located(late, origin)] * bool(duration),
-    )
+    # The standard's test finds at its end, and so also what has failed during it. Ours finds at its start, so one
+    # test that finds nothing takes the part out of service, and another ends that time.
+    finding = Schedule(new_name(), "test", [name], every, first=_sum(first, duration), origin=origin)
+    elements: list[Element] = [Event(name, rate, repair, label=label, origin=origin), finding]
+    if duration:
+        elements.append(
+            Schedule(new_name(), "test", [name], every, first=first, coverage=0.0, duration=duration, origin=origin)
+        )
+    return elements
+
+
+def _sum(first: float, duration: float) -> float:
+    return as_number(build("add", as_term(first), as_term(duration))) if duration else first

@@ -1,5 +1,6 @@
 """Reading on past an error, so that `ftis check` can list them all. Any other reader stops at the first."""
 
+import math
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -17,12 +18,23 @@ MOST_ERRORS = 100  # nobody reads more, and each may cost a pass over the tree
 class Findings:
     errors: list[InputError] = field(default_factory=list)
     broken: set[str] = field(default_factory=set)  # the names of what could not be read
+    most: float = MOST_ERRORS
 
     def is_consequence(self, message: str) -> bool:
         return any(f'"{name}"' in message for name in self.broken)
 
 
 _findings = ContextVar[Findings | None]("findings", default=None)
+
+
+@contextmanager
+def deferring() -> Iterator[list[InputError]]:
+    """Set aside all errors that can be read past, for the caller to refuse those that turn out to matter."""
+    token = _findings.set(findings := Findings(most=math.inf))
+    try:
+        yield findings.errors
+    finally:
+        _findings.reset(token)
 
 
 @contextmanager
@@ -38,7 +50,7 @@ def collecting() -> Iterator[Findings]:
 
 def refuse(error: InputError, *names: str) -> None:
     """Raise it; or, while errors are collected, note it and the names that it leaves undefined."""
-    if (findings := _findings.get()) is None or len(findings.errors) >= MOST_ERRORS - 1:
+    if (findings := _findings.get()) is None or len(findings.errors) >= findings.most - 1:
         raise error
     findings.errors.append(error)
     findings.broken.update(names)

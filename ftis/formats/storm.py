@@ -145,7 +145,7 @@ def _fields(element: Element) -> dict[str, Any]:
             return {"type": "pdep", "probability": repr(float(element.probability))}
     if element.is_stressed:
         raise cannot_hold("Storm JSON", f"the stress of the {describe(element)}", element.origin)
-    for field in ("start", "repair", "age", "interval", "dc"):
+    for field in ("start", "repair", "age", "interval", "dc", "mrt"):
         if getattr(element, field) or element.renewal == "old":
             raise cannot_hold(
                 "Storm JSON",
@@ -156,6 +156,8 @@ def _fields(element: Element) -> dict[str, Any]:
     if weibull := weibull_of(element):
         distribution, values = "weibull", {"rate": weibull[0], "shape": weibull[1]}
     elif element.life:
+        if element.life.location:
+            raise cannot_hold("Storm JSON", f"the location of the life of the {describe(element)}", element.origin)
         if element.life.family not in _LAW_KEYS:
             raise cannot_hold(
                 "Storm JSON", f"the {element.life.family} life of the {describe(element)}", element.origin

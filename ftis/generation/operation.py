@@ -1,10 +1,11 @@
-"""Families with several repairers, phases, delays and instrumented parts. All but the delays have an exact chain."""
+"""Families with several repairers, phases, delays and instrumented parts. Nearly all have an exact answer."""
 
 from typing import Any
 
 from ftis.generation.sketch import Sketch
 from ftis.generation.upkeep import related_parts, with_stages
 from ftis.model.elements import CommonCause, Crew, Dependency, Event, Gate, Mission, Phase, Schedule
+from ftis.model.laws import Law
 
 
 def _repairers(sketch: Sketch) -> str:
@@ -59,6 +60,40 @@ def _delays(sketch: Sketch) -> str:
     return sketch.logic([late, *parts[under:]], ("and", "and", "pand"))
 
 
+def _unequal_repairs(sketch: Sketch) -> str:
+    """Quick repairs under the top, in a crew whose repairers can all be held by jobs up to 10,000 times as long."""
+    chance, repair = sketch.chance, sketch.decades(-1, 1)
+    quick = [sketch.add(Event, repair * sketch.decades(-6, -3), repair) for _ in range(chance.randint(1, 3))]
+    slow = repair * sketch.decades(-4, -2)
+    long = [sketch.add(Event, slow * sketch.decades(-4, -1), slow) for _ in range(chance.randint(1, 4))]
+    sketch.crew([*quick, *long], chance.randint(1, len(long)))
+    top = sketch.logic(quick, ("and", "and", "pand"))
+    is_late = len(quick) == 1 or chance.random() < 0.4
+    return sketch.add(Gate, "delay", [top], delay=sketch.decades(0, 1.5) / repair) if is_late else top
+
+
+def _delayed_dependencies(sketch: Sketch) -> str:
+    """A delay over parts that a trigger fails or holds down, or that share a spare, at any rarity."""
+    chance, scale = sketch.chance, sketch.decades(-6, -3)
+    trigger, first, second, spare = (
+        sketch.add(Event, scale * sketch.decades(-1, 1), sketch.decades(-2.5, 0.5)) for _ in range(4)
+    )
+    if has_spare := chance.random() < 0.5:
+        sketch.change(spare, dormancy=chance.choice((0, 0.3)))
+    users = [sketch.gate("spare" if has_spare else "and", [own, spare]) for own in (first, second)]
+    child = sketch.logic(users, ("or", "or", "and", "pand"))
+    if chance.random() < 0.3:
+        # Only the trigger can then keep the gate down for long.
+        sketch.change(spare, repair_rate=0.0, repair=Law.fixed(0.3))
+        sketch.add(Dependency, trigger, [child if has_spare else chance.choice(users)])
+    else:
+        sketch.add(
+            Dependency, chance.choice((trigger, first)), [chance.choice((second, spare))], chance.choice((0.3, 0.9))
+        )
+    late = sketch.add(Gate, "delay", [child], delay=sketch.decades(-0.3, 1.5))
+    return late if chance.random() < 0.6 else sketch.logic([late, trigger], ("and", "pand"))
+
+
 def _instrumented(sketch: Sketch) -> str:
     """A voting group with diagnostics, tests that miss faults or take time, and a common cause."""
     chance, every = sketch.chance, sketch.decades(2.5, 4)
@@ -79,4 +114,4 @@ def _instrumented(sketch: Sketch) -> str:
     return sketch.add(Gate, "vote", devices, 2)
 
 
-OPERATION = (_repairers, _phases, _delays, _instrumented)
+OPERATION = (_repairers, _phases, _delays, _instrumented, _unequal_repairs, _delayed_dependencies)

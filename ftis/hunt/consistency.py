@@ -13,7 +13,7 @@ import ftis
 from ftis.errors import InputError
 from ftis.estimation.result import Result
 from ftis.hunt.restatements import RESTATEMENTS
-from ftis.model.lowering import lowered
+from ftis.model.lowering import SIMPLIFICATIONS, lowered
 from ftis.model.measures import MEASURES
 from ftis.model.tree import Tree
 from ftis.model.warnings import model_warnings
@@ -56,6 +56,16 @@ def attribute_acts(asked: Question, chance: random.Random) -> str:
     other = replace(asked.tree, elements=[changed if item is event else item for item in asked.tree.elements])
     if lowered(other).elements == before.elements and set(model_warnings(other)) <= set(model_warnings(asked.tree)):
         return f'the {field} of "{event.name}" has no effect, and draws no warning'
+    return ""
+
+
+def simplifications_hold(asked: Question, _: random.Random) -> str:
+    simplified = lowered(asked.tree).elements
+    for simplify in SIMPLIFICATIONS:
+        if (whole := lowered(asked.tree, skipping=simplify)).elements != simplified:
+            other = ftis.estimate(whole, asked.time, measure=asked.measure, seed=2, **QUICK)
+            if other.converged and (difference := asked.differs(other.probability[0], other.std_error[0])):
+                return f"without the step {simplify.__name__}: {difference}"
     return ""
 
 
@@ -106,7 +116,10 @@ def report_is_written(asked: Question, _: random.Random) -> str:
 
 CHECKS: dict[str, Callable[[Question, random.Random], str]] = {
     restate.__name__: partial(_restated, restate) for restate in RESTATEMENTS
-} | {check.__name__: check for check in (attribute_acts, analysis_agrees, uncertainty_agrees, studies_agree)}
+} | {
+    check.__name__: check
+    for check in (attribute_acts, simplifications_hold, analysis_agrees, uncertainty_agrees, studies_agree)
+}
 REPORT_SHARE = 0.1  # of the trees; a plot takes longer than all the other checks
 
 

@@ -91,10 +91,11 @@ class Findings:
 
 
 def _truth(problem: Problem) -> list[Point] | None:
-    """No chain holds a delay. There, plain runs stand in, if enough of them fail."""
+    """Where no chain holds a delay, plain runs stand in, if enough of them fail."""
+    if values := attempt(lambda: _chain_values(problem, Runner(math.inf, 1))):
+        return list(map(Point.exact, values))
     if not any(gate.kind == "delay" for gate in problem.tree.gates):
-        values = _chain_values(problem, Runner(math.inf, 1))
-        return None if values is None else list(map(Point.exact, values))
+        return None
     if not (runs := attempt(lambda: PlainRuns(problem, Runner(math.inf, 1), 0, None))):
         return None
     runs.draw(MIN_RUNS)

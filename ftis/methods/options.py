@@ -24,7 +24,7 @@ from ftis.sampling.precision import Goal
 
 METHODS = ("auto", "guided", "constant", "mc", "splitting", "exact", "reversed", "scenario")
 # Part of a result's key. It is raised when a release corrects answers, so that --resume works the old ones out again.
-ANSWERS_REVISION = 3
+ANSWERS_REVISION = 4
 CHECKPOINT_NAME = "networks.ftis"
 MAX_TIMES = 10_000  # more than a plot or a sheet can use
 TIME_RANGE = (1e-30, 1e30)  # products with rates then stay within a double
@@ -53,6 +53,7 @@ class Options:
     check: bool = False
     require: float | None = None
     exact: bool = True
+    sil: bool = False
     diagram_limit: int = DEFAULT_NODE_LIMIT
     seed: int = 1
     threads: int | None = None

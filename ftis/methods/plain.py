@@ -127,7 +127,11 @@ class PlainRuns:
         point = Point.normal(mean, math.sqrt(variance / self.count), ceiling=self.problem.ceiling)
         effective = total**2 / squares if squares else 0.0
         point = replace(point, effective_samples=effective, relative_variance=variance / mean**2 if mean else None)
-        return point if effective >= MIN_EFFECTIVE_SAMPLES else point.unsupported()
+        if effective >= MIN_EFFECTIVE_SAMPLES:
+            return point
+        # The top is down for no larger a share of the time than the chance that it is ever down.
+        most = binomial_point(int(hits), self.count).high if self.runs.target == IS_DOWN else math.inf
+        return replace(point.unsupported(), high=max(most, mean))
 
     def curve(self) -> Curve:
         return Curve("mc", [self._point(*column[: SQUARES + 1]) for column in self.sums.T.tolist()], self.count)

@@ -8,7 +8,7 @@ from typing import Any
 from ftis.errors import InputError, require_number, suggestion
 from ftis.model.elements import CommonCause, Crew, Dependency, Element, Event, Gate, Phase, Schedule, describe
 from ftis.model.expression import as_number, as_term, build
-from ftis.model.laws import PARAMETERS, Law
+from ftis.model.laws import Law
 from ftis.model.means import is_instant, rate_from_mean, repair_rate_from_mean
 from ftis.model.units import Stated, as_rate, as_time, has_unit, parse_number
 
@@ -23,7 +23,7 @@ _SHORT = {
     "prio": "priority",
     "res": "restoration",
 }
-_OWN = (*_SHORT.values(), "start", "age", "phases", "interval", "shape", "scale", "dc", "stress")
+_OWN = (*_SHORT.values(), "start", "age", "phases", "interval", "shape", "scale", "location", "dc", "mrt", "stress")
 _FIELDS: dict[type, dict[str, str]] = {
     Event: _SHORT | _MEANS | dict(zip(_OWN, _OWN, strict=True)),
     Schedule: {"every": "every", "interval": "every", "first": "first", "rate": "rate"}
@@ -36,7 +36,7 @@ _FIELDS: dict[type, dict[str, str]] = {
 }
 _WHOLE, _TIMES = (
     ("priority", "phases", "interval", "servers"),
-    ("age", "every", "first", "scale", "duration", "length", "delay"),
+    ("age", "every", "first", "scale", "location", "mrt", "duration", "length", "delay"),
 )
 
 
@@ -75,11 +75,10 @@ def _absolute(word: str, field: str, value: Value, what: str, stages: int = 1) -
 def _changed_law(event: Event, word: str, field: str, value: Value, what: str) -> Event:
     key, factor = _LAW_OF.get(field, "life"), factor_in(value, what)
     law: Law | None = getattr(event, key)
-    if law and field in PARAMETERS[law.family]:
-        values = dict(zip(PARAMETERS[law.family], law.parameters, strict=True))
-        values[field] = _times(values[field], factor) if factor else _absolute(word, field, value, what)
-        law = Law(law.family, tuple(values.values()))
-    elif law and factor and field != "shape":
+    if law and (field in law.figures or (field, law.family) == ("location", "weibull")):
+        new = _times(law.figures.get(field, 0.0), factor) if factor else _absolute(word, field, value, what)
+        law = law._with_figures(law.figures | {field: new})
+    elif law and factor and field not in ("shape", "location"):
         law = law.scaled(factor if word in _MEANS or field == "scale" else 1 / factor)
     elif law and law.family == "fixed" and word in _MEANS:
         law = Law.fixed(value)
@@ -96,7 +95,7 @@ def _changed(element: Any, word: str, value: Value) -> Element:
         new = _times(stresses.get(phase, element.stress), factor) if factor else _absolute(word, "stress", value, what)
         return replace(element, stress_in=stresses | {phase: new})
     field = _attributes(element)[word]
-    if field in ("shape", "scale") or getattr(element, _LAW_OF.get(field, ""), None):
+    if field in ("shape", "scale", "location") or getattr(element, _LAW_OF.get(field, ""), None):
         return _changed_law(element, word, field, value, what)
     if getattr(element, "law", None) and field in ("failure_rate", "repair_rate", "probability"):
         raise InputError(f"{what}: its probability is a formula of time; change that in its file")

@@ -105,6 +105,12 @@ class CommonFailure(Dependency):
 
 
 @dataclass(frozen=True)
+class CommonShock(Dependency):
+    """What lowering makes of a common cause whose members are mended one by one. It fails those of its dependents that
+    are up, and its trigger is up again within the same instant."""
+
+
+@dataclass(frozen=True)
 class CommonStart(Dependency):
     """What lowering makes of a common failure to start. It draws when a dependent passes into use while none is in use
     or down. Its trigger means nothing."""
@@ -156,7 +162,8 @@ class Schedule(Named):
     A "replace" makes them all new at once. An "inspection" sends them all to repair if it notices any. In place of
     `every`, it may follow a clock of `phases` exponential stages, each of this `rate`.
 
-    A test finds the share `coverage` of the hidden failures, and its members count as down for its `duration`.
+    A test finds the share `coverage` of the hidden failures. The members of a test or a replacement count as down for
+    its `duration`; a test finds at the start of that time, and a replacement renews at its end.
     """
 
     kind: str
@@ -191,8 +198,10 @@ class Schedule(Named):
         self._check("the number of phases", self.phases, 1, MAX_PHASES if self.rate else 1, whole=True)
         self._check_share("the coverage", self.coverage)
         self._check("the duration", self.duration, 0, TIMES[1])
-        if self.kind != "test" and (self.coverage != 1 or self.duration):
-            raise self.error("only a test has a coverage or a duration")
+        if self.kind != "test" and self.coverage != 1:
+            raise self.error("only a test has a coverage")
+        if self.kind == "inspection" and self.duration:
+            raise self.error("only a test or a replacement has a duration")
         if float(self.duration) >= self.period:
             raise self.error(f"its duration, {self.duration:g}, must be under its interval, {self.period:g}")
 
@@ -214,19 +223,23 @@ class Schedule(Named):
 class CommonCause(Named):
     """The share `beta` of the lowest of the `members`' failure rates takes them all down in one step.
 
-    Each failure mode is split by itself, and the detected one by `beta_d`, which is `beta` unless given.
+    Each failure mode is split by itself, and the detected one by `beta_d`, which is `beta` unless given. With
+    `mend` "all", the first test that finds a common failure ends it for all members. With "own", each member is found
+    and repaired by itself. Wearing members that are alike, and neither tested nor repaired, share their hazard so.
     """
 
     members: Sequence[str]
     beta: float
     _: KW_ONLY
     beta_d: float | None = None
+    mend: str = "all"
 
     def __post_init__(self) -> None:
         super().__post_init__()
         self._hold_names("members", 2)
         self._check_share("beta", self.beta)
         self._check_share("beta_d", self.beta_d or 0)
+        require_choice(f'"{self.name}": mend', self.mend, ("all", "own"), self.origin)
 
     @property
     def inputs(self) -> Sequence[str]:
@@ -238,7 +251,7 @@ Element = Event | Gate | Dependency | Restriction | Crew | Schedule | CommonCaus
 
 def describe(element: Element) -> str:
     """The element as a message names it, such as: pand gate "Loss"."""
-    if isinstance(element, CommonFailure):
+    if isinstance(element, CommonFailure | CommonShock):
         return f'common cause "{element.trigger}"'
     if isinstance(element, Event | Mission):
         what = "event" if isinstance(element, Event) else "cycle" if element.repeats else "mission"
@@ -254,4 +267,4 @@ def figures_of(element: Element) -> list[Any]:
     """Its fields, and the parameters of its laws."""
     values = list(vars(element).values())
     values += [factor for _, factor in getattr(element, "stress_in", ())]
-    return values + [part for value in values if isinstance(value, Law) for part in value.parameters]
+    return values + [part for value in values if isinstance(value, Law) for part in value.figures.values()]

@@ -35,7 +35,8 @@ class Event(Named):
     no effect.
 
     It ages at `stress` times the speed, or in a phase at the factor that `stress_in` gives for its name. The share `dc`
-    of its failures, the diagnostic coverage, is detected at once; the rest wait for a test.
+    of its failures, the diagnostic coverage, is detected at once; the rest wait for a test. `mrt` is the mean
+    time of the repair that follows a test, where that differs from the repair of a detected failure.
     """
 
     failure_rate: float = _NOT_GIVEN
@@ -56,6 +57,7 @@ class Event(Named):
     stress: float = 1.0
     stress_in: tuple[tuple[str, float], ...] = ()
     dc: float | None = None
+    mrt: float | None = None
     mttf: InitVar[float | str | None] = None
     mttr: InitVar[float | str | None] = None
 
@@ -82,6 +84,7 @@ class Event(Named):
             stress: float = ...,
             stress_in: Mapping[str, float] | Sequence[tuple[str, float]] = ...,
             dc: float | None = ...,
+            mrt: float | str | None = ...,
             mttf: float | str | None = ...,
             mttr: float | str | None = ...,
             label: str = ...,
@@ -110,6 +113,8 @@ class Event(Named):
         if self.interval is not None:
             self._check(f"interval, of its {self.phases} phases,", self.interval, 1, self.phases, whole=True)
         require_choice(f'"{self.name}": renewal', self.renewal, ("new", "old"), self.origin)
+        self._set("mrt", as_time(self.mrt, f'"{self.name}": the mrt', self.origin))
+        self._check("mrt, the mean repair time after a test,", self.mrt or 0, 0, TIMES[1])
         self._take_stresses()
         if self.dc is not None:
             self._check_share("dc, the diagnostic coverage,", self.dc)
@@ -190,11 +195,18 @@ class Event(Named):
         return not (self.law or self.life or self.failure_rate or (self.is_repaired and self.probability))
 
 
+def wears(element: object) -> bool:
+    """Whether it is a part whose hazard changes with its age."""
+    return isinstance(element, Event) and bool(element.life or element.phases > 1)
+
+
 def _log_survival(law: Law, age: float) -> float:
     """Its leading term far out in the tail, which is all that a refusal needs."""
-    first, second = law.parameters
+    first, second = law.parameters[0], law.parameters[-1]
+    if age <= law.location:
+        return 0.0
     if law.family == "weibull":
-        return -math.exp(min(first * math.log(age / second), -LEAST_LOG_SURVIVAL))
+        return -math.exp(min(first * math.log((age - law.location) / second), -LEAST_LOG_SURVIVAL))
     if law.family == "gamma":
         return min(first - age / second + first * math.log(max(age / second / first, 1)), 0)
     return -((max((math.log(age) if law.family == "lognormal" else age) - first, 0) / second) ** 2) / 2

@@ -1,9 +1,16 @@
 """The bands of the safety integrity levels in IEC 61508."""
 
 from ftis.model.measures import MEAN_FREQUENCY, MEAN_UNAVAILABILITY
+from ftis.model.tree import Tree
 
 # Each level ends below its limit, and the next begins a decade lower. PFH is per hour.
 _LIMITS = {MEAN_UNAVAILABILITY.name: (1e-1, 1e-2, 1e-3, 1e-4), MEAN_FREQUENCY.name: (1e-5, 1e-6, 1e-7, 1e-8)}
+
+
+def is_safety_function(tree: Tree, is_asked: bool) -> bool:
+    """Whether the standard's terms apply: PFDavg, PFH and SIL. It knows no phases."""
+    has_tests = any(item.kind == "test" for item in tree.schedules)
+    return not tree.mission and (is_asked or has_tests or any(event.dc is not None for event in tree.events))
 
 
 def band_levels(measure: str, low: float, high: float) -> list[int]:

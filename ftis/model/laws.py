@@ -2,14 +2,14 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import KW_ONLY, dataclass, replace
 from statistics import NormalDist
 from typing import Any
 
 from ftis.errors import InputError, require_choice, require_number, suggestion
 from ftis.model.expression import Uncertain, as_number, as_term, build
 from ftis.model.means import rate_from_mean
-from ftis.model.units import Stated, as_rate, as_time, has_unit
+from ftis.model.units import Stated, as_rate, as_time, has_unit, parse_number
 
 MAX_PHASES = 100  # more is a fixed time in all but name
 # Outside these a law is a spike or has no usable mean, and its figures leave the range of a double.
@@ -30,9 +30,11 @@ _LIMITS: dict[str, tuple[float, float]] = {
     "shape": SHAPES,
     "mu": (math.log(TIMES[0]), math.log(TIMES[1])),
     "sigma": (1 / SHAPES[1], MOST_SIGMA),
-    **dict.fromkeys(("mean", "low"), (0, TIMES[1])),
+    **dict.fromkeys(("mean", "low", "location"), (0, TIMES[1])),
 }
-_TIMES = ("scale", "mean", "sd", "low", "high", "time", "median")
+_TIMES = ("scale", "mean", "sd", "low", "high", "time", "median", "location")
+_OTHER_ARGUMENTS = {"exponential": ("mean",), "lognormal": ("median", "mean", "ef"), "weibull": ("location",)}
+Z_OF_ERROR_FACTOR = NormalDist().inv_cdf(0.95)  # an error factor is the 95th percentile over the median
 Figure = float | str  # a number, or text with a unit such as "8h"
 
 
@@ -40,11 +42,13 @@ Figure = float | str  # a number, or text with a unit such as "8h"
 class Law:
     """The law of a life or of a repair time. Make one as `Law.weibull(shape=1.5, scale="20y")`.
 
-    A parameter may be `Uncertain`. The normal law is cut off at 0.
+    A parameter may be `Uncertain`. The normal law is cut off at 0. A Weibull law may start at a `location`.
     """
 
     family: str
     parameters: tuple[float, ...]
+    _: KW_ONLY
+    location: float = 0.0
 
     def __post_init__(self) -> None:
         require_choice("the law", self.family, PARAMETERS)
@@ -55,6 +59,9 @@ class Law:
         if self.family == "uniform" and values[0] >= values[1]:
             raise InputError(f"the law uniform needs low under high, not {values[0]:g} and {values[1]:g}")
         object.__setattr__(self, "parameters", values)
+        object.__setattr__(self, "location", self._checked("location", self.location))
+        if self.location and self.family != "weibull":
+            raise InputError(f"only a Weibull law has a location, and not the law {self.family}")
 
     def _checked(self, name: str, given: Any) -> float:
         what = f"the {name} of the law {self.family}"
@@ -66,8 +73,18 @@ class Law:
         require_number(what, value, *_LIMITS[name], whole=name == "phases")
         return value if isinstance(value, float) or name == "phases" else float(value)
 
+    @property
+    def figures(self) -> dict[str, float]:
+        """By name: its parameters, and its location if it has one."""
+        named = dict(zip(PARAMETERS[self.family], self.parameters, strict=True))
+        return named | ({"location": self.location} if self.location else {})
+
+    def _with_figures(self, figures: Mapping[str, Any]) -> "Law":
+        others = dict(figures)
+        return replace(self, parameters=tuple(map(others.pop, PARAMETERS[self.family])), **others)
+
     def __str__(self) -> str:
-        pairs = zip(PARAMETERS[self.family], self.parameters, strict=True)
+        pairs = self.figures.items()
         return f"{self.family}({','.join(f'{name}={figure_text(value, name)}' for name, value in pairs)})"
 
     @classmethod
@@ -79,8 +96,8 @@ class Law:
         return law_named("erlang", (phases, rate))
 
     @classmethod
-    def weibull(cls, shape: float, scale: Figure) -> "Law":
-        return law_named("weibull", (shape, scale))
+    def weibull(cls, shape: float, scale: Figure, *, location: Figure = 0.0) -> "Law":
+        return law_named("weibull", (shape, scale), {"location": location})
 
     @classmethod
     def gamma(cls, shape: float, scale: Figure) -> "Law":
@@ -91,8 +108,17 @@ class Law:
         return law_named("rayleigh", (scale,))
 
     @classmethod
-    def lognormal(cls, mu: float | None = None, sigma: float | None = None, *, median: Figure | None = None) -> "Law":
-        return law_named("lognormal", (), _given(mu=mu, sigma=sigma, median=median))
+    def lognormal(
+        cls,
+        mu: float | None = None,
+        sigma: float | None = None,
+        *,
+        median: Figure | None = None,
+        mean: Figure | None = None,
+        ef: float | None = None,
+    ) -> "Law":
+        """`ef`, the error factor, is the 95th percentile over the median."""
+        return law_named("lognormal", (), _given(mu=mu, sigma=sigma, median=median, mean=mean, ef=ef))
 
     @classmethod
     def normal(cls, mean: Figure, sd: Figure) -> "Law":
@@ -115,7 +141,7 @@ class Law:
         means = {
             "exponential": lambda: 1 / first,
             "erlang": lambda: first / second,
-            "weibull": lambda: second * math.gamma(1 + 1 / first),
+            "weibull": lambda: self.location + second * math.gamma(1 + 1 / first),
             "gamma": lambda: first * second,
             "lognormal": lambda: math.exp(first + second**2 / 2),
         }
@@ -129,7 +155,19 @@ class Law:
             by = build("log", as_term(factor)) if name == "mu" else as_term(factor)
             return as_number(build(steps[name], as_term(value), by)) if name in steps else value
 
-        return replace(self, parameters=tuple(map(changed, PARAMETERS[self.family], self.parameters)))
+        return self._with_figures({name: changed(name, value) for name, value in self.figures.items()})
+
+
+@dataclass(frozen=True)
+class HazardShare(Law):
+    """What lowering makes of a life under a common cause: this `share` of its hazard. `mean` is that of the whole."""
+
+    _: KW_ONLY
+    share: float
+
+    @property
+    def figures(self) -> dict[str, float]:
+        return super().figures | {"share": self.share}
 
 
 def _given(**values: Any) -> dict[str, Any]:
@@ -165,17 +203,37 @@ def law_named(family: str, placed: Sequence[Any], named: Mapping[str, Any] | Non
     family = {"dirac": "fixed"}.get(family, family)
     require_choice("the law", family, [*PARAMETERS, "rayleigh"])
     what, names = f"the law {family}", PARAMETERS.get(family, ("scale",))
-    other = {"exponential": "mean", "lognormal": "median"}.get(family, "")
-    values = bound_arguments(what, names, placed, named or {}, [other] if other else ())
-    if other in values:
-        if names[0] in values:
-            raise InputError(f"{what} takes {names[0]} or {other}, not both")
-        values[names[0]] = _converted(other, values[other], f"the {other} of {what}")
+    values = bound_arguments(what, names, placed, named or {}, _OTHER_ARGUMENTS.get(family, ()))
+    for same in (("rate", "mu", "median", "mean"), ("sigma", "ef")):
+        if len(given := [name for name in same if name in values]) > 1:
+            raise InputError(f"{what} takes {given[0]} or {given[1]}, not both")
+    if "ef" in values:
+        values["sigma"] = _sigma_of(values["ef"], f"ef, the error factor of {what},")
+    if "median" in values:
+        values["mu"] = _converted("median", values["median"], f"the median of {what}")
+    if family == "exponential" and "mean" in values:
+        values["rate"] = _converted("mean", values["mean"], f"the mean of {what}")
+    if family == "lognormal" and "mean" in values:
+        if "sigma" not in values:
+            raise InputError(f"{what} is missing its sigma or its ef")
+        values["mu"] = _mu_of(values["mean"], Law("lognormal", (0.0, values["sigma"])).parameters[1], what)
     if missing := [name for name in names if name not in values]:
         raise InputError(f"{what} is missing its {' and '.join(missing)}")
     if family == "rayleigh":
         return Law("weibull", (2.0, _converted("rayleigh", values["scale"], f"the scale of {what}")))
-    return Law(family, tuple(values[name] for name in names))
+    return Law(family, tuple(values[name] for name in names), location=values.get("location", 0.0))
+
+
+def _sigma_of(error_factor: Any, what: str) -> float:
+    factor = parse_number(error_factor, what, None) if isinstance(error_factor, str) else error_factor
+    require_number(what, factor, 1, above=True)
+    return as_number(build("div", build("log", as_term(factor)), Z_OF_ERROR_FACTOR))
+
+
+def _mu_of(mean: Any, sigma: float, what: str) -> float:
+    log_mean = _converted("median", mean, f"the mean of {what}")
+    mu = as_number(build("sub", as_term(log_mean), build("mul", as_term(sigma), as_term(sigma), 0.5)))
+    return Stated(mu, f"{mu!r}h") if has_unit(log_mean) and not isinstance(mu, Uncertain) else mu
 
 
 def _converted(kind: str, given: Any, what: str) -> float:
@@ -202,7 +260,7 @@ def as_law(given: Any) -> Law:
     forms = {
         "expon": lambda: Law.exponential(mean=scale),
         "erlang": lambda: Law.erlang(shapes[0], 1 / scale),
-        "weibull_min": lambda: Law.weibull(shapes[0], scale),
+        "weibull_min": lambda: Law.weibull(shapes[0], scale, location=start),
         "gamma": lambda: Law.gamma(shapes[0], scale),
         "rayleigh": lambda: Law.rayleigh(scale),
         "lognorm": lambda: Law.lognormal(median=scale, sigma=shapes[0]),
@@ -210,6 +268,6 @@ def as_law(given: Any) -> Law:
         "uniform": lambda: Law.uniform(start, start + scale),
     }
     require_choice("a SciPy law", name, forms)
-    if start and name not in ("norm", "uniform"):
+    if start and name not in ("norm", "uniform", "weibull_min"):
         raise InputError(f"the SciPy law {name} must have loc=0, not {start:g}")
     return forms[name]()

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
-from ftis.model.elements import Crew, Element, Event, Gate, Schedule
+from ftis.model.elements import Element, Event, Gate, Schedule
 from ftis.model.expression import TIME, Expression, as_number, as_term, build, unwrapped
 from ftis.model.laws import MAX_PHASES, SHAPES, Law
 from ftis.model.missions import without_phases
@@ -19,22 +19,19 @@ class Lowered(Tree):
     """A tree that has been lowered. Whatever is made from it by `replace` is one too, and is never lowered again."""
 
 
-def lowered(tree: Tree) -> Lowered:
-    """Only what can affect the top."""
+def lowered(tree: Tree, *, skipping: Callable[[Tree], Tree] | None = None) -> Lowered:
+    """Only what can affect the top. `skipping` leaves one of the `SIMPLIFICATIONS` out, so that it can be checked."""
     if isinstance(tree, Lowered):
         return tree
-    check_instant_repairs(tree := relevant_part(tree))
+    check_instant_repairs(tree := tree if skipping is relevant_part else relevant_part(tree))
     plain = without_modes(without_phases(without_restoration(without_formulas(tree))))
-    plain = _without_unreachable_delays(plain)
     plain = _for_each_event(plain, _without_aged_stages)
-    if blind := [item for item in plain.schedules if _notices_nothing(plain, item)]:
-        plain = _without_inspections(plain, blind)
-    if any(len(crew.members) <= crew.servers for crew in plain.crews):
-        kept = [item for item in plain.elements if not isinstance(item, Crew) or len(item.members) > item.servers]
-        plain = replace(plain, elements=kept)
+    for simplify in SIMPLIFICATIONS:
+        if simplify is not skipping and not (simplify is relevant_part and plain is tree):
+            plain = simplify(plain)
     # The tree is checked already, and checking a large one again takes seconds.
     result = object.__new__(Lowered)
-    vars(result).update(vars(plain if plain is tree else relevant_part(plain)))
+    vars(result).update(vars(plain))
     return result
 
 
@@ -64,16 +61,17 @@ def _without_unreachable_delays(tree: Tree) -> Tree:
     """A delay that is longer than any outage under it never ends, which no number of runs could show."""
     if not any(gate.kind == "delay" for gate in tree.gates):
         return tree
+    # Whatever another element acts on, or reads, may stay down for longer than its own inputs do.
     held = {name for item in tree.elements if not isinstance(item, Gate) for name in item.inputs}
     held |= set().union(*tree._spares.members.values())
     longest = {
         event.name: event.repair.parameters[-1]
         for event in tree.events
-        if event.repair and event.repair.family in ("fixed", "uniform") and event.name not in held
+        if event.repair and event.repair.family in ("fixed", "uniform")
     }
     never = {}
     for gate in tree.gates:
-        lengths = [longest.get(child, math.inf) for child in gate.children]
+        lengths = [math.inf if child in held else longest.get(child, math.inf) for child in gate.children]
         if gate.kind in ("and", "pand") or (gate.kind == "or" and len(lengths) == 1):
             longest[gate.name] = min(lengths)
         elif gate.kind == "delay" and lengths[0] < float(gate.delay or 0):
@@ -85,8 +83,10 @@ def _notices_nothing(tree: Tree, schedule: Schedule) -> bool:
     return schedule.kind == "inspection" and not any(getattr(tree[name], "interval", None) for name in schedule.members)
 
 
-def _without_inspections(tree: Tree, blind: list[Schedule]) -> Tree:
+def _without_blind_inspections(tree: Tree) -> Tree:
     """Their members stay unrepaired, unless another schedule finds them; and they no longer depend on each other."""
+    if not (blind := [item for item in tree.schedules if _notices_nothing(tree, item)]):
+        return tree
     found = {name for item in tree.schedules if item not in blind and item.kind != "replace" for name in item.members}
     lost = {name for item in blind for name in item.members} - found
     elements = [
@@ -95,6 +95,16 @@ def _without_inspections(tree: Tree, blind: list[Schedule]) -> Tree:
         if item not in blind
     ]
     return replace(tree, elements=elements)
+
+
+def _without_idle_crews(tree: Tree) -> Tree:
+    """With a repairer for each member, nobody waits."""
+    idle = {crew.name for crew in tree.crews if len(crew.members) <= crew.servers}
+    return replace(tree, elements=[item for item in tree.elements if item.name not in idle]) if idle else tree
+
+
+# Unlike the other steps, these only save work: the tree without each has the same answer.
+SIMPLIFICATIONS = (_without_unreachable_delays, _without_blind_inspections, _without_idle_crews, relevant_part)
 
 
 def _without_aged_stages(tree: Tree, event: Event) -> list[Element]:
@@ -126,8 +136,8 @@ def _without_formula(tree: Tree, event: Event) -> list[Element]:
     if time != TIME or any(isinstance(term, Expression) and term.is_timed for term in terms):
         return []
     values = [as_number(term) for term in terms]
-    if law.operator == "Weibull" and not values[2] and SHAPES[0] <= values[1] <= SHAPES[1]:
-        return [replace(event, law=None, life=Law.weibull(values[1], values[0]))]
+    if law.operator == "Weibull" and values[2] >= 0 and SHAPES[0] <= values[1] <= SHAPES[1]:
+        return [replace(event, law=None, life=Law.weibull(values[1], values[0], location=values[2]))]
     # A test with a repair rate of 0 never mends anything, where ours would mend at once.
     if law.operator == "periodic-test" and all(values[1:-2]):
         test = Schedule(
@@ -147,6 +157,8 @@ def _without_formula(tree: Tree, event: Event) -> list[Element]:
 
 def stages_of(law: Law) -> tuple[int, float] | None:
     """How many exponential stages, and of what rate, if the law is made of such."""
+    if len(law.figures) > len(law.parameters):  # a location, or a share of the hazard
+        return None
     if law.family == "erlang":
         return int(law.parameters[0]), law.parameters[1]
     is_whole = law.family == "gamma" and float(law.parameters[0]).is_integer() and law.parameters[0] <= MAX_PHASES

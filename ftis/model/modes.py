@@ -8,11 +8,23 @@ import math
 from dataclasses import replace
 from functools import reduce
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 from ftis.model.derived import DETECTED, HIDDEN, MISSED, PLAIN, Mode, Wave, Window
-from ftis.model.elements import CommonCause, CommonFailure, CommonStart, Crew, Element, Event, Gate, Schedule
+from ftis.model.elements import (
+    CommonCause,
+    CommonFailure,
+    CommonShock,
+    CommonStart,
+    Crew,
+    Element,
+    Event,
+    Gate,
+    Schedule,
+)
+from ftis.model.event import wears
 from ftis.model.expression import as_number, as_term, build
+from ftis.model.laws import HazardShare, Law
 from ftis.model.tree import Tree, dynamic_elements
 from ftis.model.walks import below
 
@@ -35,9 +47,25 @@ def _mean_repair(event: Event) -> float:
     return 1 / event.repair_rate if event.repair_rate else math.inf
 
 
+def _with_repair(event: Event, way: Way) -> Event:
+    """With the repair of a failure that is found in this way."""
+    if way.found == MISSED:
+        return replace(event, repair_rate=0.0, repair=None, dc=None, mrt=None)
+    if event.mrt is None or not way.tests:
+        return replace(event, dc=None, mrt=None)
+    return replace(event, repair_rate=event.mrt and _compute("div", 1.0, event.mrt), repair=None, dc=None, mrt=None)
+
+
+def _share_of_life(event: Event, share: float) -> dict[str, Any]:
+    """The fields of an event that has this share of a wearing part's hazard."""
+    life = event.life or Law.gamma(event.phases, _compute("div", 1.0, event.failure_rate))
+    own = HazardShare(life.family, life.parameters, location=life.location, share=share) if share else None
+    return {"life": own, "failure_rate": 0.0, "phases": 1, "interval": None, "age": event.age}
+
+
 def has_modes(tree: Tree) -> bool:
     has_imperfect_tests = any(item.coverage != 1 or item.duration for item in tree.schedules)
-    return has_imperfect_tests or any(event.dc is not None for event in tree.events)
+    return has_imperfect_tests or any(event.dc is not None or event.mrt is not None for event in tree.events)
 
 
 class _Splitter:
@@ -84,17 +112,21 @@ class _Splitter:
             rates.append((Way(HIDDEN if found else MISSED, found), rate))
         return rates
 
+    def _mode(self, name: str, way: Way, rate: float, devices: list[Event], group: CommonCause | None) -> Mode:
+        """As yet without a repair."""
+        source, names = group or devices[0], tuple(event.name for event in devices)
+        fields: dict[str, Any] = {"devices": names, "found": way.found, "group": group and group.name}
+        return Mode(name, rate, **fields, **self._stress(devices, source), label=source.label, origin=source.origin)
+
     def _add_mode(self, name: str, way: Way, rate: float, devices: list[Event], group: CommonCause | None) -> None:
         # A tested part without a repair time is mended at once.
         slowest = max(
-            devices, key=lambda event: _mean_repair(event) if event.is_repaired or not self._tests(event) else 0
+            (_with_repair(event, way) for event in devices),
+            key=lambda event: _mean_repair(event) if event.is_repaired or not self._tests(event) else 0,
         )
-        fields: dict[str, Any] = {"devices": tuple(event.name for event in devices), "found": way.found}
-        if way.found != MISSED:
-            fields |= {"repair_rate": slowest.repair_rate, "repair": slowest.repair}
+        repair: dict[str, Any] = {"repair_rate": slowest.repair_rate, "repair": slowest.repair}
         source, priority = group or devices[0], max(event.priority for event in devices)
-        fields |= {"group": group and group.name, "priority": priority, "label": source.label, "origin": source.origin}
-        self.elements[name] = Mode(name, rate, **fields, **self._stress(devices, source))
+        self.elements[name] = replace(self._mode(name, way, rate, devices, group), **repair, priority=priority)
         replacements = [item.name for event in devices for item in self.visits[event.name] if item.kind == "replace"]
         crews = {self.crew_of.get(event.name, "") for event in devices}
         for listing in (*way.tests, *replacements, *(crews if len(crews) == 1 and way.found != MISSED else ())):
@@ -120,50 +152,71 @@ class _Splitter:
             name, sleeps = self._unused(f"the members of {cause}"), sleeps and self.spares.issuperset(devices)
             self.elements[name] = CommonFailure(name, cause, held, sleeps=sleeps, origin=source.origin)
 
-    def _split_device(self, event: Event, rates: list[tuple[Way, float]], start: float) -> None:
+    def _split_device(self, event: Event, rates: list[tuple[Way, float]], struck: set[Way]) -> dict[Way, str]:
+        """Returns the names of its modes. One without a rate is left out, unless a common cause has `struck` it."""
         merged = _merged(rates)
         main = max(merged, key=lambda way: (len(way.tests), way.found == DETECTED and merged[way] > 0))
-        own = replace(event, failure_rate=merged.pop(main), dc=None, start=start)
-        if main.found != PLAIN:
-            unrepaired: dict[str, Any] = {"repair_rate": 0.0, "repair": None} if main.found == MISSED else {}
-            own = Mode.of(own, devices=(event.name,), found=main.found, **unrepaired)
-        self.elements[event.name] = own
+        own, names = replace(_with_repair(event, main), failure_rate=merged.pop(main)), {main: event.name}
+        self.elements[event.name] = (
+            own if main.found == PLAIN else Mode.of(own, devices=(event.name,), found=main.found)
+        )
         for way, rate in merged.items():
-            if rate:
-                self._add_mode(self._unused(f"{event.name} ({_title(way)})"), way, rate, [event], None)
+            if rate or way in struck:
+                names[way] = self._unused(f"{event.name} ({_title(way)})")
+                self._add_mode(names[way], way, rate, [event], None)
+        return names
+
+    def _add_shock(self, way: Way, rate: float, modes: list[str], devices: list[Event], group: CommonCause) -> None:
+        name = self._unused(group.name if way.found == PLAIN else f"{group.name} ({_title(way)})")
+        self.elements[name] = self._mode(name, way, rate, devices, group)
+        # Dynamic gates see the members go down together, before each gets its own failure.
+        self._attach(name, [event.name for event in devices if event.name in self.watched], group, sleeps=True)
+        shock = self._unused(f"the failures by {name}")
+        self.elements[shock] = CommonShock(shock, name, modes, breaks=True, origin=group.origin)
+
+    def _split_starts(self, devices: list[Event], group: CommonCause) -> list[Event]:
+        if not (chance := _compute("mul", min(event.start for event in devices), group.beta)):
+            return devices
+        name, names = self._unused(f"{group.name} (start)"), [event.name for event in devices]
+        self.elements[name] = CommonStart(name, names[0], names, chance, breaks=True, origin=group.origin)
+        return [replace(own, start=_compute("mul", own.start, _compute("sub", 1.0, group.beta))) for own in devices]
+
+    def _split_hazard(self, devices: list[Event], group: CommonCause) -> None:
+        common = self._mode(group.name, Way(PLAIN), 0.0, devices, group)
+        self.elements[group.name] = replace(common, **_share_of_life(devices[0], group.beta))
+        self._attach(group.name, [event.name for event in devices], group, sleeps=False)
+        for event in self._split_starts(devices, group):
+            own = _share_of_life(event, _compute("sub", 1.0, group.beta))
+            self.elements[event.name] = replace(event, **own, mrt=None)
 
     def _split_group(self, devices: list[Event], group: CommonCause | None) -> None:
         coverages = {test.coverage for event in devices for test in self._tests(event)}
         levels = sorted({0.0, 1.0} | coverages) if any(map(self._is_instrumented, devices)) else None
-        rates, starts = [self._rates(event, levels) for event in devices], [event.start for event in devices]
+        rates, common = [self._rates(event, levels) for event in devices], list[tuple[Way, float]]()
         if group:
             del self.elements[group.name]
-            common = []
-            for place, bands in enumerate(zip(*rates, strict=True)):
-                tests = tuple(dict.fromkeys(name for way, _ in bands for name in way.tests))
-                found = HIDDEN if tests and bands[0][0].found == MISSED else bands[0][0].found
-                beta = group.beta_d if found == DETECTED and group.beta_d is not None else group.beta
-                common.append((Way(found, tests), _compute("mul", min(rate for _, rate in bands), beta)))
-                for own, (way, rate) in zip(rates, bands, strict=True):
-                    own[place] = way, _compute("sub", rate, common[-1][1])
-            for way, rate in _merged(common).items():
-                if way.found == PLAIN or rate:
-                    name = group.name if way.found == PLAIN else self._unused(f"{group.name} ({_title(way)})")
-                    self._add_mode(name, way, rate, devices, group)
-            if chance := _compute("mul", min(starts), group.beta):
-                name, names = self._unused(f"{group.name} (start)"), [event.name for event in devices]
-                self.elements[name] = CommonStart(name, names[0], names, chance, breaks=True, origin=group.origin)
-                starts = [_compute("mul", start, _compute("sub", 1.0, group.beta)) for start in starts]
-        for event, own, start in zip(devices, rates, starts, strict=True):
-            self._split_device(event, own, start)
+            common = _take_common_rates(rates, group)
+        # Where nothing recovers, it makes no difference who would have been mended.
+        is_shock = group and group.mend == "own" and not self.tree._recovering.isdisjoint(group.members)
+        for way, rate in _merged(common).items():
+            if group and not is_shock and (way.found == PLAIN or rate):
+                name = group.name if way.found == PLAIN else self._unused(f"{group.name} ({_title(way)})")
+                self._add_mode(name, way, rate, devices, group)
+        struck = [place for place, (_, rate) in enumerate(common) if is_shock and rate]
+        modes = []
+        for event, own in zip(self._split_starts(devices, group) if group else devices, rates, strict=True):
+            names = self._split_device(event, own, {own[place][0] for place in struck})
+            modes.append({place: names[own[place][0]] for place in struck})
+        for place in struck:
+            self._add_shock(*common[place], [own[place] for own in modes], devices, cast(CommonCause, group))
 
     def lowered(self) -> Tree:
         tree, grouped = self.tree, {name for group in self.tree.common_causes for name in group.members}
         for group in tree.common_causes:
             members = [event for event in map(tree.__getitem__, sorted(group.members)) if isinstance(event, Event)]
-            self._split_group(members, group)
+            (self._split_hazard if wears(members[0]) else self._split_group)(members, group)
         for event in tree.events:
-            if event.name not in grouped and self._is_instrumented(event):
+            if event.name not in grouped and (self._is_instrumented(event) or event.mrt is not None):
                 self._split_group([event], None)
         for test in tree.schedules:
             for device in test.members if test.duration else ():
@@ -176,7 +229,7 @@ class _Splitter:
                 )
                 self._attach(name, [device], test, sleeps=False)
         for name, listed in self.members.items():
-            plain: dict[str, Any] = {"coverage": 1.0, "duration": 0.0} if isinstance(tree[name], Schedule) else {}
+            plain = _instant_visit(item) if isinstance(item := tree[name], Schedule) else {}
             if not getattr(tree[name], "coverage", 1):  # it finds nothing
                 del self.elements[name]
             else:
@@ -194,6 +247,26 @@ class _Splitter:
             if not either.keys().isdisjoint(gate.children):
                 self.elements[gate.name] = replace(gate, children=[either.get(child, child) for child in gate.children])
         return replace(tree, top=either.get(tree.top, tree.top), elements=list(self.elements.values()))
+
+
+def _instant_visit(schedule: Schedule) -> dict[str, Any]:
+    """The fields of what is left of a visit once its windows and its coverage are lowered."""
+    is_late = schedule.kind == "replace" and schedule.duration
+    first = _compute("add", schedule.offset, float(schedule.duration)) if is_late else schedule.first
+    return {"coverage": 1.0, "duration": 0.0, "first": first}
+
+
+def _take_common_rates(rates: list[list[tuple[Way, float]]], group: CommonCause) -> list[tuple[Way, float]]:
+    """For each band, out of the members' own `rates`."""
+    common = []
+    for place, bands in enumerate(zip(*rates, strict=True)):
+        tests = tuple(dict.fromkeys(name for way, _ in bands for name in way.tests))
+        found = HIDDEN if tests and bands[0][0].found == MISSED else bands[0][0].found
+        beta = group.beta_d if found == DETECTED and group.beta_d is not None else group.beta
+        common.append((Way(found, tests), _compute("mul", min(rate for _, rate in bands), beta)))
+        for own, (way, rate) in zip(rates, bands, strict=True):
+            own[place] = way, _compute("sub", rate, common[-1][1])
+    return common
 
 
 def _merged(rates: list[tuple[Way, float]]) -> dict[Way, float]:

@@ -5,6 +5,7 @@ from collections import Counter
 from ftis.errors import InputError, TooLargeError
 from ftis.model.derived import Window, is_timed
 from ftis.model.elements import Crew, Element, Event, Gate, Schedule, describe, figures_of
+from ftis.model.laws import Law
 from ftis.model.means import is_instant
 from ftis.model.tree import Tree, dynamic_elements
 from ftis.model.units import has_unit
@@ -40,7 +41,7 @@ def timed_elements(tree: Tree) -> list[Element]:
 def refuse_timed(tree: Tree, what: str) -> None:
     for element in timed_elements(tree)[:1]:
         if isinstance(element, Window):
-            name = f'phase "{element.source}"' if element.timetable else f'duration of the test "{element.source}"'
+            name = f'phase "{element.source}"' if element.timetable else f'duration of "{element.source}"'
         else:
             name = describe(element) if isinstance(element, Gate) else f'stress on "{element.name}"'
         raise TooLargeError(f"{what} cannot take the {name}; the default method of estimate can", element.origin)
@@ -71,7 +72,17 @@ def check_instant_repairs(tree: Tree) -> None:
 
 def is_young(event: Event) -> bool:
     """Whether its hazard falls from infinity at age 0."""
-    return bool(event.life and event.life.family in ("weibull", "gamma") and event.life.parameters[0] < 1)
+    return bool(event.life and _has_infinite_hazard(event.life) and not event.life.location)
+
+
+def _has_infinite_hazard(life: Law) -> bool:
+    return life.family in ("weibull", "gamma") and life.parameters[0] < 1
+
+
+def lacks_bounded_hazard(event: Event) -> bool:
+    """Whether its hazard is infinite at some later age, where neither a quadrature nor a draw expects that."""
+    life = event.life
+    return life is not None and (life.family == "fixed" or (bool(life.location) and _has_infinite_hazard(life)))
 
 
 def check_dynamics(tree: Tree) -> None:
@@ -102,11 +113,7 @@ def check_frequency(tree: Tree, is_mean: bool) -> None:
     doubtful: list[Element] = [
         *negations(tree),
         *(tree.restrictions if tree.dependencies else ()),
-        *(
-            event
-            for event in tree.events
-            if (event.start and is_shared) or (event.life and event.life.family == "fixed")
-        ),
+        *(event for event in tree.events if (event.start and is_shared) or lacks_bounded_hazard(event)),
     ]
     for event in tree.events if is_mean else ():
         if event.life and is_young(event) and event.life.parameters[0] <= LEAST_SQUARED_SHAPE:

@@ -25,6 +25,7 @@ from ftis.model.elements import (
     Schedule,
     describe,
 )
+from ftis.model.event import wears
 from ftis.model.spares import SpareModules, find_spare_modules
 from ftis.model.walks import below, children_first
 
@@ -264,11 +265,33 @@ def _check_common_causes(tree: Tree) -> None:
     group_of: dict[str, str] = {}
     for group in tree.common_causes:
         _require_events(tree, group, group.members, "a member")
-        for event in (event for event in map(tree.__getitem__, group.members) if isinstance(event, Event)):
+        members = [event for event in map(tree.__getitem__, group.members) if isinstance(event, Event)]
+        is_worn = any(map(wears, members))
+        for event in members:
             if group_of.setdefault(event.name, group.name) != group.name:
                 raise group.error(f'"{event.name}" already has the common cause "{group_of[event.name]}"')
-            if not (event.failure_rate or event.start) or event.life or event.phases > 1 or event.probability:
-                raise group.error(f'its members need a constant failure rate and nothing else, unlike "{event.name}"')
+            if not (event.failure_rate or event.start or event.life) or event.probability:
+                raise group.error(f'its members need a failure rate or a life and nothing else, unlike "{event.name}"')
+            if is_worn and (cause := _why_hazard_is_not_shared(tree, event, members[0])):
+                raise group.error(f'a member without a constant failure rate must {cause}, unlike "{event.name}"')
+        if group.mend == "own":
+            restricted = below([name for item in tree.restrictions for name in item.children], tree._by_name)
+            for name in sorted(restricted.intersection(group.members)):
+                raise group.error(f'with mend=own there is no rule for "{name}", which a restriction can block')
+
+
+def _why_hazard_is_not_shared(tree: Tree, event: Event, first: Event) -> str | None:
+    """The members have one hazard only while they have one age."""
+    figures = ("life", "failure_rate", "phases", "age", "stress", "stress_in")
+    if any(getattr(event, name) != getattr(first, name) for name in figures):
+        return f'have the life, age and stress of "{first.name}"'
+    if event.name in tree._recovering:
+        return "be neither tested, replaced nor repaired"
+    blocking = [name for item in tree.restrictions for name in item.children]
+    is_spare = any(event.name in members for members in tree._spares.members.values())
+    if (is_spare and event.dormancy not in (None, 1)) or event.name in below(blocking, tree._by_name):
+        return "age all the time, with no dormancy or restriction"
+    return "have a life with a hazard" if event.life and event.life.family == "fixed" else None
 
 
 def _require_events(tree: Tree, element: Element, names: Iterable[str], role: str) -> None:

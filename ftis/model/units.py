@@ -76,6 +76,8 @@ def rate_unit(unit: str, what: str, origin: Origin | None) -> float:
     """What one of it is, per hour."""
     if (name := unit.strip().casefold()) in PER_HOUR:
         return PER_HOUR[name]
+    if name.startswith("%") and _PER.fullmatch(name[1:].strip()):
+        return rate_unit(name[1:], what, origin) / 100
     if not (match := _PER.fullmatch(name)):
         advice = suggestion(name, ["FIT"]) or "; use FIT, or /h, /d, /y and the like"
         raise InputError(f'{what}: "{unit}" is no unit of a rate{advice}', origin)

@@ -116,6 +116,7 @@ def _intervals(tree: Tree) -> Iterator[str]:
 def _idle_attributes(tree: Tree) -> Iterator[str]:
     """Attributes that are given, but that nothing in this tree reads."""
     ranked = {name for crew in tree.crews if crew.order == "priority" for name in crew.members}
+    tested = {name for item in tree.schedules if item.kind != "replace" for name in item.members}
     rules: dict[str, Callable[[Event], object]] = {
         "age has no effect on {}, as a part with a constant rate does not wear": (
             lambda event: event.age and not (event.life or event.phases > 1)
@@ -131,6 +132,9 @@ def _idle_attributes(tree: Tree) -> Iterator[str]:
         "stress has no effect on {}, for lack of a life": lambda event: event.is_stressed and event.is_constant,
         "stress has no effect on {}, as each phase has a stress of its own there": lambda event: (
             event.stress != 1 and tree.mission and dict(event.stress_in).keys() >= set(tree.mission.phases)
+        ),
+        "mrt has no effect on {}, as no test visits there": lambda event: (
+            event.mrt is not None and event.name not in tested
         ),
         "res has no effect on {}, for lack of a failure rate": lambda event: (
             event.restoration and not event.failure_rate

@@ -3,6 +3,8 @@
 from ftis.process.system import DOWN, HASH, POR, SPARE, Scratch, State, System
 from ftis.runtime.compiled import inner_kernel, outlined_kernel, section_kernel
 
+LAST_BIT = 62  # of a slot; further children of a POR share it
+
 
 @inner_kernel
 def copy_state(source: State, target: State) -> None:
@@ -72,8 +74,16 @@ def _priority_gate_is_down(system: System, state: State, node: int) -> bool:
     gate = system.nodes[node]
     start, stop = gate.children_start, gate.children_stop
     if gate.kind == POR:
+        others = 0
+        for link in range(start + 1, stop):
+            others |= state[DOWN + system.links[link]] << min(link - start - 1, LAST_BIT)
         if not is_down(state, system.links[start]):
-            put(system, state, gate.memory, int(count_down(system, state, start, stop) > 0))
+            put(system, state, gate.memory, int(others != 0))
+            put(system, state, gate.pairs, others)
+        elif state[gate.pairs]:
+            # The first child has just gone down. Another one that comes up in this very step does not block it.
+            put(system, state, gate.memory, int(state[gate.pairs] & others != 0))
+            put(system, state, gate.pairs, 0)
         return is_down(state, system.links[start]) and not state[gate.memory]
     if gate.pairs:
         is_spoilt = 0

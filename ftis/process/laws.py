@@ -11,8 +11,9 @@ from ftis.runtime.arrays import Array, records
 from ftis.runtime.compiled import inner_kernel, kernel, outlined_kernel
 from ftis.runtime.streams import Stream, exponential, normal, uniform
 
-# `first` and `second` are the parameters in the order of `Law`. A rate of 0 stands for never.
-LAW = records("family", "first second")
+# `first` and `second` are the parameters in the order of `Law`. A rate of 0 stands for never. Nothing ends before the
+# `location`, and only the `share` of the family's hazard acts.
+LAW = records("family", "first second location share")
 EXPONENTIAL, WEIBULL, GAMMA, LOGNORMAL, NORMAL, UNIFORM, FIXED = range(7)
 _FAMILIES = ("exponential", "weibull", "gamma", "lognormal", "normal", "uniform", "fixed")
 _LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
@@ -23,12 +24,13 @@ LOG_REACH, HALVINGS = 600.0, 58  # every length that a double holds, to its last
 NORMAL_REACH = 8.0  # standard deviations that a length-biased draw covers
 
 
-def law_row(law: Law | None, rate: float = 0.0) -> tuple[float, float, int]:
+def law_row(law: Law | None, rate: float = 0.0) -> tuple[float, float, float, float, int]:
     if law is None:
-        return rate, 0.0, EXPONENTIAL
+        return rate, 0.0, 0.0, 1.0, EXPONENTIAL
+    share = law.figures.get("share", 1.0)
     if law.family == "erlang":
-        return law.parameters[0], 1 / law.parameters[1], GAMMA
-    return law.parameters[0], law.parameters[-1], _FAMILIES.index(law.family)
+        return law.parameters[0], 1 / law.parameters[1], law.location, share, GAMMA
+    return law.parameters[0], law.parameters[-1], law.location, share, _FAMILIES.index(law.family)
 
 
 @inner_kernel
@@ -62,8 +64,8 @@ def _log_gamma_tail(shape: float, value: float) -> float:
     return log_front + math.log(fraction)
 
 
-@outlined_kernel
-def log_survival(law: Any, age: float) -> float:
+@inner_kernel
+def _family_log_survival(law: Any, age: float) -> float:
     first, second = law.first, law.second
     if age <= 0:
         return 0.0
@@ -83,8 +85,12 @@ def log_survival(law: Any, age: float) -> float:
 
 
 @outlined_kernel
-def hazard(law: Any, age: float) -> float:
-    """A fixed life has none: it ends by its clock alone."""
+def log_survival(law: Any, age: float) -> float:
+    return law.share * _family_log_survival(law, age - law.location)
+
+
+@inner_kernel
+def _family_hazard(law: Any, age: float) -> float:
     first, second = law.first, law.second
     if law.family == EXPONENTIAL:
         return first
@@ -103,9 +109,23 @@ def hazard(law: Any, age: float) -> float:
 
 
 @outlined_kernel
+def hazard(law: Any, age: float) -> float:
+    """A fixed life has none: it ends by its clock alone."""
+    return law.share * _family_hazard(law, age - law.location)
+
+
+@inner_kernel
+def has_only_its_mean(law: Any) -> bool:
+    """Whether its moments and its length-biased draws are exact at the power 1 alone."""
+    return law.family == NORMAL or law.location > 0
+
+
+@outlined_kernel
 def log_moment(law: Any, power: float) -> float:
-    """Of the length to this power. For a normal law it is exact at 1 only, which is all that a weight needs of it."""
+    """Of the length to this power, under the whole hazard. Only repairs need it exactly, and they have no share."""
     first, second = law.first, law.second
+    if law.location:
+        return power * math.log(law.location + second * math.gamma(1 + 1 / first))
     if law.family == EXPONENTIAL:
         return math.lgamma(1 + power) - power * math.log(first)
     if law.family == WEIBULL:
@@ -165,13 +185,26 @@ def _normal_beyond(least: float, stream: Stream) -> float:
 
 
 @outlined_kernel
+def _quantile(law: Any, cumulative_hazard: float) -> float:
+    """By halving the range of its log."""
+    log_length, step = 0.0, LOG_REACH / 2
+    for _ in range(HALVINGS):
+        log_length += step if -log_survival(law, math.exp(log_length)) < cumulative_hazard else -step
+        step /= 2
+    return math.exp(log_length)
+
+
+@outlined_kernel
 def draw_beyond(law: Any, age: float, stream: Stream) -> float:
     """A whole length, given that it is above this age."""
     first, second = law.first, law.second
     if law.family == EXPONENTIAL:
         return age + exponential(stream) / first
     if law.family == WEIBULL:
-        return second * (exponential(stream) + ((age / second) ** first if age else 0.0)) ** (1 / first)
+        so_far = ((age - law.location) / second) ** first if age > law.location else 0.0
+        return law.location + second * (exponential(stream) / law.share + so_far) ** (1 / first)
+    if law.share < 1:
+        return _quantile(law, exponential(stream) - log_survival(law, age))
     if law.family == GAMMA:
         return second * _gamma_beyond(first, age / second, stream)
     if law.family == LOGNORMAL:
@@ -184,12 +217,14 @@ def draw_beyond(law: Any, age: float, stream: Stream) -> float:
 
 @outlined_kernel
 def draw_length_biased(law: Any, power: float, stream: Stream) -> float:
-    """A length from the law tilted by the length to this power, which for a normal law must be 1."""
+    """A length from the law tilted by the length to this power, which must be 1 if it `has_only_its_mean`."""
     first, second = law.first, law.second
     if law.family == EXPONENTIAL:
         return _standard_gamma(1 + power, stream) / first
     if law.family == WEIBULL:
-        return second * _standard_gamma(1 + power / first, stream) ** (1 / first)
+        # The location's part of the mean leaves the rest of the length as it is.
+        is_plain = law.location > 0 and uniform(stream) * math.exp(log_moment(law, 1.0)) < law.location
+        return law.location + second * _standard_gamma(1.0 if is_plain else 1 + power / first, stream) ** (1 / first)
     if law.family == GAMMA:
         return second * _standard_gamma(first + power, stream)
     if law.family == LOGNORMAL:
@@ -217,10 +252,14 @@ def tabulate(law: Law | None, rate: float, ages: Any) -> tuple[Array, Array, flo
     return values[0].reshape(np.shape(ages)), values[1].reshape(np.shape(ages)), mean
 
 
+@kernel
+def _fill_quantiles(laws: NDArray[Any], hazards: Array, lengths: Array) -> None:
+    for index in range(len(hazards)):
+        lengths[index] = _quantile(laws[0], hazards[index])
+
+
 def quantiles(law: Law, hazards: Array) -> Array:
-    """The lengths at which the cumulative hazard reaches these values, by halving the range of their logs."""
-    logs, step = np.zeros(len(hazards)), LOG_REACH / 2
-    for _ in range(HALVINGS):
-        logs += np.where(-tabulate(law, 0.0, np.exp(logs))[0] < hazards, step, -step)
-        step /= 2
-    return np.exp(logs)
+    """The lengths at which the cumulative hazard reaches these values."""
+    lengths = np.empty(len(hazards))
+    _fill_quantiles(np.array([law_row(law)], LAW), np.array(hazards, float), lengths)
+    return lengths

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ftis.model.derived import NO_PHASES, Mode, Window
-from ftis.model.elements import CommonFailure, CommonStart, Crew, Dependency, Event, Gate, Schedule
+from ftis.model.elements import CommonFailure, CommonShock, CommonStart, Crew, Dependency, Event, Gate, Schedule
 from ftis.model.ties import tied_groups
 from ftis.model.tree import Tree, dynamic_elements
 from ftis.model.walks import below
@@ -173,7 +173,7 @@ class _Builder:
         for gate in self.delays:
             own = events[self.countdown_of[gate.name]]
             own["role"], own["partner"] = kinds.COUNTDOWN, self.output[gate.children[0]]
-            own["group"] = self.group_of[gate.name]
+            own["group"], own["delay"] = self.group_of[gate.name], float(gate.delay or 0)
         for node, event in enumerate(self.tree.events):
             self.values[DOWN + node] = int(isinstance(event, Window) and bool(event.timetable) and not event.phase)
         return listed
@@ -222,6 +222,8 @@ class _Builder:
         for gate in self.tree.gates:
             if gate.kind == "pand" and gate.name in self.recovering:
                 self.nodes[self.own[gate.name]]["pairs"] = self._slot(size=len(gate.children))
+            elif gate.kind == "por":
+                self.nodes[self.own[gate.name]]["pairs"] = self._slot()
         sizes = np.array([len(above) for above in parents])
         self.nodes["parents_stop"] = len(self.links) + np.cumsum(sizes)
         self.nodes["parents_start"] = self.nodes["parents_stop"] - sizes
@@ -302,9 +304,12 @@ class _Builder:
     def _dependencies(self) -> NDArray[Any]:
         rows: list[tuple[Any, ...]] = []
 
-        def add(chance: float, trigger: int, is_start: int, rearms: bool, names: Iterable[str]) -> None:
+        def add(
+            chance: float, trigger: int, is_start: int, rearms: bool, names: Iterable[str], is_shock: bool = False
+        ) -> None:
             start, stop = self._link(self.own[name] for name in names)
-            rows.append((chance, trigger, is_start, rearms, start, stop, self._slot(), self._slot(size=stop - start)))
+            slots = self._slot(), self._slot(size=stop - start)
+            rows.append((chance, trigger, is_start, is_shock, rearms, start, stop, *slots))
 
         for node, event in enumerate(self.tree.events):
             if event.probability:
@@ -335,6 +340,7 @@ class _Builder:
                     False,
                     element.name in self.recovering,
                     element.dependents,
+                    isinstance(element, CommonShock),
                 )
         return np.array(rows, kinds.DEPENDENCY)
 

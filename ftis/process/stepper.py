@@ -25,8 +25,9 @@ from ftis.runtime.streams import Stream, uniform
 # `pending` repairs have begun and lack a length. The last visit was that of `timer`, at the time `visit`.
 # `log_ratio` is the likelihood ratio of all the biased draws.
 # The top has gone down so many times, `falls`, and last at `fell`; before that it was down for `down_time`.
-# `quiet` counts the latest steps that were boundaries and left the top up.
-STATUS = records("is_started pending timer forced steps falls quiet", "now visit log_ratio fell down_time")
+# `quiet` counts the latest steps that were boundaries and left the top up. So many failures are `logged`.
+STATUS = records("is_started pending timer forced steps falls quiet logged", "now visit log_ratio fell down_time")
+FAILURE = records("event", "time hazard")
 AT_THE_START = -1  # in place of an event
 SNAP = 2.0**13 + 1  # rounds a visit's time to 40 bits, so that 3 × 0.1 ties with 0.3
 # A repair that is held lasts for a quarter, a half, three quarters or all of that time, with these chances. The shorter
@@ -47,16 +48,17 @@ class Stepper(NamedTuple):
     memory: NDArray[np.int64]
     pending: NDArray[np.int32]
     chances: Array  # by dependency: if above 0, its chance in a forced instant and at the start
+    failures: NDArray[Any]  # the run's first failures by the parts' own lives, as far as there is room
 
 
-def new_stepper(system: System, rules: ClockRules) -> Stepper:
+def new_stepper(system: System, rules: ClockRules, logged: int = 0) -> Stepper:
     events = len(system.events)
     words = len(system.initial), (events + 1) * CLOCK.itemsize // 8, queue_size(events) // 2, STATUS.itemsize // 8
     memory = padded(np.zeros(sum(words), np.int64))
     state, clocks, queue, status = np.split(memory, np.cumsum(words)[:-1])
     views = clocks.view(CLOCK), queue.view(np.int32), status.view(STATUS)
     more = padded(np.zeros(events, np.int32)), padded(np.zeros(len(system.dependencies)))
-    return Stepper(rules, new_scratch(system)._replace(state=state), *views, memory, *more)
+    return Stepper(rules, new_scratch(system)._replace(state=state), *views, memory, *more, np.zeros(logged, FAILURE))
 
 
 @inner_kernel
@@ -214,7 +216,7 @@ def restart(stepper: Stepper) -> None:
     """The next `advance` begins a run. Lengths and holds may be set before it."""
     status = stepper.status[0]
     status.is_started, status.forced, status.steps, status.now, status.log_ratio = 0, 0, 0, 0.0, 0.0
-    status.falls, status.quiet, status.fell, status.down_time = 0, 0, -1.0, 0.0
+    status.falls, status.quiet, status.logged, status.fell, status.down_time = 0, 0, 0, -1.0, 0.0
     for index in range(len(stepper.clocks)):
         stepper.clocks[index].length, stepper.clocks[index].hold = UNDRAWN, 0.0
 
@@ -272,6 +274,14 @@ def _skip_cycles(system: System, stepper: Stepper, until: float) -> None:
 
 
 @outlined_kernel
+def _log_failure(system: System, stepper: Stepper, event: int, now: float) -> None:
+    if system.events[event].role == PART and not stepper.clocks[event].is_down:
+        failure = stepper.failures[stepper.status[0].logged]
+        failure.event, failure.time, failure.hazard = event, now, true_hazard(system, stepper, event, now)
+        stepper.status[0].logged += 1
+
+
+@outlined_kernel
 def advance(
     system: System, stepper: Stepper, until: float, stops_at_top: bool, steps: int, stream: Stream, stop: Stop
 ) -> bool:
@@ -285,6 +295,8 @@ def advance(
         if event == AT_THE_START:
             start(system, scratch, state)
         else:
+            if status.logged < len(stepper.failures):
+                _log_failure(system, stepper, event, now)
             apply_event(system, stepper, event, now)
         while next_bernoulli(state) >= 0:
             true, given = system.dependencies[next_bernoulli(state)].probability, stepper.chances[next_bernoulli(state)]

@@ -36,21 +36,24 @@ AT_START = -1  # the trigger of the dependency that stands for an event's initia
 # dynamic gates that can feel it, or -1. `entangled`: the guide must try its transition to know the outcome.
 # `restricted`: it can be blocked. It ages as fast as the most active of its `peers`, if it has any. `stress` is its row
 # of speeds, and row 0 is all ones. `recovery` is the rate at which it comes up, with the wait for a visit.
+# `delay` is the whole length of a countdown.
 EVENT = records(
     "role phases stage repair_phases repair_stage interval awake queue servers priority bernoulli partner group "
     "entangled restricted peers_start peers_stop stress",
-    "failure repair dormancy recovery",
+    "failure repair dormancy recovery delay",
 )
 # A static gate is down with `low` to `high` failed children. `memory`: the slot of a priority gate's "out of order",
-# or of the child that a spare gate uses. `pairs`: under repair, a PAND's first slot for the order of two neighbours.
+# or of the child that a spare gate uses. `pairs`: under repair, a PAND's first slot for the order of two neighbours;
+# or a POR's slot with a bit for each other child that is down while its first is up.
 # `holder` and `wakes` are for spares: the slots of its gate and of its module.
 NODE = records("kind low high children_start children_stop parents_start parents_stop memory pairs awake holder wakes")
 # Links to the group's dynamic gates, children first; and to its spare gates, in the order of the file.
 GROUP = records("start stop spares_start spares_stop")
 # A Bernoulli draw that fails its dependents. For a failure to start, the trigger is the spare, and its being taken into
 # use; for a common one, it is where the links to the dependents' outputs start.
-# `pending` is the first of a slot for each dependent that is still to fail.
-DEPENDENCY = records("trigger is_start rearms start stop status pending", "probability")
+# `pending` is the first of a slot for each dependent that is still to fail. The trigger of a shock is up again once
+# none is.
+DEPENDENCY = records("trigger is_start is_shock rearms start stop status pending", "probability")
 # A node that follows a trigger, and so holds a dependent down through an OR.
 HOLD = records("trigger node group restricted")
 RESTRICTION = records("is_sequence start stop")

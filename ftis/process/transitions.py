@@ -296,7 +296,8 @@ def _note_outcome(system: System, state: State, index: int, fires: bool) -> None
 
 @section_kernel
 def _fail_a_dependent(system: System, scratch: Scratch, state: State, index: int) -> bool:
-    """The first that is pending and not blocked. Once none is pending, the Bernoulli draw is spent."""
+    """The first that is pending and not blocked. Once none is pending, the Bernoulli draw is spent. True if an event
+    has changed."""
     dependency, is_done = system.dependencies[index], True
     for link in range(dependency.start, dependency.stop):
         slot, dependent = dependency.pending + link - dependency.start, system.links[link]
@@ -311,6 +312,9 @@ def _fail_a_dependent(system: System, scratch: Scratch, state: State, index: int
                 is_done = False
     if is_done:
         put(system, state, dependency.status, SPENT)
+        if dependency.is_shock:
+            _mend(system, scratch, state, dependency.trigger, MENDED)
+            return True
     return False
 
 

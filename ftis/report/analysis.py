@@ -23,7 +23,7 @@ TITLES = {
     "mean_time_to_failure": "mean time to failure",
     "downtime_after_forcing": "expected downtime up to t after the forced failures",
     "cut_sets": "cut sets",
-    "split": "the split of PFDavg",
+    "split": "the split of the mean unavailability",
     "fussell_vesely": "Fussell–Vesely",
     "birnbaum": "Birnbaum",
     "raw": "RAW",
@@ -31,6 +31,7 @@ TITLES = {
 }
 _QUANTITIES = {"failure": "failure_rate", "repair": "repair_rate"}
 IMPORTANCE = ("probability", "birnbaum", "criticality", "fussell_vesely", "raw", "rrw")
+UNKNOWN_SHARE = 0.01  # of the draws; fewer without a value move no quantile that is shown
 UNSHOWN = 2e-4  # an error that three decimals do not show
 
 
@@ -61,7 +62,7 @@ def _signed(row: dict[str, Any]) -> list[str]:
 
 def _title(analysis: "Analysis", measure: str) -> str:
     title = TITLES[measure.replace("-", "_")]
-    return title.partition(" (PF")[0] if analysis.has_phases else title
+    return title if analysis.is_safety_function else title.partition(" (PF")[0]
 
 
 def _percent(row: dict[str, Any]) -> str:
@@ -95,7 +96,7 @@ def _measure_section(analysis: "Analysis") -> Section:
     for name, item in analysis.measures.items():
         measure = name.replace("_failure", "").replace("_", "-")
         levels = band_levels(measure, item["ci_low"], item["ci_high"])
-        is_told = analysis.intervals and not analysis.has_phases and (analysis.time_unit or "frequency" not in name)
+        is_told = analysis.is_safety_function and (analysis.time_unit or "frequency" not in name)
         band = (
             f", in the band of SIL {' or '.join(map(str, levels))}" if is_told and any(levels) and all(levels) else ""
         )
@@ -170,7 +171,7 @@ def analysis_sections(analysis: "Analysis", shown: int) -> list[Section]:
 def omissions(analysis: "Analysis") -> list[str]:
     by_reason: dict[str, list[str]] = {}
     for name, reason in analysis.omitted.items():
-        by_reason.setdefault(reason, []).append(TITLES.get(name, name).partition(":")[0])
+        by_reason.setdefault(reason, []).append((_title(analysis, name) if name in TITLES else name).partition(":")[0])
     return [f"{', '.join(names)}: {reason}" for reason, names in by_reason.items()]
 
 
@@ -258,6 +259,8 @@ def uncertainty_text(outcome: "Uncertainty") -> str:
         ]
         for row in outcome.quantiles
     ]
+    if not (is_known := outcome.unknown_draws <= UNKNOWN_SHARE * outcome.draws):
+        rows = [[name, "unknown", ""] for name, *_ in rows]
     title = f"{outcome.tree}: {outcome.measure} at t = {outcome.time:g}, over {outcome.draws:,} draws of the rates"
     spread = (
         f"standard deviation from the rates: {number(outcome.spread, 3)}; "
@@ -267,11 +270,11 @@ def uncertainty_text(outcome: "Uncertainty") -> str:
         [
             Section(title, ("", "value", "95% interval"), rows).text(),
             "",
-            spread,
+            *[spread] * is_known,
             *filter(
                 None,
                 [band_sentence(outcome.measure, outcome.quantiles[0]["value"], outcome.quantiles[-1]["value"], False)]
-                * (not outcome.has_phases),
+                * (outcome.is_safety_function and is_known),
             ),
             *(f"warning: {text}" for text in outcome.warnings),
         ]

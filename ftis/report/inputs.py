@@ -19,7 +19,7 @@ from ftis.model.elements import (
     figures_of,
 )
 from ftis.model.expression import Uncertain
-from ftis.model.laws import PARAMETERS, Law
+from ftis.model.laws import Law
 from ftis.model.modes import has_modes
 from ftis.model.tree import Tree
 from ftis.model.units import Stated
@@ -37,8 +37,8 @@ def _figure(value: Any, unit: str = "") -> str:
 
 
 def _law(law: Law, hour: str) -> str:
-    units = {"rate": hour and " /h", **dict.fromkeys(("scale", "mean", "sd", "low", "high", "time"), hour)}
-    pairs = zip(PARAMETERS[law.family], law.parameters, strict=True)
+    units = {"rate": hour and " /h", **dict.fromkeys(("scale", "mean", "sd", "low", "high", "time", "location"), hour)}
+    pairs = law.figures.items()
     return f"{law.family}: " + ", ".join(f"{name} {value:.6g}{units.get(name, '')}" for name, value in pairs)
 
 
@@ -65,6 +65,7 @@ def _event_row(event: Event, hour: str) -> list[str]:
         "dormancy": event.dormancy is not None and _figure(event.dormancy),
         "fails to start": event.start and _figure(event.start),
         "diagnostic coverage": event.dc is not None and _figure(event.dc),
+        "mean repair after a test": event.mrt is not None and _figure(event.mrt, hour),
         "stress": event.stress != 1 and _figure(event.stress),
         **{f"stress in {phase}": _figure(factor) for phase, factor in event.stress_in},
         "age": event.age and _figure(event.age, hour),
@@ -92,7 +93,9 @@ def _setting(element: Element, hour: str) -> str:
             return f"on average every {element.period:.6g}{hour}, in {element.phases} stages"
         case CommonCause():
             detected = "" if element.beta_d is None else f", for detected failures {_figure(element.beta_d)}"
-            return f"beta {_figure(element.beta)}{detected}"
+            return f"beta {_figure(element.beta)}{detected}" + "; each member is mended by itself" * (
+                element.mend == "own"
+            )
         case Dependency():
             return f'"{element.trigger}" ' + (
                 f"breaks them with the chance {element.probability:g}"
@@ -150,9 +153,12 @@ def assumptions(tree: Tree, has_hours: bool) -> Iterator[str]:
         "A crew finishes the repair that it has begun before it takes another.": tree.crews,
         "A test takes no time and finds every failure, unless it has a duration or a coverage.": "test" in kinds,
         "A tested part without a repair time is mended at once.": "test" in kinds,
-        "A replacement takes no time, and makes its parts new whether or not they have failed.": "replace" in kinds,
+        "A replacement takes no time unless it has a duration, and makes its parts new, failed or not.": "replace"
+        in kinds,
         "A spare takes over at once and without fail, but for its stated chance of failing to start.": "spare" in kinds,
         "A common cause has the share beta of its members' lowest rate, and takes them all down.": tree.common_causes,
+        "The first test that finds a common failure ends it for all members, which flatters staggered tests.": hidden
+        and any(group.mend == "all" for group in tree.common_causes),
         "Diagnostics find their share at once. A failure that no test covers stays until a replacement.": has_modes(
             tree
         ),

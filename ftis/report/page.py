@@ -24,7 +24,7 @@ from ftis.estimation.result import Result
 from ftis.formats.native import fingerprint
 from ftis.interface.files import PathLike, check_writable, read_bytes, write_atomically
 from ftis.interface.keywords import checked_keywords
-from ftis.model.elements import CommonCause
+from ftis.model.elements import CommonCause, Dependency
 from ftis.model.measures import MEASURES
 from ftis.model.tree import Tree, relevant_part, require_tree
 from ftis.report.analysis import Section, analysis_sections, bounds_sections, omissions
@@ -34,10 +34,12 @@ from ftis.report.inputs import assumptions, input_sections
 from ftis.report.plots import curve_figure, figure_bytes
 from ftis.report.text import (
     MEANINGS,
+    bounds_text,
     check_table,
     check_verdict,
     context_sentences,
     curve_table,
+    has_sil,
     method_line,
     number,
     symbol_of,
@@ -84,8 +86,10 @@ def answer_sentence(result: Result) -> str:
     unit = " per hour" * bool(result.time_unit and "frequency" in result.measure)
     if low == high:
         return f"{subject} is exactly {number(value, 7)}{unit}."
-    if not value:
-        return f"{subject} is at most {number(high)}{unit}; no run failed."
+    if not (value and result.supported[last]):
+        known = bounds_text(low, high, result.measure).replace("no bound", "")
+        cause = "the runs support no estimate" if value else "no run failed"
+        return f"{subject} is unknown, as {cause}." + f" It is {known}{unit}." * bool(known)
     return (
         f"{subject} is {'' if result.converged else 'roughly '}{number(value)}{unit}, "
         f"with a 95% interval from {number(low)} to {number(high)}."
@@ -96,7 +100,13 @@ def _full_curve(tree: Tree, result: Result, threads: int | None) -> Result:
     """For the picture, where few times were asked."""
     if len(set(result.times)) >= CURVE_POINTS / 2 or "teeth" in result.details or not max(result.times):
         return result
-    options: dict[str, Any] = {"measure": result.measure, "seed": result.seed, "threads": threads, "learned": False}
+    options: dict[str, Any] = {
+        "measure": result.measure,
+        "seed": result.seed,
+        "threads": threads,
+        "learned": False,
+        "sil": has_sil(result),
+    }
     with suppress(InputError):
         curve = estimate(
             tree, max(result.times), points=CURVE_POINTS, rel_error=CURVE_ERROR, max_seconds=CURVE_SECONDS, **options
@@ -156,7 +166,7 @@ def _biasing_sections(result: Result, shown: int) -> list[Section]:
 
 def _colouring(tree: Tree, analysis: Analysis | None) -> tuple[dict[str, float], str]:
     rows = (
-        [row for row in analysis.sensitivities["rows"] if row["rate"] == "failure"]
+        [row for row in analysis.sensitivities["rows"] if row["rate"] in ("failure", "start", "probability")]
         if analysis and analysis.sensitivities
         else []
     )
@@ -171,8 +181,10 @@ def _colouring(tree: Tree, analysis: Analysis | None) -> tuple[dict[str, float],
     values: dict[str, float] = defaultdict(float)
     for row in rows:
         device = row["event"] if row["event"] in tree else row["event"].rpartition(" (")[0]
-        values[device] += 0.0 if row["is_noise"] else row["value"]
-    return values, "sensitivity of the unreliability to the failure rate" if rows else ""
+        is_dependency = device in tree and isinstance(tree[device], Dependency)
+        for name in getattr(tree[device], "dependents", ()) if is_dependency else [device]:
+            values[name] += 0.0 if row["is_noise"] else row["value"]
+    return values, "sensitivity of the unreliability to the event's failures, in use and on demand" if rows else ""
 
 
 def _explanations(
@@ -180,7 +192,15 @@ def _explanations(
 ) -> tuple[Analysis | None, list[Section], list[str]]:
     analysis, sections, notes, time = None, [], [], max(result.times)
     try:
-        analysis = analyze(tree, time, listed=shown, max_seconds=ANALYSIS_SECONDS, seed=result.seed, threads=threads)
+        analysis = analyze(
+            tree,
+            time,
+            listed=shown,
+            max_seconds=ANALYSIS_SECONDS,
+            seed=result.seed,
+            threads=threads,
+            sil=has_sil(result),
+        )
         # The page gives it once, as the result.
         analysis.measures.pop(result.measure.replace("-", "_").replace("frequency", "failure_frequency"), None)
         sections, notes = analysis_sections(replace(analysis, time_unit=result.time_unit), shown), omissions(analysis)
@@ -213,9 +233,9 @@ def _gate_texts(tree: Tree, result: Result, threads: int | None) -> dict[str, st
     found = (
         gate_values(tree, MEASURES[result.measure], time, result.seed, Runner(GATE_SECONDS, threads)) if time else {}
     )
-    values = {name: point.value for name, point in found.items()} | {
-        tree.top: result.probability[result.times.index(time)]
-    }
+    values = {name: point.value for name, point in found.items()}
+    if result.supported[last := result.times.index(time)]:
+        values[tree.top] = result.probability[last]
     return {name: f"{value:.2g}" if value > 0.01 or not value else f"{value:.1e}" for name, value in values.items()}
 
 
@@ -274,7 +294,7 @@ def write_report(
         context=[text[0].upper() + text[1:] for text in context_sentences(result)],
         inputs=input_sections(relevant_part(tree), has_hours),
         assumptions=list(assumptions(relevant_part(tree), has_hours)),
-        symbol=symbol_of(result.measure, bool(tree.mission)),
+        symbol=symbol_of(result.measure, has_sil(result)),
         gates_without_value=len(relevant_part(tree).gates) - len(values),
         result=result,
         sentence=answer_sentence(result),

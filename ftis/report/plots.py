@@ -10,11 +10,13 @@ from typing import Any
 import matplotlib
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.text import Text
 
 from ftis.estimation.result import Result
 from ftis.interface.files import PathLike, write_atomically
 from ftis.model.derived import Timetable
-from ftis.report.text import MEANINGS, headings
+from ftis.report.fonts import fonts_for
+from ftis.report.text import MEANINGS, has_sil, headings
 
 MAX_LEGEND = 10  # the colours repeat after that
 MOST_BANDS, PHASE_COLOURS = 120, matplotlib.colormaps["Pastel2"]  # more bands are a few pixels each
@@ -36,20 +38,33 @@ def new_figure(rows: int = 1, columns: int = 1) -> tuple[Figure, list[Any]]:
     return figure, axes
 
 
+def _set_fonts(figure: Figure) -> list[str]:
+    """Returns the warnings."""
+    texts = [text for text in figure.findobj(Text) if not text.get_text().isascii()]
+    families, missing = fonts_for(text.get_text() for text in texts)
+    for text in texts if families else ():
+        text.set_fontfamily(["DejaVu Sans", *families])
+    return missing
+
+
 def figure_bytes(figure: Figure, format: str) -> bytes:
     buffer = io.BytesIO()
-    with warnings.catch_warnings(), matplotlib.rc_context({"svg.hashsalt": "ftis"}):
+    # A browser has fonts of its own, so an SVG file leaves to it the letters that no font here has.
+    settings: Any = {"svg.hashsalt": "ftis", "svg.fonttype": "none" if _set_fonts(figure) else "path"}
+    with warnings.catch_warnings(), matplotlib.rc_context(settings):
         warnings.filterwarnings("ignore", "Glyph .* missing")
         figure.savefig(buffer, format=format, dpi=130)
     return buffer.getvalue()
 
 
-def save_figure(figure: Figure, path: PathLike) -> None:
-    write_atomically(path, figure_bytes(figure, Path(path).suffix[1:].lower()))
+def save_figure(figure: Figure, path: PathLike) -> list[str]:
+    """Returns the warnings."""
+    write_atomically(path, figure_bytes(figure, format := Path(path).suffix[1:].lower()))
+    return [] if format == "svg" else _set_fonts(figure)
 
 
 def draw_band(axes: Any, *columns: Any, label: str, **style: Any) -> None:
-    """Places, estimates and their intervals' ends, on a log scale. Where nothing hit, a triangle marks the bound."""
+    """Places, estimates and their intervals, on a log scale. Where a value is 0, a triangle marks its bound."""
     order = np.argsort(columns[0])
     places, values, lows, highs = (np.asarray(column, float)[order] for column in columns)
     hit = values > 0
@@ -60,7 +75,7 @@ def draw_band(axes: Any, *columns: Any, label: str, **style: Any) -> None:
         axes.fill_between(places[hit], lows[hit], highs[hit], color=line.get_color(), alpha=0.25, linewidth=0)
     else:
         axes.vlines(places[hit], lows[hit], highs[hit], color=line.get_color())
-    bounded = ~hit & (highs > 0)
+    bounded = ~hit & (highs > 0) & np.isfinite(highs)
     axes.plot(places[bounded], highs[bounded], "v", color=line.get_color(), fillstyle="none")
     if (highs > 0).any():
         axes.set_yscale("log")
@@ -97,12 +112,13 @@ def curve_figure(results: Sequence[Result], marked: Result | None = None) -> Fig
         label = literal(result.tree, 40) + ("" if result.converged else " (not converged)")
         style: dict[str, Any] = {"linestyle": "-" if result.converged else "--"}
         style |= {"linewidth": 0.6, "markersize": 1, "alpha": 0.6} if is_crowded else {}
+        values = np.multiply(result.probability, result.supported)
         if sawtooth := result.details.get("teeth"):
             # A line between the times asked would hide the sawtooth.
             (line,) = axes.plot(sawtooth["times"], sawtooth["values"], linewidth=0.9)
             axes.errorbar(
                 result.times,
-                result.probability,
+                np.where(result.supported, values, np.nan),
                 _reach(result),
                 fmt="o",
                 markersize=3.5,
@@ -110,8 +126,8 @@ def curve_figure(results: Sequence[Result], marked: Result | None = None) -> Fig
                 label=label,
             )
             continue
-        draw_band(axes, result.times, result.probability, result.ci_low, result.ci_high, label=label, **style)
-    if marked:
+        draw_band(axes, result.times, values, result.ci_low, result.ci_high, label=label, **style)
+    if marked and all(marked.supported):
         axes.errorbar(marked.times, marked.probability, _reach(marked), fmt="o", markersize=5, color="C0")
     if first.requirement:
         axes.axhline(first.requirement["limit"], color="firebrick", linestyle=":", label="requirement")
@@ -122,7 +138,7 @@ def curve_figure(results: Sequence[Result], marked: Result | None = None) -> Fig
     subject = literal(first.tree, 40) if len(results) == 1 else f"{len(results)} trees"
     meaning = MEANINGS[first.measure].format(literal(first.top, 30) if len(results) == 1 else "the top")
     axes.set_title(f"{subject}: {meaning}", fontsize="medium", wrap=True)
-    time, symbol = headings(first.measure, first.time_unit, "phases" in first.details)
+    time, symbol = headings(first.measure, first.time_unit, all(map(has_sil, results)))
     axes.set(xlabel=f"time {time}", ylabel=f"{first.measure.replace('-', ' ')} {symbol}, with 95% interval")
     if not is_crowded and (len(axes.get_legend_handles_labels()[0]) > 1 or not first.converged):
         axes.legend(fontsize="small", loc="upper left", bbox_to_anchor=(1, 1))

@@ -61,16 +61,27 @@ def with_error(value: float, error: float | None) -> str:
     return f"{number(value)} ± {number(Z_95 * error, 2)}" if error else number(value, 7)
 
 
-def symbol_of(measure: str, has_phases: bool) -> str:
-    """PFDavg and PFH are terms of IEC 61508, which knows no phases."""
-    names = {"mean-unavailability": "mean U", "mean-frequency": "mean w"} if has_phases else {}
+def bounds_text(low: float, high: float, measure: str) -> str:
+    """What is known where the runs support no interval."""
+    if high < (math.inf if "frequency" in measure else 1):
+        return f"at most {number(high, 3)}"
+    return f"at least {number(low, 2)}" if low else "no bound"
+
+
+def symbol_of(measure: str, is_safety: bool) -> str:
+    """PFDavg and PFH are terms of IEC 61508, and so only for a safety function."""
+    names = {} if is_safety else {"mean-unavailability": "mean U", "mean-frequency": "mean w"}
     return names.get(measure, SYMBOLS[measure])
 
 
-def headings(measure: str, unit: str | None, has_phases: bool = False) -> tuple[str, str]:
+def headings(measure: str, unit: str | None, is_safety: bool = False) -> tuple[str, str]:
     """Of the time, and of the measure."""
-    symbol = symbol_of(measure, has_phases)
+    symbol = symbol_of(measure, is_safety)
     return "t" + f" ({unit})" * bool(unit), symbol + f" (1/{unit})" * bool(unit and "frequency" in measure)
+
+
+def has_sil(result: Result) -> bool:
+    return bool(result.details.get("is_safety_function"))
 
 
 def time_text(time: float, unit: str | None) -> str:
@@ -80,7 +91,7 @@ def time_text(time: float, unit: str | None) -> str:
 
 
 def _sil_sentence(result: Result) -> str:
-    if "phases" in result.details:
+    if not has_sil(result):
         return ""
     last = result.times.index(max(result.times))
     return band_sentence(result.measure, result.ci_low[last], result.ci_high[last], bool(result.time_unit))
@@ -121,7 +132,9 @@ def _phase_sentences(result: Result) -> list[str]:
 
 def context_sentences(result: Result) -> list[str]:
     """About the value at the last time."""
-    sentences, value = [_sil_sentence(result)], result.probability[result.times.index(max(result.times))]
+    if not result.supported[last := result.times.index(max(result.times))]:
+        return []
+    sentences, value = [_sil_sentence(result)], result.probability[last]
     if found := result.details.get("without_detected"):
         sentences.append(detected_sentence(found, value))
     return [*filter(None, sentences), *_phase_sentences(result)]
@@ -129,11 +142,14 @@ def context_sentences(result: Result) -> list[str]:
 
 def curve_table(result: Result) -> Table:
     rows = []
-    for time, value, low, high in zip(result.times, result.probability, result.ci_low, result.ci_high, strict=True):
+    columns = result.times, result.probability, result.ci_low, result.ci_high, result.supported
+    for time, value, low, high, is_supported in zip(*columns, strict=True):
         if low == high:
             rows.append([f"{time:.8g}", number(value, 7), "", "exact"])
-        elif not value:
-            rows.append([f"{time:.8g}", "no hits", f"at most {number(high)}", ""])
+        elif not (value and is_supported):
+            rows.append(
+                [f"{time:.8g}", "unknown" + " (no hits)" * (not value), bounds_text(low, high, result.measure), ""]
+            )
         else:
             error = (high - low) / 2 / value
             rows.append(
@@ -144,11 +160,13 @@ def curve_table(result: Result) -> Table:
                     f"±{percent(error)}" if error < 1 else "wide",
                 ]
             )
-    return (*headings(result.measure, result.time_unit, "phases" in result.details), "95% interval", "error"), rows
+    return (*headings(result.measure, result.time_unit, has_sil(result)), "95% interval", "error"), rows
 
 
 def _checked_figure(method: str, found: Mapping[str, Any], index: int) -> str:
     value = found["probability"][index]
+    if value and found.get("supported", [True] * (index + 1))[index] is False:
+        return "unknown"
     return with_error(value, found["std_error"][index]) if value or method == "exact" else "no run failed"
 
 
@@ -156,7 +174,10 @@ def check_table(result: Result) -> Table:
     check = result.check or {}
     others = [name for name, value in check.items() if isinstance(value, Mapping)]
     rows = [
-        [f"{time:.8g}", with_error(result.probability[index], result.std_error[index])]
+        [
+            f"{time:.8g}",
+            with_error(result.probability[index], result.std_error[index]) if result.supported[index] else "unknown",
+        ]
         + [_checked_figure(name, check[name], index) for name in others]
         for index, time in enumerate(result.times)
     ]

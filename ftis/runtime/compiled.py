@@ -17,10 +17,11 @@ INTERPRETED_STEPS = 3000  # of a kernel's loop; Python takes them in less time t
 
 
 class Deferred:
-    """Stands for something of numba's, which is made only when numba itself meets it in a kernel."""
+    """Stands for something of numba's, which is made only when numba itself meets it in a kernel. `recipe`
+    names the way in which it is made, for the cache's key."""
 
-    def __init__(self, make: Callable[[], Any], function: Callable[..., Any] | None = None) -> None:
-        self._make = make
+    def __init__(self, recipe: str, make: Callable[[], Any], function: Callable[..., Any] | None = None) -> None:
+        self.recipe, self._make = recipe, make
         if function:
             self.py_func = function
             update_wrapper(self, function)
@@ -62,7 +63,7 @@ def _kind(value: Any) -> Any:
 
 class Kernel(Deferred):
     def __init__(self, function: Callable[..., Any]) -> None:
-        super().__init__(lambda: _compiler().outer(function), function)
+        super().__init__("outer", lambda: _compiler().outer(function), function)
         self.signatures: dict[Any, Callable[..., Any]] = {}
         self.interpreted = 0
 
@@ -80,7 +81,8 @@ class Kernel(Deferred):
 
     def _compile(self, signature: Any, arguments: tuple[Any, ...]) -> Callable[..., Any]:
         report(f"compiling {self.py_func.__module__.rpartition('.')[2].replace('_', ' ')}")
-        entry, stored = _compiler().compile_for(self.made, arguments)
+        with _compiler().with_jit():
+            entry, stored = _compiler().compile_for(self.made, arguments)
         if stored:
             kernel_cache.save(self.py_func, signature, stored)
         return entry
@@ -93,17 +95,17 @@ def kernel(function: Function) -> Function:
 
 def inner_kernel(function: Function) -> Function:
     """A kernel that only other kernels call. It becomes part of them, so their many arrays are not passed along."""
-    return cast(Function, Deferred(lambda: _compiler().inner(function, is_pasted=True), function))
+    return cast(Function, Deferred("inner", lambda: _compiler().inner(function, is_pasted=True), function))
 
 
 def outlined_kernel(function: Function) -> Function:
     """An inner kernel too large or too seldom run to be worth a copy in each caller."""
-    return cast(Function, Deferred(lambda: _compiler().inner(function, is_pasted=False), function))
+    return cast(Function, Deferred("outlined", lambda: _compiler().inner(function, is_pasted=False), function))
 
 
 def section_kernel(function: Function) -> Function:
     """A large part of its one caller. numba pastes it in, rather than compile it and all that it calls once more."""
-    return cast(Function, Deferred(lambda: _compiler().section(function), function))
+    return cast(Function, Deferred("section", lambda: _compiler().section(function), function))
 
 
 def sized(function: Any, steps: int) -> Any:

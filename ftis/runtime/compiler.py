@@ -1,6 +1,7 @@
 """All that asks numba to compile. It is imported only when a kernel is not in the cache."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numba
@@ -67,6 +68,18 @@ def _pipeline(library_class: type) -> type:
             super().__init__(typing, target, library, *rest)
 
     return Pipeline
+
+
+@contextmanager
+def with_jit() -> Iterator[None]:
+    """NUMBA_DISABLE_JIT is meant for a user's own code. Kernels rely on vector instructions and on integers that wrap,
+    which Python lacks, so they are compiled in any case."""
+    settings: Any = numba.config
+    was_disabled, settings.DISABLE_JIT = settings.DISABLE_JIT, 0
+    try:
+        yield
+    finally:
+        settings.DISABLE_JIT = was_disabled
 
 
 def outer(function: Callable[..., Any]) -> Any:

@@ -7,7 +7,6 @@ import importlib.machinery
 import importlib.util
 import json
 import os
-import re
 import stat
 import sys
 import tempfile
@@ -20,14 +19,11 @@ from typing import Any, NamedTuple
 
 from ftis.errors import InputError
 from ftis.interface.files import write_atomically
+from ftis.runtime.kernel_key import kernel_key
 
-_ROOT = Path(__file__).parents[2]
-# No kernel reads anything from these, so an edit there recompiles nothing. An edit in any other import does.
-_NEVER_COMPILED = re.compile(r"ftis\.(model\.(?!measures|visits)|formats|errors|interface|runtime\.(progress|runner))")
 _CHECKSUM_BYTES = hashlib.sha256().digest_size
 _WRAPPER = ctypes.PYFUNCTYPE(ctypes.py_object, ctypes.c_void_p, ctypes.py_object, ctypes.c_void_p)
 _engines: list[Any] = []  # they own the code
-_IMPORT = re.compile(r'(?:^from |import_module\(")(ftis[\w.]*)', re.MULTILINE)
 
 
 def _is_trusted(path: Path) -> bool:
@@ -66,18 +62,6 @@ def cache_root() -> Path | None:
     return next(filter(_is_writable, cache_folders()), None)
 
 
-@cache
-def _source_digest(path: Path) -> str:
-    """Of a kernel's file, and of the files that it imports."""
-    text = path.read_text(encoding="utf-8")
-    digest = hashlib.sha256(text.encode())
-    for module in _IMPORT.findall(text):
-        imported = _ROOT.joinpath(*module.split(".")).with_suffix(".py")
-        if imported.is_file() and not _NEVER_COMPILED.match(module):
-            digest.update(_source_digest(imported).encode())
-    return digest.hexdigest()[:16]
-
-
 class MachineCode(NamedTuple):
     """An object file whose `entry` is numba's wrapper for calls from Python."""
 
@@ -111,7 +95,7 @@ def _numba_version() -> str:
 
 
 def _file_name(function: Callable[..., Any], signature: object) -> str:
-    key = repr((_source_digest(Path(function.__code__.co_filename)), function.__module__, signature, _platform()))
+    key = repr((kernel_key(function, signature), _platform()))
     return f"{function.__name__}-{hashlib.sha256(key.encode()).hexdigest()[:24]}.kernel"
 
 

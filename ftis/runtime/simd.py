@@ -10,7 +10,7 @@ from ftis.runtime.compiled import Deferred
 
 
 def _instruction(name: str) -> Any:
-    return Deferred(lambda: getattr(import_module("ftis.runtime.simd_instructions"), name))
+    return Deferred(name, lambda: getattr(import_module("ftis.runtime.simd_instructions"), name))
 
 
 load, store, spread = map(_instruction, ("load", "store", "spread"))

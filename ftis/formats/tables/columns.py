@@ -34,7 +34,8 @@ _RATES: dict[str, tuple[str, ...]] = {
     "detected": (_spellings("dd", "dangerous detected") + "|dd",),
     "repair_rate": (
         "repair rate|mu|μ|repair rate mu|repair rate μ|restoration rate",
-        "mttr|mdt|mrt|repair time|mean repair time|mean time to repair|time to repair|mean down time|restoration time",
+        "mttr|mdt|mrt|repair time|mean repair time|mean time to repair|time to repair|mean down time|restoration time"
+        "|mean time to restoration",
     ),
 }
 _MEANINGS = {
@@ -120,17 +121,40 @@ def column_option(header: str, meaning: str = "Test interval") -> str:
     return f"--column '{header}={meaning}'"
 
 
+def with_repair_after_test(header: list[str]) -> list[str]:
+    """IEC 61508 has an MTTR for detected failures and an MRT for those that a test finds. Alone, either is both."""
+    names = [split_header(cell) for cell in header]
+    is_mrt = [name in ("mrt", "mean repair time") for name, _ in names]
+    repairs = [
+        own for own, (name, _) in zip(is_mrt, names, strict=True) if _MEANINGS.get(name, "_")[0] == "repair_rate"
+    ]
+    if all(repairs):
+        return header
+    return [
+        "Repair time after test" + f" ({unit})" * bool(unit) if own else cell
+        for cell, own, (_, unit) in zip(header, is_mrt, names, strict=True)
+    ]
+
+
 def rate_columns(table: Table) -> list[RateColumn]:
-    """A header that is nearly a known one is refused, since passing it over would change the answer unseen."""
+    """A header that is nearly a known one is refused, since passing it over would change the answer unseen; but not if
+    another column gives that figure."""
     columns, origin = [], Origin(table.file, table.header_line)
+    given = {_MEANINGS[name][0] for name, _ in map(split_header, table.header) if name in _MEANINGS}
+    lacking = [name for name, (field, _) in _MEANINGS.items() if field not in given]
     for place, header in enumerate(table.header):
         name, unit = split_header(header)
         if name in ("repair", "rate", "failure"):
             raise table.error(
                 f'the column "{header}" could be a rate or a time; call it, say, "repair rate" or "MTTR (h)"'
             )
+        if name == "pst":
+            stroke, other = column_option(header, "Partial stroke interval"), column_option(header, "ignore")
+            raise table.error(
+                f'"{header}" could be a partial stroke test or a process safety time; say {stroke} or {other}'
+            )
         if name not in _MEANINGS:
-            if len(name) > 3 and name not in SAFE_HEADERS and (hint := suggestion(name, _MEANINGS, closeness=0.82)):
+            if len(name) > 3 and name not in SAFE_HEADERS and (hint := suggestion(name, lacking, closeness=0.82)):
                 raise table.error(f'unknown column "{header}"{hint} Or say what it is with {column_option(header)}')
             continue
         name = "afr" if unit == "afr" else name
@@ -157,8 +181,10 @@ def merged_rates(table: Table, columns: list[RateColumn]) -> dict[str, Array]:
     for column in columns:
         rates = column.rates(table)
         known = merged.setdefault(column.field, rates)
-        for row in np.flatnonzero(np.abs(rates - known) > 0.01 * known)[:1]:
+        for row in np.flatnonzero(np.abs(rates - known) > 0.01 * known):
             what = column.field.replace("_", " ")
-            raise table.error(f"{table.header[column.place]} contradicts the {what} in another column of this row", row)
+            refuse(
+                table.error(f"{table.header[column.place]} contradicts the {what} in another column of this row", row)
+            )
         merged[column.field] = np.where(np.isnan(known), rates, known)
     return merged

@@ -40,7 +40,7 @@ def _overridden(event: Event, fields: dict[str, Any], sheet: DataSheet) -> Event
             "phases": stages,
         }
     if not _REPAIR.isdisjoint(fields):
-        cleared |= {"repair_rate": 0.0, "repair": None}
+        cleared |= {"repair_rate": 0.0, "repair": None, "mrt": None}
     return replace(event, **cleared | fields, origin=sheet.origin(sheet.rows[event.name]))
 
 
@@ -59,7 +59,7 @@ def with_data(tree: Tree, sheet: DataSheet) -> Tree:
     elements: dict[str, Element] = dict(tree._by_name)
     rows, tested = sheet.rows_for(tree), dict[str, Row]()
     strangers = [name for name, row in rows.items() if name not in tree and row not in sheet.totals]
-    warnings, living = list(sheet.warnings), set[str]()
+    warnings, living = list[str](), set[str]()
     if not any(name in tree for name in rows):
         advice = suggestion(strangers[0], elements) if strangers else ""
         raise InputError(
@@ -88,6 +88,7 @@ def with_data(tree: Tree, sheet: DataSheet) -> Tree:
     if lifeless and not (_LIFE | set(LIFE_RATES)).isdisjoint(sheet.numbers):
         origin = sheet.origin(sheet.rows[lifeless[0]])
         warnings.append(f"{origin}: the row gives no life for {listing(lifeless)}; the tree's own stands")
+    warnings[:0] = dict.fromkeys(sheet.warnings)
     apply_tests(tree, elements, tested)
     return replace(
         tree, elements=list(elements.values()), warnings=(*tree.warnings, *warnings), notes=(*tree.notes, *sheet.notes)

@@ -15,7 +15,7 @@ from ftis.errors import InputError, Origin, listing, suggestion
 from ftis.formats.common import blaming, whole
 from ftis.formats.galileo_tokens import split_call
 from ftis.formats.ranges import RANGE, expanded
-from ftis.formats.recovery import refuse
+from ftis.formats.recovery import deferring, refuse
 from ftis.formats.tables.columns import (
     LIFE_RATES,
     SAFE_HEADERS,
@@ -25,12 +25,14 @@ from ftis.formats.tables.columns import (
     merged_rates,
     rate_columns,
     split_header,
+    with_repair_after_test,
 )
 from ftis.formats.tables.diagnostics import with_diagnostics
 from ftis.formats.tables.headers import (
     FIELD_OF,
     HARMLESS,
     SOUNDS_LIKE_A_RATE,
+    SOUNDS_LIKE_FAILURE,
     TEXTS,
     TIMES,
     field_of,
@@ -92,7 +94,7 @@ class DataSheet:
         self.name_place, units = name_column(renamed(table.header, columns)) or 0, dict[str, float | None]()
         table = with_units_in_header(table, self.name_place)
         self.own_header = [cell or f"column {place + 1}" for place, cell in enumerate(table.header)]
-        self.table = table = replace(table, header=renamed(table.header, columns))
+        self.table = table = replace(table, header=with_repair_after_test(renamed(table.header, columns)))
         self.rates, self.places = rate_columns(table), dict[str, int]()
         self.warnings, self.notes = list(table.warnings), list[str]()
         for place, header in enumerate(table.header):
@@ -107,22 +109,34 @@ class DataSheet:
                 units[field] = 0.01
         self.units, self.cells = units, [table.cells(place) for place in range(len(table.header))]
         self.used = {self.name_place, *self.places.values(), *(column.place for column in self.rates)}
-        self._refuse_errors()
         self.totals = set(total_rows(table, self.name_place))
-        self.numbers: dict[str, Array] = merged_rates(table, self.rates)
-        for field, place in self.places.items():
-            if field in TIMES:
-                self.numbers[field] = figures(table, place, units[field], as_time)
-            elif field not in TEXTS:
-                is_percent = np.array([cell.endswith(("%", "\uff05")) for cell in self.cells[place]], bool)
-                self.numbers[field] = table.numbers(place) * np.where(is_percent, 1, units.get(field) or 1)
-        self.rows = self._rows()
+        with deferring() as errors:
+            self._refuse_errors()
+            self.numbers = self._numbers()
+            self.rows = self._rows()
+        # By the row's name. A bad figure matters only to a tree that uses it.
+        self.errors: dict[str, list[InputError]] = {}
+        name_on = dict(zip(table.lines, self.cells[self.name_place], strict=True))
+        for error in errors:
+            if _SPREADSHEET_ERROR.fullmatch(name := name_on[error.origin.line if error.origin else 0]):
+                refuse(error)
+            self.errors.setdefault(name, []).append(error)
         self.ranges = self._ranges()
         self.rows |= {name: self.rows[own] for own, names in self.ranges.items() for name in names}
         self._account_for_columns()
 
     def origin(self, row: int | None = None) -> Origin:
         return Origin(self.table.file, self.table.header_line if row is None else self.table.lines[row])
+
+    def _numbers(self) -> dict[str, Array]:
+        numbers = merged_rates(self.table, self.rates)
+        for field, place in self.places.items():
+            if field in TIMES:
+                numbers[field] = figures(self.table, place, self.units[field], as_time)
+            elif field not in TEXTS:
+                is_percent = np.array([cell.endswith(("%", "\uff05")) for cell in self.cells[place]], bool)
+                numbers[field] = self.table.numbers(place) * np.where(is_percent, 1, self.units.get(field) or 1)
+        return numbers
 
     def _refuse_errors(self) -> None:
         """A lookup that failed is not a figure that was left out."""
@@ -184,7 +198,9 @@ class DataSheet:
                 raise self.table.error(f'--column calls "{own[place]}" "{header[place]}", which is unknown{advice}')
             if not any(map(_is_quantity, self.cells[place])):
                 continue
-            if SOUNDS_LIKE_A_RATE.search(header[place]):
+            # Beside a life and a repair, a rate that does not speak of failure is one of something else.
+            is_complete = "repair_rate" in self.numbers and not self.numbers.keys().isdisjoint(LIFE_RATES)
+            if (SOUNDS_LIKE_FAILURE if is_complete else SOUNDS_LIKE_A_RATE).search(header[place]):
                 advice = f"say what it is, as in {column_option(own[place], 'Failure rate (1/h)')}, or {IGNORED} it so"
                 raise self.table.error(
                     f'the column "{own[place]}" looks like failure data, but its meaning is doubtful; {advice}'
@@ -200,8 +216,9 @@ class DataSheet:
         )
         for column in self.rates:
             if column.field in LIFE_RATES and not column.is_time and column.unit is None:
+                is_given = np.array([cell.lower() not in MISSING for cell in self.cells[column.place]], bool)
                 is_bare = np.array([not has_own_unit(cell) for cell in self.cells[column.place]], bool)
-                for row in np.flatnonzero(is_bare & (column.rates(self.table) >= LIKELY_FIT))[:1]:
+                for row in np.flatnonzero(is_bare & (self.numbers[column.field] >= LIKELY_FIT) & is_given)[:1]:
                     cause = (
                         f'"{header[column.place]}" has no unit, and {self.cells[column.place][row]} is a very high rate'
                     )
@@ -235,6 +252,8 @@ class DataSheet:
         """What the row of this name says, as fields of an event, and those of its tests."""
         if (row := self.rows.get(name)) is None:
             return {}
+        for error in self.errors.get(self.cells[self.name_place][row], ()):
+            refuse(error)
         origin, reference = self.origin(row), self._text("source", row)
         source = str(Origin(Path(origin.file).name, origin.line)) + f" ({reference})" * bool(reference)
         fields: dict[str, Any] = {
@@ -242,18 +261,20 @@ class DataSheet:
             for field, values in self.numbers.items()
             if not math.isnan(values[row])
         }
-        fields = with_diagnostics(fields, origin)
+        fields = with_diagnostics(fields, origin, self.warnings)
         if stresses := {key[len("stress@") :]: fields.pop(key) for key in list(fields) if "@" in key}:
             fields["stress_in"] = stresses
         if fields.get("repair_rate") == 0 and any(own.is_time for own in self.rates if own.field == "repair_rate"):
             fields["repair_rate"] = repair_rate_from_mean(0, "")
+        if "mrt" in fields and "repair_rate" not in fields and not self._text("repair", row):
+            fields["repair_rate"] = repair_rate_from_mean(fields["mrt"], "")
+        if math.isclose(fields.get("mrt", 0) * fields.get("repair_rate", 0), 1, rel_tol=1e-9):
+            del fields["mrt"]
         fields |= {"label": label} if (label := self._text("label", row)) else {}
-        if "shape" in fields or "scale" in fields or self._text("life", row) or self._text("repair", row):
+        weibull: dict[str, Any] = {key: fields.pop(key) for key in ("shape", "scale", "location") if key in fields}
+        if weibull or self._text("life", row) or self._text("repair", row):
             with blaming(name, origin):
-                if "shape" in fields or "scale" in fields:
-                    fields["life"] = law_named(
-                        "weibull", (), {key: fields.pop(key) for key in ("shape", "scale") if key in fields}
-                    )
+                fields |= {"life": law_named("weibull", (), weibull)} if weibull else {}
                 fields |= {key: _law(text) for key in ("life", "repair") if (text := self._text(key, row))}
         return fields
 

@@ -35,17 +35,19 @@ _HEADERS = {
     "dc": "dc|diagnostic coverage|dcd|dc d|dangerous diagnostic coverage",
     "coverage": "ptc|cpt|proof test coverage|test coverage|proof test effectiveness|proof coverage",
     "duration": "test duration|proof test duration|test time|bypass time",
-    "stroke": "partial stroke interval|partial stroke test interval|partial test interval|pst interval|pst"
-    "|pvst interval",
+    "stroke": "partial stroke interval|partial stroke test interval|partial test interval|pst interval|pvst interval",
     "stroke_coverage": "partial stroke coverage|partial stroke test coverage|partial test coverage|pst coverage|pstc"
     "|pvst coverage",
+    "mrt": "repair time after test",
+    "location": "weibull location|failure free time",
     "stress": "stress|stress factor",
     "life": "failure law|life law",
     "repair": "repair law",
 }
 FIELD_OF = {header: field for field, headers in _HEADERS.items() for header in headers.split("|")}
-TEXTS, TIMES = ("label", "source", "life", "repair"), ("scale", "age", "test", "duration", "stroke")
-SOUNDS_LIKE_A_RATE = re.compile(r"rate|lambda|λ|mt[tb][fr]|\bfit\b|repair|\bpf[dh]|beta|prob", re.IGNORECASE)
+TEXTS, TIMES = ("label", "source", "life", "repair"), ("scale", "location", "mrt", "age", "test", "duration", "stroke")
+SOUNDS_LIKE_FAILURE = re.compile(r"fail.*rate|lambda|λ|mt[tb][fr]|\bfit\b|repair|\bpf[dh]|beta|prob", re.IGNORECASE)
+SOUNDS_LIKE_A_RATE = re.compile(f"rate|{SOUNDS_LIKE_FAILURE.pattern}", re.IGNORECASE)
 # Figures that cannot bear on a failure. A quantity or a year of installation can, so neither is here.
 HARMLESS = re.compile(
     r"\b(cost|price|eur|usd|gbp|page|sheet|drawing|rev|revision|version|serial|updated|weight|mass)\b|[€$£]"

@@ -5,9 +5,9 @@ import io
 import itertools
 import re
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import NDArray
@@ -31,6 +31,17 @@ def is_figure(cell: str) -> bool:
     return bool(_FIGURE.fullmatch(cell.translate(FULL_WIDTH)))
 
 
+def ambiguous_among(texts: Mapping[int, str]) -> dict[int, str]:
+    """Of the figures that one column of a workbook holds as text, those such as 8.760. Its true numbers say nothing of
+    how their author writes, so only another text can show that the mark is the decimal one."""
+    figures = {line: re.split(r"[^\d.,]", text)[0] for line, text in texts.items()}
+    is_known = any(
+        mark in figure and not _GROUPED[mark].fullmatch(figure) for figure in figures.values() for mark in ".,"
+    )
+    is_open = re.compile(r"[1-9]\d{0,2}[.,]\d{3}(?![\d.,]|[eE][-+\d])").match
+    return {} if is_known else {line: figure for line, figure in figures.items() if is_open(texts[line])}
+
+
 @dataclass(frozen=True)
 class Table:
     file: str
@@ -40,6 +51,9 @@ class Table:
     rows: list[list[str]]
     lines: list[int]
     warnings: tuple[str, ...] = ()
+    ambiguous: Mapping[int, Mapping[int, str]] = field(
+        default_factory=dict
+    )  # by column and line; see `ambiguous_among`
 
     def error(self, cause: str, row: int | np.integer | None = None) -> InputError:
         return InputError(cause, Origin(self.file, self.header_line if row is None else self.lines[row]))
@@ -64,6 +78,10 @@ class Table:
     def numbers(self, column: int) -> NDArray[np.float64]:
         """NaN where a value is missing."""
         cells = self.cells(column)
+        for row, line in enumerate(self.lines if self.ambiguous.get(column) else ()):
+            if figure := self.ambiguous[column].get(line):
+                refuse(self._ambiguous(figure, figure[-4], row))
+                cells[row] = ""
         given = [cell if cell.lower() not in MISSING else "nan" for cell in cells]
         try:
             values = np.array(list(map(float, given)))
@@ -78,9 +96,9 @@ class Table:
                     values[row] = self._number(cell, mark, column, row)
                 except InputError as error:
                     refuse(error)
-        for row in np.flatnonzero(np.isinf(values))[:1]:
-            raise self.error(f'{self.header[column]} must be finite, not "{cells[row]}"', row)
-        return values
+        for row in np.flatnonzero(np.isinf(values)).tolist():
+            refuse(self.error(f'{self.header[column]} must be finite, not "{cells[row]}"', row))
+        return np.where(np.isinf(values), np.nan, values)
 
     def _decimal_mark(self, cells: Sequence[str], column: int) -> str:
         """A mark is the decimal one if some value shows that it does not group thousands."""

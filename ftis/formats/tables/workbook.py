@@ -16,15 +16,12 @@ from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
 from openpyxl.utils import range_boundaries
 
 from ftis.errors import InputError, Origin, listing
-from ftis.formats.tables.table import SAMPLE_LINES, Table
+from ftis.formats.tables.sheet_markup import Markup, awaits_calculation, read_markup
+from ftis.formats.tables.table import SAMPLE_LINES, Table, ambiguous_among
 from ftis.interface.files import PathLike, read_bytes
 
 # A table of 200,000 events is a quarter of each; and no table of rates is wider.
 MOST_PACKED, MOST_UNPACKED, MOST_ROWS, MOST_COLUMNS = 32 * 2**20, 256 * 2**20, 2**20, 200
-_FORMULA = re.compile(rb'<c r="([A-Z]+)(\d+)"[^>]*><f\b(?:[^>]*/>|[^<]*</f>)(?:<v\s*/>|<v>(0?)</v>)?</c>')
-_AWAITS_CALCULATION = re.compile(rb'fullCalcOnLoad="(1|true)"')
-_MERGED = re.compile(rb'<mergeCell ref="([A-Z]+\d+:[A-Z]+\d+)"')
-_HIDDEN = re.compile(rb'<(row|col)\b([^>]*\bhidden="(?:1|true)"[^>]*)>')
 _LITERAL = re.compile(r'"([^"]*)"|\\(.)')
 COLUMN_WIDTH = 20
 
@@ -39,12 +36,11 @@ def _as_seen(cell: Any) -> str:
     if isinstance(value, bool) or not isinstance(value, int | float):
         return "" if value is None else str(value).strip()
     pattern = re.sub(r"\[[^]]*]", "", (cell.number_format or "").split(";")[0])
-    if "%" in _LITERAL.sub("", pattern):
-        return f"{100 * value:.15g}%"
-    after = re.split(r"[0#?]|General", _LITERAL.sub(lambda match: "\0" * len(match[0]), pattern))[-1]
+    figure = f"{100 * value:.15g}%" if "%" in _LITERAL.sub("", pattern) else str(value)
+    after = re.split(r"[0#?%]|General", _LITERAL.sub(lambda match: "\0" * len(match[0]), pattern))[-1]
     unit = _LITERAL.sub(lambda match: match[1] or match[2] or "", pattern[len(pattern) - len(after) :])
     unit = re.sub(r"[_*].", "", unit).strip()
-    return f"{value} {unit}" if re.search(r"[^\W\d]|%", unit) else str(value)
+    return f"{figure} {unit}" if re.search(r"[^\W\d]|%", unit) else figure
 
 
 def _check_archive(archive: zipfile.ZipFile, origin: Origin) -> None:
@@ -58,41 +54,44 @@ def _sheet_table(
     sheet: Any, archive: zipfile.ZipFile, file: str, is_header: Callable[[list[str]], bool]
 ) -> Table | None:
     sheet.reset_dimensions()  # some programs state them wrongly
-    rows = enumerate((list(map(_as_seen, row[:MOST_COLUMNS])) for row in islice(sheet.rows, MOST_ROWS)), 1)
+    typed: dict[int, dict[int, str]] = {}  # by column and line: figures that are stored as text
+
+    def seen(line: int, cells: Sequence[Any]) -> list[str]:
+        for column, cell in enumerate(cells):
+            if isinstance(cell.value, str) and cell.value.strip()[:1].isdigit():
+                typed.setdefault(column, {})[line] = cell.value.strip()
+        return list(map(_as_seen, cells))
+
+    rows = ((line, seen(line, row[:MOST_COLUMNS])) for line, row in enumerate(islice(sheet.rows, MOST_ROWS), 1))
     if not (found := next(((line, row) for line, row in islice(rows, SAMPLE_LINES) if is_header(row)), None)):
         return None
-    place, markup = f'{file}, sheet "{sheet.title}"', archive.read(sheet._worksheet_path)
+    place, markup = f'{file}, sheet "{sheet.title}"', read_markup(archive.read(sheet._worksheet_path))
     # A program that cannot calculate stores 0 for each formula, and asks the spreadsheet to work them all out.
-    has_placeholders = bool(_AWAITS_CALCULATION.search(archive.read("xl/workbook.xml")))
-    for formula in _FORMULA.finditer(markup):
-        if int(formula[2]) > found[0] and b't="str"' not in formula[0] and (has_placeholders or not formula[3]):
-            cause = f"the cell {(formula[1] + formula[2]).decode()} has a formula but no value"
-            raise InputError(f"{cause}; open the workbook in a spreadsheet and save it", Origin(place, int(formula[2])))
+    has_placeholders = awaits_calculation(archive.read("xl/workbook.xml"))
+    for line, cell in sorted(markup.empty_formulas + markup.zero_formulas * has_placeholders):
+        if line > found[0]:
+            cause = f"the cell {cell} has a formula but no value; open the workbook in a spreadsheet and save it"
+            raise InputError(cause, Origin(place, line))
     body = {line: row for line, row in rows if any(row)}
     _fill_merged_cells(body, markup)
     table = Table(place, ",", found[1], found[0], list(body.values()), list(body))
-    return replace(table, warnings=_hidden(table, markup))
+    ambiguous = {column: ambiguous_among(cells) for column, cells in typed.items()}
+    return replace(table, warnings=_hidden(table, markup), ambiguous=ambiguous)
 
 
-def _fill_merged_cells(rows: dict[int, list[str]], markup: bytes) -> None:
+def _fill_merged_cells(rows: dict[int, list[str]], markup: Markup) -> None:
     """Downward only, as a cell that is merged along its row is a heading."""
-    for match in _MERGED.finditer(markup):
-        column, first, _, last = range_boundaries(match[1].decode())
+    for cells in markup.merged:
+        column, first, _, last = range_boundaries(cells)
         if len(rows.get(first, ())) >= column:
             for line in filter(rows.__contains__, range(first + 1, min(last, MOST_ROWS) + 1)):
                 rows[line] += [""] * (column - len(rows[line]))
                 rows[line][column - 1] = rows[first][column - 1]
 
 
-def _hidden(table: Table, markup: bytes) -> tuple[str, ...]:
-    lines, columns = set[int](), list[str]()
-    for match in _HIDDEN.finditer(markup):
-        numbers = {key: int(value) for key, value in re.findall(rb'\b(r|min|max)="(\d+)"', match[2])}
-        if match[1] == b"row":
-            lines.add(numbers.get(b"r", 0))
-        else:
-            columns += filter(None, table.header[numbers.get(b"min", 1) - 1 : numbers.get(b"max", 0)])
-    hidden = {"rows": [str(line) for line in table.lines if line in lines], "columns": columns}
+def _hidden(table: Table, markup: Markup) -> tuple[str, ...]:
+    columns = [name for first, last in markup.hidden_columns for name in table.header[first - 1 : last] if name]
+    hidden = {"rows": [str(line) for line in table.lines if line in markup.hidden_lines], "columns": columns}
     return tuple(
         f"{table.file}: these {kind} are hidden, and were read like the others: {listing(names)}"
         for kind, names in hidden.items()

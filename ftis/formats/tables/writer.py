@@ -38,6 +38,7 @@ def save_table(tree: Tree, path: PathLike) -> list[str]:
         "Failure to start": [float(event.start) or None for event in events],
     }
     further |= {
+        "MRT" + " (h)" * hours: [None if event.mrt is None else float(event.mrt) for event in events],
         "DC": [None if event.dc is None else float(event.dc) for event in events],
         "Stress": [None if event.stress == 1 else float(event.stress) for event in events],
     }

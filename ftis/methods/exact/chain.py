@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from ftis.errors import TooLargeError
 from ftis.methods.exact.exploration import FAILED, UNSETTLED, Exploration
-from ftis.process.system import FIXED_TIMER, System
+from ftis.process.system import COUNTDOWN, FIXED_TIMER, System
 from ftis.runtime.arrays import Array, records
 
 TRANSITION = records("source target", "rate")
@@ -26,6 +26,13 @@ class Visit(NamedTuple):
     edges: NDArray[Any]
 
 
+class Delay(NamedTuple):
+    """Its edges hold probabilities, and lead from the states in which it runs to where its end leads."""
+
+    length: float
+    edges: NDArray[Any]
+
+
 @dataclass(frozen=True)
 class Chain:
     """State 0 is where the top has failed, if that absorbs. The last one, which absorbs too, is beyond the frontier."""
@@ -35,6 +42,7 @@ class Chain:
     is_failed: NDArray[np.bool_]
     depth: int  # no state is further than this from the start
     visits: tuple[Visit, ...] = ()
+    delay: Delay | None = None
 
     @property
     def size(self) -> int:
@@ -60,15 +68,14 @@ def chain_of(explored: Exploration, system: System) -> Chain:
     number = np.where(explored.nodes["row"] >= 0, explored.nodes["row"] + 1, size - 1)
     number[0] = 0
     kinds, sources = np.concatenate([[FAILED], explored.kinds, [0]]), number[explored.edges["source"]]
-    # A visit at a fixed time and the start are sources of their own, each with one edge that is a probability, so that
-    # their Bernoulli draws are passed on like any others. `ways` is 0 for a rate, and else a schedule's number plus 1.
-    timers = (
-        system.events[np.minimum(explored.edges["branch"], len(system.events) - 1)] if len(system.schedules) else None
-    )
-    ways = np.zeros(len(sources), int)
-    if timers is not None:
-        ways = np.where((timers["role"] == FIXED_TIMER) & (kinds[sources] != UNSETTLED), timers["partner"] + 1, 0)
-    start = len(system.schedules) + 1
+    # A visit at a fixed time, the end of a delay and the start are sources of their own, each with one edge that is a
+    # probability, so that their Bernoulli draws are passed on like any others. `ways` is 0 for a rate, and for a visit
+    # its schedule's number plus 1.
+    start, expiry, ways = len(system.schedules) + 1, len(system.schedules) + 2, np.zeros(len(sources), int)
+    if len(system.schedules) or system.countdowns[1] > system.countdowns[0]:
+        events = system.events[np.minimum(explored.edges["branch"], len(system.events) - 1)]
+        ways = np.select([events["role"] == FIXED_TIMER, events["role"] == COUNTDOWN], [events["partner"] + 1, expiry])
+        ways *= kinds[sources] != UNSETTLED
     flows = (
         np.append(ways * size + sources, start * size),
         np.append(number[explored.edges["target"]], 1),
@@ -89,7 +96,8 @@ def chain_of(explored: Exploration, system: System) -> Chain:
         if (ways == way).any()
     )
     is_failed, depth = kinds[kinds != UNSETTLED] == FAILED, int(explored.nodes["depth"].max()) + 1
-    return Chain(initial, edges[(ways == 0) & (sources != targets)], is_failed, depth, visits)
+    delay = Delay(system.events["delay"].max(), edges[ways == expiry]) if (ways == expiry).any() else None
+    return Chain(initial, edges[(ways == 0) & (sources != targets)], is_failed, depth, visits, delay)
 
 
 def _past_the_draws(

@@ -1,7 +1,7 @@
 """The unavailability of a delay gate over a Markov chain.
 
 The gate is down at t if its child was down at t - d and has stayed down since. So the chain runs to t - d, and from
-there only its failed states run on for d.
+there only its failed states run on for d. Unlike the delay equation, this is quick when t holds millions of delays.
 """
 
 from dataclasses import replace

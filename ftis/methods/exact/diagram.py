@@ -6,11 +6,11 @@ import numpy as np
 
 from ftis.logic.circuit import Circuit
 from ftis.methods.exact.lone import COARSE, LoneEvents, require_time
-from ftis.methods.exact.quadrature import Roughness, integrals
+from ftis.methods.exact.quadrature import Roughness, integrals, usual_nodes
 from ftis.model.elements import Event
 from ftis.model.expression import evaluate
 from ftis.model.measures import Measure
-from ftis.model.rules import has_dependent_events, negations, recovers
+from ftis.model.rules import has_dependent_events, lacks_bounded_hazard, negations, recovers
 from ftis.model.tree import Tree
 from ftis.model.visits import SAME_INSTANT
 from ftis.model.walks import below
@@ -21,6 +21,7 @@ MAX_VALUES = 2_000_000  # chances held at once: 32 MB
 # A formula is probed for a fall at so many even and so many geometric times. A fall of less than the last is rounding.
 PROBES, EARLIEST_PROBE, ROUNDING = 1001, 1e-9, 1e-12
 INSTANT, PANEL_GROWTH = 1e-7, 4.0  # as a share of the time; and from one panel after it to the next
+PIECE_SECONDS = 0.2  # nominal, between two looks at the deadline
 UNPRINTED = 1e-8  # a grid's error of this share is beyond the digits that are printed
 
 
@@ -82,6 +83,8 @@ def top_measure(
 ) -> tuple[Array, Array]:
     """With the error that grids and quadrature leave."""
 
+    cases = min(cases_at_once(circuit), math.ceil(PIECE_SECONDS / max(lone.seconds_per_time, TINY)))
+
     def solve(events: LoneEvents) -> tuple[Array, Array]:
         def function(moments: Array) -> Array:
             require_time(deadline)
@@ -91,7 +94,7 @@ def top_measure(
             return function(times), np.zeros(len(times))
         early, roughness = (0.0, lone.roughness) if measure.is_probability else _early_failures(circuit, events, times)
         early += 0.0 if measure.is_probability else _falls_at_tests(circuit, events, times)
-        values, errors = integrals(function, times, cases_at_once(circuit), roughness)
+        values, errors = integrals(function, times, cases, roughness)
         return (values + early) / times, errors / times
 
     values, errors = solve(lone)
@@ -100,9 +103,14 @@ def top_measure(
     return values, np.where(errors > UNPRINTED * values, errors, 0.0)
 
 
+def quadrature_seconds(lone: LoneEvents, measure: Measure, times: Array) -> float:
+    """Nominal, for both grids."""
+    return 2 * lone.seconds_per_time * (usual_nodes(times, lone.roughness) if measure.is_mean else len(times))
+
+
 def has_diagram_frequency(tree: Tree) -> bool:
     """Whether only failures and tests take the top down, and each event's have a density."""
-    lacks_density = any(event.law or (event.life and event.life.family == "fixed") for event in tree.events)
+    lacks_density = any(event.law or lacks_bounded_hazard(event) for event in tree.events)
     return not (lacks_density or negations(tree) or find_timetable(tree))
 
 

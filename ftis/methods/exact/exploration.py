@@ -14,8 +14,8 @@ from numpy.typing import NDArray
 from ftis.errors import TooLargeError
 from ftis.methods.exact.lumping import Lumping, key_of
 from ftis.process.gates import copy_state, is_down
-from ftis.process.system import BOUNDARY, TIMER, Scratch, State, System, new_scratch
-from ftis.process.transitions import branch_rate, next_bernoulli, start, take_branch
+from ftis.process.system import BOUNDARY, COUNTDOWN, FIXED_TIMER, TIMER, Scratch, State, System, new_scratch
+from ftis.process.transitions import branch_rate, next_bernoulli, reset_countdown, start, take_branch
 from ftis.runtime.arrays import TINY, Stop, new_stop, records
 from ftis.runtime.compiled import kernel, outlined_kernel, prepare, section_kernel
 from ftis.runtime.hashing import new_table, place_of
@@ -80,6 +80,17 @@ def _meet(system: System, search: Search, space: Space, state: State, source: in
     return space.table[place]
 
 
+@outlined_kernel
+def _take(system: System, scratch: Scratch, state: State, branch: int) -> None:
+    """A countdown has one transition here, through all of its stages. It starts anew when its child is up again."""
+    is_countdown = next_bernoulli(state) < 0 and system.events[branch].role == COUNTDOWN
+    for _ in range(system.events[branch].phases if is_countdown else 1):
+        take_branch(system, scratch, state, branch)
+    for index in range(system.countdowns[0], system.countdowns[1] if next_bernoulli(state) < 0 else 0):
+        if is_down(state, index) and not is_down(state, system.events[index].partner):
+            reset_countdown(system, scratch, state, index)
+
+
 @section_kernel
 def _expand(system: System, scratch: Scratch, search: Search, space: Space, source: int) -> float:
     """Find a node's transitions and pass its inflow on. Returns the share of the mission that is spent in it."""
@@ -87,7 +98,7 @@ def _expand(system: System, scratch: Scratch, search: Search, space: Space, sour
     before, after, first = space.states[row], scratch.state, space.used[EDGES]
     if node.parent >= 0:
         copy_state(space.states[node.parent], before)
-        take_branch(system, scratch, before, node.branch)
+        _take(system, scratch, before, node.branch)
     node.row, space.used[ROWS] = row, row + 1
     if node.kind == FAILED and search.absorbing:
         return 1.0
@@ -97,12 +108,13 @@ def _expand(system: System, scratch: Scratch, search: Search, space: Space, sour
         rate = branch_rate(system, scratch, before, branch)
         if rate == 0:
             continue
-        is_timer = node.kind != UNSETTLED and system.events[branch].role >= TIMER
-        if is_timer and system.schedules[system.events[branch].partner].kind == BOUNDARY:
+        is_timer = node.kind != UNSETTLED and system.events[branch].role >= COUNTDOWN
+        is_visit = is_timer and system.events[branch].role >= TIMER
+        if is_visit and system.schedules[system.events[branch].partner].kind == BOUNDARY:
             rate = 1 / min(system.schedules[system.events[branch].partner].every, search.horizon)  # it only guides
         leaving += rate if is_timer or (node.kind != UNSETTLED and is_down(before, branch)) else 0.0
         copy_state(before, after)
-        take_branch(system, scratch, after, branch)
+        _take(system, scratch, after, branch)
         target, last = _meet(system, search, space, after, source, branch), space.used[EDGES] - 1
         # Timers come last, and keep edges of their own, since a fixed one is a jump and no rate.
         if last >= first and space.edges[last].target == target and not is_timer:
@@ -165,8 +177,10 @@ class Exploration:
 
 def explore(system: System, search: Search, limit: int, runner: Runner) -> Exploration:
     """At most `limit` states."""
-    if system.countdowns[1] > system.countdowns[0]:
-        raise TooLargeError("no exact chain holds a delay gate; use --method auto")
+    delays = system.countdowns[1] - system.countdowns[0]
+    if delays > 1 or (delays and (system.events["role"] == FIXED_TIMER).any()):
+        others = "another one" if delays > 1 else "tests, replacements or phases"
+        raise TooLargeError(f"no exact chain holds a delay gate together with {others}; use --method auto")
     report("exploring the chain")
     limit = max(min(limit, MAX_STATE_BYTES // system.initial.nbytes), 1)
     branches = len(system.events) + 2

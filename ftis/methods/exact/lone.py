@@ -29,6 +29,7 @@ FINE, COARSE = 2, 1  # of the renewal equation's grid; the gap between the two i
 MOST_SPANS = 200  # between replacements, that differ in their tests; each needs an equation of its own
 # A life whose quartiles lie closer than this share of its mean could fall between the nodes of a quadrature.
 NARROW, NARROW_MARKS = 0.2, np.array([1e-12, 1e-6, 1e-3, 0.1, 0.7, 2.5, 7, 25])
+TEST_SECONDS = 1e-7  # nominal, for one earlier test at one time
 OUT_OF_TIME = "the exact solver did not finish in the time allowed; raise --max-seconds"
 Curves = Callable[[Array], tuple[Array, Array]]
 
@@ -108,6 +109,7 @@ class LoneEvents:
     def __init__(self, tree: Tree, horizon: float, fineness: int = FINE, deadline: float = math.inf) -> None:
         check_visits(tree, horizon)
         self.tree, self.horizon, self.is_on_a_grid = tree, horizon, False
+        self.seconds_per_time = 0.0  # nominal, for the sums over earlier tests, which dwarf all else
         self.schedules: dict[str, list[Schedule]] = {}
         for schedule in tree.schedules:
             for name in schedule.members:
@@ -156,7 +158,9 @@ class LoneEvents:
         if event.life and event.life.family == "fixed":
             raise TooLargeError(f'"{event.name}" has a fixed life, which has no density; use --method auto')
         self.is_on_a_grid |= is_hidden or not has_closed_form(event)
-        return _between_replacements(event, is_hidden, *self._visits(schedules), self.horizon, fineness)
+        visits, replaces = self._visits(schedules)
+        self.seconds_per_time += is_hidden * TEST_SECONDS * len(visits) / (1 + replaces.sum())
+        return _between_replacements(event, is_hidden, visits, replaces, self.horizon, fineness)
 
     def at(self, times: Array) -> EventMeasures:
         if not (self.solved or self.tested):
@@ -198,6 +202,7 @@ class LoneEvents:
         for event in self.tree.events:
             bounded = [law for law in (event.life, event.repair) if law and law.family in ("fixed", "uniform")]
             lags, visits = [lag for law in bounded for lag in law.parameters], self.schedules.get(event.name, [])
+            lags += [law.location for law in (event.life, event.repair) if law and law.location]
             if event.life and event.life not in bounded and spread_of(event.life) < NARROW * event.life.mean:
                 lags += quantiles(event.life, NARROW_MARKS).tolist()
             if lags:

@@ -17,7 +17,7 @@ from ftis.methods.exact.solver import Bounds, Gaps, solve_chain
 from ftis.model.derived import FOREVER, Wave, Window
 from ftis.model.elements import Event
 from ftis.model.measures import UNAVAILABILITY, UNRELIABILITY, Measure
-from ftis.model.rules import check_dynamics
+from ftis.model.rules import check_dynamics, negations
 from ftis.model.tree import Tree
 from ftis.process.layout import lay_out
 from ftis.runtime.arrays import Array
@@ -41,7 +41,7 @@ class SolvedModules:
         *,
         exact: bool = True,
     ) -> None:
-        self.measure, self.times = measure, times
+        self.measure, self.times, self.is_coherent = measure, times, not negations(tree)
         # A mean over time or a frequency is no product of the modules' own.
         is_product = measure.is_probability and not measure.is_mean and not whole
         self.modules = cut_into_modules(tree, first_failure=measure == UNRELIABILITY) if is_product else uncut(tree)
@@ -112,6 +112,13 @@ class SolvedModules:
             return chances[self.circuit.top, 0], np.zeros_like(down), np.zeros(len(self.times))
         slopes = self.circuit.birnbaum(chances)
         return chances[self.circuit.top, 0], slopes, (np.abs(slopes) * self.half_gaps).sum(axis=0)
+
+    def most(self, highs: Mapping[int, Sequence[float]]) -> Array:
+        """The top's upper bound, from those of the open modules."""
+        if len(self.modules.trees) == 1:
+            return np.array(highs[0])
+        values, _, half_gaps = self.top(highs)
+        return values + half_gaps if self.is_coherent else np.ones(len(self.times))
 
     @property
     def details(self) -> dict[str, Any]:

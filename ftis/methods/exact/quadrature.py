@@ -10,6 +10,7 @@ from ftis.runtime.arrays import Array
 
 # Of Gauss's rule. A function that needs more has a jump that nobody named, and its error is reported.
 ORDERS = (2, 3, 4, 6, 8, 16, 32, 64, 128, 256)
+USUAL_ORDER = 16
 # Even panels, and panels that shrink toward 0 over this range, three to a decade.
 EVEN_PANELS, NEAREST, SHRINKING = 32, 1e-14, 43
 CONVERGED = 1e-9  # relative; beyond the digits that are printed
@@ -35,6 +36,11 @@ def _edges(ends: Array, roughness: Roughness) -> Array:
         parts.append(breaks[gaps > lag] + lag)
         lag *= 3
     return np.unique(np.concatenate(parts))
+
+
+def usual_nodes(ends: Array, roughness: Roughness) -> int:
+    """About how many times `integrals` will ask for."""
+    return len(_edges(ends, roughness)) * USUAL_ORDER
 
 
 def _panels(function: Callable[[Array], Array], starts: Array, stops: Array, order: int, cases: int) -> Array:

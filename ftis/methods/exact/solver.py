@@ -7,6 +7,7 @@ import numpy as np
 
 from ftis.errors import TooLargeError
 from ftis.methods.exact.chain import Chain, chain_of
+from ftis.methods.exact.delay_equation import transient_with_delay
 from ftis.methods.exact.exploration import Exploration, Search, explore
 from ftis.methods.exact.jumps import transient_with_jumps
 from ftis.methods.exact.lumping import find_lumping
@@ -28,6 +29,7 @@ UNPRINTED_GAP = 1e-9
 SETTLING_REPAIRS = 50.0  # mean times of the slowest repair, after which the start is forgotten to the last digit
 # Under repair a part of the search shows where it is heading. If this much passes the frontier then, it is given up.
 TRIAL_SHARE, HOPELESS_LEAK = 1 / 8, 1e3
+INTERVAL_TERMS = 20  # jumps that each length of a delay costs, however slow the chain is
 LIMIT_STEP = 1.5  # the cost is not known more closely than this
 TRIES = 3  # each mends the search's rough figure by the true gap; a third is seldom needed
 OVERRUN = 4.0  # a chain that is already built is worth this much more time than was planned for it
@@ -54,7 +56,10 @@ def chain_seconds(system: System, horizon: float, states: float) -> float:
     speed = events["failure"].sum() + events["repair"][queues == 0].sum() + in_repair
     slowest = events["repair"][events["failure"] > 0].min(initial=math.inf)
     span = min(horizon, SETTLING_REPAIRS / slowest) if slowest else horizon
-    has_visits = (events["role"] == FIXED_TIMER).any()  # then the law never settles, and cannot be squared
+    if delay := events["delay"].max():
+        speed += INTERVAL_TERMS / delay
+    # With either, the law is not watched for settling, and cannot be squared.
+    has_visits = delay or (events["role"] == FIXED_TIMER).any()
     span = horizon if has_visits else span
     edges = states * min(len(events), states) / 2
     stepping, squaring = (
@@ -83,6 +88,9 @@ def bounds_of(
     rewards, falls = np.stack([reward, np.arange(chain.size) == chain.size - 1]), np.zeros(len(times))
     if chain.visits:
         (at, integrals, spent), falls = transient_with_jumps(chain, rewards, times, runner, seconds)
+    elif chain.delay:
+        (at, integrals, spent), rates, falls = transient_with_delay(chain, chain.delay, rewards, times, runner, seconds)
+        at[:, 0] += rates * (measure.target == IS_FAILING)
     else:
         at, integrals, spent = transient(chain, rewards, times, runner, seconds)
     if measure.target != IS_DOWN:
@@ -128,6 +136,6 @@ def whole_chain(layout: Layout, runner: Runner, limit: int, *, absorbing: bool) 
     explored = explore(layout.system, Search(find_lumping(layout), 1.0, absorbing, limit, 0.0), limit, runner)
     if explored.leak:
         raise TooLargeError(f"the exact chain of this tree is past the limit of {limit:,} states")
-    if (chain := chain_of(explored, layout.system)).visits:
-        raise TooLargeError("with visits at fixed times, the chain has no long run of its own")
+    if (chain := chain_of(explored, layout.system)).visits or chain.delay:
+        raise TooLargeError("with a delay or with visits at fixed times, the chain has no long run of its own")
     return chain

@@ -164,7 +164,7 @@ def _at_time(series: Array, settled: _Settled, mean: float, depth: int) -> tuple
     """The rewards after this mean number of jumps, and their integral over that mean."""
     # Once the series lies wholly in the past, time runs on in closed form, at any number of jumps.
     first = min(mean, _jumps_for(_jumps_for(len(series), 0), 0))
-    exactly, more = _poisson(first, int(_jumps_for(first, depth)))
+    exactly, more = poisson_weights(first, int(_jumps_for(first, depth)))
     extra = np.arange(max(len(more) - len(series), 0), dtype=float)
     series = np.concatenate([series, settled.after(extra, math.log1p(-settled.loss))])[: len(more)]
     at, area, rest = exactly @ series, more @ series, mean - first
@@ -182,7 +182,7 @@ def _at_time(series: Array, settled: _Settled, mean: float, depth: int) -> tuple
     return dead + living * math.exp(-decay) + gain * lived, area + dead * rest + living * lived + gain * twice_lived
 
 
-def _poisson(mean: float, count: int) -> tuple[Array, Array]:
+def poisson_weights(mean: float, count: int) -> tuple[Array, Array]:
     """The chances of exactly k jumps and of more than k, built outward from the mode so that nothing overflows."""
     mode, steps = int(mean), np.arange(1, count)
     weights = np.concatenate([np.cumprod(steps[:mode][::-1] / mean)[::-1], [1], np.cumprod(mean / steps[mode:])])
@@ -195,10 +195,10 @@ def _by_squaring(chain: Chain, rewards: Array, speed: float, times: Array, runne
     the steps that its binary digits name."""
     jump = chain.dense_rates() / speed + np.diag(1 - chain.leaving / speed)
     whole, rest = np.divmod(times * speed, 1.0)
-    starts = np.array([_poisson(mean, STEP_TERMS) for mean in rest])
+    starts = np.array([poisson_weights(mean, STEP_TERMS) for mean in rest])
     power, step, step_gain = np.eye(chain.size), np.zeros_like(jump), np.zeros(rewards.T.shape)
     laws, gains = np.zeros((len(times), chain.size)), np.zeros((len(times), len(rewards)))
-    for term, (exactly, more) in enumerate(zip(*_poisson(1.0, STEP_TERMS), strict=True)):
+    for term, (exactly, more) in enumerate(zip(*poisson_weights(1.0, STEP_TERMS), strict=True)):
         require_time(runner)
         law = chain.initial @ power
         laws += np.outer(starts[:, 0, term], law)

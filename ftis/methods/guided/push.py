@@ -17,9 +17,9 @@ from ftis.process.clocks import ClockRules, age_at
 from ftis.process.laws import (
     EXPONENTIAL,
     FIXED,
-    NORMAL,
     draw_beyond,
     draw_length_biased,
+    has_only_its_mean,
     hazard,
     log_moment,
     log_survival,
@@ -157,7 +157,7 @@ def length_bias_chance(law: Any, slowing: float, left: float, target: int) -> fl
 @outlined_kernel
 def draw_length(law: Any, chance: float, power: float, left: float, target: int, stream: Stream) -> tuple[float, float]:
     """A repair's length, length-biased with this chance; and the biased density there, over the law's own."""
-    is_biased, power = chance > 0 and uniform(stream) < chance, 1.0 if law.family == NORMAL else power
+    is_biased, power = chance > 0 and uniform(stream) < chance, 1.0 if has_only_its_mean(law) else power
     if target == HAS_FAILED:
         length = draw_length_biased(law, power, stream) if is_biased else draw_beyond(law, 0.0, stream)
         return length, math.exp(power * math.log(length) - log_moment(law, power))

@@ -10,7 +10,6 @@ from ftis.methods.scenario.plan import ALONE, MOST_AUXILIARIES, MOST_JOBS, QUEUE
 from ftis.process.clocks import ClockRules
 from ftis.process.laws import draw_beyond, hazard, log_survival
 from ftis.process.stepper import Stepper
-from ftis.process.system import System
 from ftis.runtime.compiled import inner_kernel
 from ftis.runtime.streams import find_in_cumulative, uniform
 
@@ -45,7 +44,8 @@ def _add(
         outages.pools[pool],
         outages.pools[pool + 1],
     )
-    auxiliary.member, auxiliary.pool, auxiliary.event, auxiliary.is_found = place, pool, -1, 0
+    auxiliary.member, auxiliary.pool, auxiliary.event = place, pool, -1
+    auxiliary.is_forced = auxiliary.is_found = 0
     auxiliary.share, auxiliary.lag, total, cells = min(share, MOST_SHARE), lag, 0.0, 0
     while cells < len(outages.lags) - 1 and outages.pool_cumulative[cells, stop - 1] > 0:
         total += outages.pool_cumulative[cells, stop - 1] * _usefulness(outages, member, auxiliary, cells)
@@ -53,7 +53,7 @@ def _add(
     if not total > 0:
         return
     auxiliary.total, scenario.auxiliaries = total, scenario.auxiliaries + 1
-    if uniform(workspace.stream) < auxiliary.share:
+    if not scenario.is_wide and uniform(workspace.stream) < auxiliary.share:
         cell = find_in_cumulative(weights, 0, cells, uniform(workspace.stream) * total)
         own = outages.pool_cumulative[cell, start:stop]
         chosen = find_in_cumulative(own, 0, stop - start, uniform(workspace.stream) * own[stop - start - 1])
@@ -136,13 +136,14 @@ def note_outages(outages: Outages, stepper: Stepper, workspace: Workspace, row: 
 
 
 @inner_kernel
-def log_auxiliary_ratio(system: System, workspace: Workspace, row: int, count: int) -> float:
-    """The sum runs over all ways to take distinct outages of the list as the forced ones."""
+def auxiliary_ratio(workspace: Workspace, row: int, count: int) -> float:
+    """The density of the replayed history under this draw, over its true density; or infinity, if a forced failure has
+    not served. The sum runs over all ways to take distinct outages of the list as the forced ones."""
     auxiliaries, sums, unforced = workspace.drawn.scenarios[row].auxiliaries, workspace.weights, 1.0
     for index in range(auxiliaries):
         auxiliary = workspace.drawn.auxiliaries[row, index]
         if auxiliary.event >= 0 and not auxiliary.is_found:
-            return -math.inf
+            return math.inf
         unforced *= 1 - auxiliary.share
     sums[: 1 << auxiliaries] = 0.0
     sums[0], total = 1.0, 0.0
@@ -153,4 +154,4 @@ def log_auxiliary_ratio(system: System, workspace: Workspace, row: int, count: i
                     sums[taken] += sums[taken ^ (1 << index)] * workspace.jobs[job, TERMS + index]
     for taken in range(1 << auxiliaries):
         total += sums[taken]
-    return -math.log(unforced * total)
+    return unforced * total

@@ -31,6 +31,10 @@ SAWTOOTH_STEPS, LEAF_COST, NODE_COST, SAWTOOTH_COST = (4, 2), 180, 10, 4e6
 # From a step's middle, in its widths. The first lies just after the visit, while what that has found is under repair.
 STEP_OFFSETS = np.array([-0.499, 0.1, 0.399])
 
+# A stress that drops by this factor leaves outages that the new phase would not have had. They are gone after so many
+# of their mean lengths, which are cut into steps; but not for more cycles than would double the time of the tables.
+STRESS_DROP, AFTERMATH, AFTERMATH_STEPS, MOST_AFTERMATHS = 5.0, 5.0, 3, 20_000
+
 
 class Endings(NamedTuple):
     spans: list[NDArray[Any]]  # of cells
@@ -62,11 +66,25 @@ def _leaf_waves(problem: Problem, leaves: NDArray[Any]) -> dict[int, Wave]:
     return waves
 
 
+def _aftermaths(problem: Problem) -> list[Wave]:
+    """The first stretches of each phase in which some stress drops. Outages of the phase before still go on there, so
+    they need tables of their own."""
+    timetable, system, waves = problem.layout.timetable, problem.layout.system, list[Wave]()
+    speeds, recoveries = system.speeds[system.events["stress"]], system.events["recovery"]
+    for phase, wave in enumerate(map(timetable.wave, range(len(timetable.names))) if timetable else ()):
+        durations = 1 / recoveries[(speeds[:, phase - 1] > STRESS_DROP * speeds[:, phase]) & (recoveries > 0)]
+        if len(durations) and problem.horizon / wave.every < MOST_AFTERMATHS:
+            lengths = np.geomspace(durations.min(), AFTERMATH * durations.max(), AFTERMATH_STEPS).tolist()
+            waves += [wave._replace(length=length) for length in lengths if 2 * length < wave.length]
+    return waves
+
+
 def _all_waves(problem: Problem, leaves: NDArray[Any], waves: dict[int, Wave]) -> list[Wave]:
     """With the phases, which set the stress."""
     found, timetable = dict.fromkeys(waves.values()), problem.layout.timetable
+    phases = [*map(timetable.wave, range(len(timetable.names))), *_aftermaths(problem)] if timetable else []
     for shift in np.unique(np.append(leaves["shift"], 0)).tolist():
-        for wave in map(timetable.wave, range(len(timetable.names))) if timetable else ():
+        for wave in phases:
             found[wave._replace(first=wave.first + shift)] = None
     if (edges := sum(problem.horizon / wave.every for wave in found)) > MOST_EDGES:
         raise TooLargeError(f"the method scenario cannot take {edges:.2g} changes of phase; use --method auto")

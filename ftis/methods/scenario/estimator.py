@@ -32,6 +32,10 @@ MOST_PILOTS, GOOD_VARIANCE = 4, 2.0  # under this relative variance, another pil
 PHASE_SCENARIOS = 10_000  # give each phase's share to about a hundredth
 SMALL_RISE = 4.0  # a path whose log factor has risen by more may have further to go
 FIRST_SCENARIOS, FIRST_RUNS = 3000, 200  # the least of each in the first round
+# For a tree that is not on the list: the share of wide scenarios, and how many must be drawn. A way to fail that one in
+# ten thousand of them meets has then come up several times. Rounding may leave the first round a little short of that.
+WIDE_SHARE, LEAST_WIDE, WIDE_PER_LEAF, MOST_WIDE, ENOUGH_WIDE = 0.5, 60_000, 300, 300_000, 0.9
+WIDE_VARIANCE = 1.0  # relative, added by giving half of the scenarios to the wide draw
 # Nominal seconds on two cores: of a scenario, of each of its members, and of a step of a history.
 SCENARIO_SECONDS, MEMBER_SECONDS, STEP_SECONDS = 1.5e-6, 1.2e-6, 8e-8
 PILOT_EXCESS, LEAST_VARIANCE = 1.5, 0.2  # a pilot's second moment is so many times that of the tuned runs
@@ -43,6 +47,10 @@ def pilot_size(model: Model) -> int:
 
 def least_runs(model: Model) -> int:
     return max(FIRST_SCENARIOS // model.run_size, FIRST_RUNS)
+
+
+def least_wide_scenarios(model: Model) -> int:
+    return min(LEAST_WIDE + WIDE_PER_LEAF * len(model.diagrams.leaves), MOST_WIDE) if model.unlisted else 0
 
 
 def run_pilot(strata: Strata, runner: Runner, scenarios: int) -> Pilot:
@@ -106,12 +114,21 @@ class Scenarios(Increments):
         name: str = "scenario",
         proposal: Proposal | None = None,
         adapt: bool = True,
+        is_lower_bound: bool = False,
     ) -> None:
+        """What is only to bound another estimate from below needs no wide scenarios."""
         self.model = model = problem.derived(build_model)
         self.factors, self.pilots, self.source, self.relative_variance = tune(model, runner, seed, proposal, adapt)
         self.doubt = model.doubt or doubt_of_pilot(model.laws, model.diagrams.leaves, Pilot.joined(self.pilots))
-        strata = build_strata(model, seed, self.factors, SHARES, "scenario")
-        super().__init__(name, problem, runner, strata, samples, least_runs(model))
+        self.wide_runs = 0 if is_lower_bound else math.ceil(least_wide_scenarios(model) / WIDE_SHARE / model.run_size)
+        strata = build_strata(model, seed, self.factors, SHARES, "scenario", WIDE_SHARE * bool(self.wide_runs))
+        super().__init__(name, problem, runner, strata, samples, max(least_runs(model), self.wide_runs))
+
+    def curve(self) -> Curve:
+        curve = super().curve()
+        if curve.samples < self.wide_runs * ENOUGH_WIDE:
+            curve.points = [point.unsupported() for point in curve.points]
+        return curve
 
     @property
     def pilot_value(self) -> float:
@@ -139,10 +156,19 @@ class Scenarios(Increments):
             return math.inf
         curves = 1 + math.log(len(self.strata)) if self.is_cumulative else len(self.strata)
         members = float(Pilot.joined(self.pilots).scenarios["members"].mean())  # the last may have had no time
-        return nominal_seconds(self.model, members, samples_for(self.relative_variance, rel_error) * curves)
+        variance = (
+            self.relative_variance / (1 - WIDE_SHARE) + WIDE_VARIANCE if self.wide_runs else self.relative_variance
+        )
+        scenarios = max(samples_for(variance, rel_error), self.wide_runs * self.run_size)
+        return nominal_seconds(self.model, members, scenarios * curves)
 
     def describe(self, curve: Curve) -> None:
         curve.details |= {"diagram_nodes": len(self.model.diagrams.nodes), "scenarios_per_run": self.run_size}
+        if curve.samples < self.wide_runs * ENOUGH_WIDE:
+            curve.warnings.append(
+                f"with the {self.model.unlisted}, scenarios need {self.wide_runs:,} runs to look for overlooked ways "
+                f"to fail, and had {curve.samples:,}"
+            )
         curve.details["biasing"] = self.source
         curve.details["pilot_scenarios"] = sum(len(pilot.scenarios) for pilot in self.pilots)
         if (timetable := self.problem.layout.timetable) and len(timetable.names) > 1:

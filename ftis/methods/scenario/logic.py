@@ -61,8 +61,6 @@ class Logic:
         self.layout, self.tree, self.system = problem.layout, problem.tree, problem.layout.system
         self.formula, self.links = Formula(), list[int]()
         self.leaves, self._numbers = list[Leaf](), dict[Leaf, int]()
-        # Each dependency or spare whose past firings no scenario forces, with its victims and its primaries.
-        self.unforced: list[tuple[str, list[int], list[int]]] = []
         self._terms, self._shift = dict[tuple[str, float], int](), 0.0
         self._windows: dict[Wave, int] = {}
         self._victims: dict[int, list[int]] = {}  # by primary
@@ -130,14 +128,6 @@ class Logic:
         leaves, terms = self.leaves, map(self.formula.terms.__getitem__, self.formula.reachable(term))
         found = (leaves[inner.inputs[0]] for inner in terms if inner.threshold == LEAF)
         return sorted({leaf.event for leaf in found if leaf.kind <= plan.INITIAL})
-
-    def is_one_failure(self, term: int) -> bool:
-        """Whether the term is an OR of events' own failures."""
-        leaves, terms = self.leaves, map(self.formula.terms.__getitem__, self.formula.reachable(term))
-        return all(
-            leaves[inner.inputs[0]].kind == plan.OWN if inner.threshold == LEAF else inner.threshold == 1
-            for inner in terms
-        )
 
     def term(self, name: str) -> int:
         """Within a loop of dependencies a name cannot be its own cause, so it is false where it is met again."""
@@ -276,8 +266,6 @@ class Logic:
                 outlasts = Leaf(STILL_DOWN_CHANCE, plan.PAST_CAUSE, event, source, primary)
                 ways.append(formula.all_of(map(self._leaf, (past, fired, outlasts))))
                 self._victims.setdefault(primary, []).extend(victims)
-        if not self.is_one_failure(trigger.term):
-            self.unforced.append((cause, victims, self.events_in(trigger.term)))
         start, stop = self._link(index for index in primaries if self.system.events[index]["recovery"])
         other = flag._replace(chance=chance, kind=plan.OTHER_CAUSE, event=event, start=start, stop=stop)
         return formula.any_of([*ways, self._leaf(other)])

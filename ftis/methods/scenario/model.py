@@ -9,8 +9,10 @@ from ftis.methods.scenario import plan
 from ftis.methods.scenario.diagrams import build_diagrams
 from ftis.methods.scenario.doubts import find_doubt
 from ftis.methods.scenario.endings import Endings, find_endings
+from ftis.methods.scenario.listed import find_unlisted
 from ftis.methods.scenario.logic import Logic
 from ftis.methods.scenario.outages import RoughLaws
+from ftis.methods.scenario.relatives import find_relatives
 from ftis.methods.scenario.scope import covered_problem
 from ftis.methods.scenario.tables import Tables, build_tables, node_values, typical_order
 from ftis.methods.scenario.tuning import even_factors
@@ -28,13 +30,23 @@ class Model(NamedTuple):
     laws: RoughLaws
     diagrams: plan.Diagrams
     outages: plan.Outages
+    relatives: plan.Relatives
     endings: Endings
     tables: Tables
     values: Array  # of the rough and the even proposal
     most: tuple[int, int]
     history_steps: float
     run_size: int
-    doubt: str | None
+    unlisted: str | None  # why the usual draw may overlook a way to fail
+    doubt: str | None  # why the wide one may too
+
+
+def _levelled(diagrams: plan.Diagrams, tables: Tables) -> Array:
+    """No member's chance under its typical one, since a table stands for a few moments and may miss its peak."""
+    leaves = tables.leaves.copy()
+    is_member = (diagrams.leaves["kind"] <= plan.PAST) & (leaves[:-1, :, plan.CHANCE] > 0)
+    leaves[:-1, :, plan.CHANCE] = np.maximum(leaves[:-1, :, plan.CHANCE], is_member * tables.typical[..., plan.CHANCE])
+    return leaves
 
 
 def build_model(asked: Problem) -> Model:
@@ -58,5 +70,7 @@ def build_model(asked: Problem) -> Model:
     diagrams = diagrams._replace(links=np.array(logic.links, np.int32))
     rough = node_values(diagrams, tables.leaves)
     even = np.exp(even_factors(diagrams, tables.typical, node_values(diagrams, tables.typical)))[:, None]
-    values = np.stack([rough, node_values(diagrams, tables.leaves * even, rough)])
-    return Model(problem, laws, diagrams, outages, endings, tables, values, most, steps, run_size, find_doubt(laws))
+    raised = (_levelled(diagrams, tables) if problem.is_timed else tables.leaves) * even
+    values = np.stack([rough, node_values(diagrams, raised, rough)])
+    parts = diagrams, outages, find_relatives(laws), endings, tables, values, most, steps, run_size
+    return Model(problem, laws, *parts, find_unlisted(laws), find_doubt(laws))

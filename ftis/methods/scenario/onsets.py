@@ -22,6 +22,7 @@ from ftis.runtime.streams import uniform
 
 # Two defensive draws: one takes every outage to last this many times as long; the other takes all cells as alike.
 STRETCH, STRETCHED_SHARE, EVEN_SHARE = 2.5, 0.05, 0.02
+WIDE_STRETCHED_SHARE, WIDE_EVEN_SHARE = 0.25, 0.3  # in a wide scenario
 PLAIN, STRETCHED = range(2)
 
 
@@ -238,6 +239,19 @@ def _note_found_members(
 
 
 @inner_kernel
+def _chance_of_cells(grid: Grid, members: NDArray[Any], first: int, stop: int, draw: int) -> float:
+    product = 1.0
+    for place in range(first, stop):
+        product *= grid.masses[draw, place, members[place].cell]
+    return product / grid.sums[draw, first, 0] if grid.sums[draw, first, 0] > 0 else 0.0
+
+
+@inner_kernel
+def _mixed(plain: float, stretched: float, even: float, stretched_share: float, even_share: float) -> float:
+    return (1 - stretched_share - even_share) * plain + stretched_share * stretched + even_share * even
+
+
+@inner_kernel
 def draw_onsets(system: System, rules: ClockRules, outages: Outages, workspace: Workspace, row: int) -> float:
     """Returns the log of one over their density."""
     scenario, members, grid = workspace.drawn.scenarios[row], workspace.drawn.members[row], workspace.grid
@@ -251,8 +265,8 @@ def draw_onsets(system: System, rules: ClockRules, outages: Outages, workspace: 
     for draw in range(2):
         log_sum_of_onsets(system, rules, outages, workspace, row, draw)
     pick = uniform(workspace.stream)
-    draw = STRETCHED if pick < STRETCHED_SHARE else PLAIN
-    if pick >= 1 - EVEN_SHARE:
+    draw = STRETCHED if pick < (WIDE_STRETCHED_SHARE if scenario.is_wide else STRETCHED_SHARE) else PLAIN
+    if pick >= 1 - (WIDE_EVEN_SHARE if scenario.is_wide else EVEN_SHARE):
         for place in range(first, stop):
             cell, other = min(int(uniform(workspace.stream) * cells), cells - 1), place
             while other > first and members[other - 1].cell > cell:
@@ -262,7 +276,7 @@ def draw_onsets(system: System, rules: ClockRules, outages: Outages, workspace: 
         _draw_cells(workspace, members, first, stop, cells, draw)
     else:
         return -math.inf
-    power, log_volume, density = 1.0, 0.0, 0.0
+    power, log_volume = 1.0, 0.0
     for place in range(first, stop):
         power = min(power, outages.components[members[place].event].power) if members[place].cell == cells - 1 else 1.0
     for place in range(first, stop):
@@ -278,10 +292,9 @@ def draw_onsets(system: System, rules: ClockRules, outages: Outages, workspace: 
         members[other].onset = onset
     for place in range(first, stop):
         log_volume += _move_to_true_onset(system, rules, grid, members[place])
-    for draw in range(2):
-        product = STRETCHED_SHARE if draw == STRETCHED else 1 - STRETCHED_SHARE - EVEN_SHARE
-        for place in range(first, stop):
-            product *= grid.masses[draw, place, members[place].cell]
-        density += product / grid.sums[draw, first, 0] if grid.sums[draw, first, 0] > 0 else 0.0
+    plain = _chance_of_cells(grid, members, first, stop, PLAIN)
+    stretched = _chance_of_cells(grid, members, first, stop, STRETCHED)
     even = math.exp(math.lgamma(stop - first + 1) - (stop - first) * math.log(cells))
-    return log_volume - math.log(density + EVEN_SHARE * even)
+    usual = _mixed(plain, stretched, even, STRETCHED_SHARE, EVEN_SHARE)
+    scenario.log_wider += math.log(_mixed(plain, stretched, even, WIDE_STRETCHED_SHARE, WIDE_EVEN_SHARE) / usual)
+    return log_volume - math.log(usual)

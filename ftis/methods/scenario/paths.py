@@ -3,6 +3,7 @@
 import math
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 
 from ftis.logic.circuit import FIRST_LEAF
@@ -29,6 +30,8 @@ from ftis.runtime.streams import find_in_cumulative, uniform
 
 LEAST_LACK = 0.02  # the least rough chance that a condition is false, so that no path is left out
 ANY_ORDER = 0.02  # of the choices of the next member ignore every rule, for the same reason
+# A wide scenario trusts neither the tuning nor the rules of order: its shares of the proposals, and of any order.
+WIDE_SHARES, WIDE_ANY_ORDER = np.array([0.2, 0.6, 0.2]), 0.3
 TUNED_RANKS = 2  # from the last member back; they settle the whole order of most scenarios
 OUT_OF_ORDER = 1e-12  # the weight of an order against a priority gate, which is drawn only if no other is left
 MASK_BITS = 62  # further members are drawn without the rules of order
@@ -67,11 +70,20 @@ def fill_slopes(nodes: NDArray[Any], values: Array, rough: Array, slopes: Array)
 
 
 @inner_kernel
+def _path_density(shares: Array, totals: Array, even: float, tuned: float) -> float:
+    """Over the path's rough chance, on which the two other proposals have these factors."""
+    return shares[ROUGH] / totals[ROUGH] + shares[EVEN] * even / totals[EVEN] + shares[TUNED] * tuned / totals[TUNED]
+
+
+@inner_kernel
 def draw_path(plan: Plan, workspace: Workspace, row: int) -> bool:
     """With its members, in no order yet. False if there is none."""
     scenario, diagrams, stack = workspace.drawn.scenarios[row], plan.diagrams, workspace.stack
     kind, pick = CHANCE if scenario.ending == AT_ANY_STATE else FREQUENCY, uniform(workspace.stream)
-    proposal = int(pick >= plan.shares[ROUGH]) + int(pick >= 1 - plan.shares[TUNED])
+    if scenario.is_wide:
+        proposal = int(pick >= WIDE_SHARES[ROUGH]) + int(pick >= 1 - WIDE_SHARES[TUNED])
+    else:
+        proposal = int(pick >= plan.shares[ROUGH]) + int(pick >= 1 - plan.shares[TUNED])
     values, rough = plan.values[proposal, scenario.table], plan.values[ROUGH, scenario.table]
     cumulative = plan.branch_cumulative[proposal, scenario.table, kind]
     first, branches = FIRST_LEAF + len(diagrams.leaves), len(diagrams.tops)
@@ -80,7 +92,7 @@ def draw_path(plan: Plan, workspace: Workspace, row: int) -> bool:
     if not values[diagrams.tops[branch], kind] > 0:
         return False
     stack[0], depth, log_rough, rates, even, tuned = 2 * diagrams.tops[branch] + kind, 1, 0.0, 0.0, 1.0, 1.0
-    tuned_rates = 0.0
+    even_rates = tuned_rates = 0.0
     while depth:
         depth -= 1
         index, wanted, lacks = stack[depth] >> 1, stack[depth] & 1, 1.0
@@ -103,7 +115,9 @@ def draw_path(plan: Plan, workspace: Workspace, row: int) -> bool:
             continue
         workspace.drawn.paths[row, scenario.path], scenario.path = 2 * index + 1, scenario.path + 1
         leaf, chance = diagrams.leaves[index - FIRST_LEAF], rough[index, CHANCE]
-        even *= plan.values[EVEN, scenario.table, index, CHANCE] / chance
+        even_chance = plan.values[EVEN, scenario.table, index, CHANCE]
+        even *= even_chance / chance
+        even_rates += plan.values[EVEN, scenario.table, index, FREQUENCY] / even_chance
         tuned_chance = plan.values[TUNED, scenario.table, index, CHANCE]
         tuned *= tuned_chance / chance
         tuned_rates += plan.values[TUNED, scenario.table, index, FREQUENCY] / tuned_chance if tuned_chance else 0.0
@@ -114,10 +128,13 @@ def draw_path(plan: Plan, workspace: Workspace, row: int) -> bool:
             member.shift, member.is_forced, member.unqueued = leaf.shift, 0, 0.0
             member.last_share = member.second_share = 0.0
         rates += rough[index, FREQUENCY] / chance
-    tuned *= tuned_rates / rates if kind == FREQUENCY else 1.0
+    if kind == FREQUENCY:
+        even *= even_rates / rates
+        tuned *= tuned_rates / rates
     totals = plan.branch_cumulative[:, scenario.table, kind, branches - 1]
-    density = plan.shares[ROUGH] / totals[ROUGH] + plan.shares[EVEN] * even / totals[EVEN]
-    scenario.log_rough -= math.log(density + plan.shares[TUNED] * tuned / totals[TUNED])
+    density = _path_density(plan.shares, totals, even, tuned)
+    scenario.log_rough -= math.log(density)
+    scenario.log_wider += math.log(_path_density(WIDE_SHARES, totals, even, tuned) / density)
     scenario.log_weight = scenario.log_rough - log_rough - (math.log(rates) if kind == FREQUENCY else 0.0)
     return True
 
@@ -184,6 +201,12 @@ def _tune_weights(plan: Plan, members: NDArray[Any], weights: Array, count: int,
 
 
 @inner_kernel
+def _rank_chance(weight: float, total: float, left: int, any_order: float) -> float:
+    """That a member of this weight is the next of so many that are left."""
+    return any_order / left + (1 - any_order) * weight / total if total > 0 else 1 / left
+
+
+@inner_kernel
 def draw_order(system: System, plan: Plan, workspace: Workspace, row: int) -> None:
     """From the latest member back, each in proportion to the rate at which its outages end, as far as the dynamic gates
     allow. Those that date from time 0 come out last."""
@@ -209,12 +232,14 @@ def draw_order(system: System, plan: Plan, workspace: Workspace, row: int) -> No
             total += weights[place]
         if rank < TUNED_RANKS and total > 0:
             total = _tune_weights(plan, members, weights, count, rank, total)
-        even = (ANY_ORDER if total > 0 else 1.0) / (timed - rank)
-        target, chosen, own = uniform(workspace.stream), -1, 1.0
+        target, chosen, any_order = uniform(workspace.stream), -1, WIDE_ANY_ORDER if scenario.is_wide else ANY_ORDER
         for place in range(count):
             if members[place].cell < 0 and (target >= 0 or chosen < 0):
-                chosen, own = place, even + ((1 - ANY_ORDER) * weights[place] / total if total > 0 else 0.0)
-                target -= own
+                chosen = place
+                target -= _rank_chance(weights[place], total, timed - rank, any_order)
+        own = _rank_chance(weights[chosen], total, timed - rank, ANY_ORDER)
+        if plan.wide_share:
+            scenario.log_wider += math.log(_rank_chance(weights[chosen], total, timed - rank, WIDE_ANY_ORDER) / own)
         bit, members[chosen].cell, chance = 1 << chosen if chosen < MASK_BITS else 0, rank, chance * own
         for other in range(count):
             members[other].is_idle |= rules[other, 0] & bit != 0 and members[other].cell < 0

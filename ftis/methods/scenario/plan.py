@@ -48,11 +48,18 @@ MEMBER = records(
 )
 # An auxiliary failure is one outside the path that keeps a member's crew busy, or lets a member age. It is forced
 # with the probability `share`, and is to last for `lag` beyond the member's onset. `event` is -1 if none is forced.
-AUXILIARY = records("member pool event is_found", "share lag total onset length")
+AUXILIARY = records("member pool event is_forced is_found", "share lag total onset length")
 MOST_AUXILIARIES, MOST_JOBS = 6, 48  # their weight costs 2 to the power of the first
 # `log_rough` is the log of the weight that it would have if the rough chances were right. Where only the top's
 # first failure counts, `last_rate` is the rough intensity of the last member, which must not have failed sooner.
-SCENARIO = records("branch table ending members path auxiliaries cells", "time start log_weight log_rough last_rate")
+# `log_wider` is the log of its density under the wide draw over that under the usual one, whichever has drawn it.
+SCENARIO = records(
+    "branch table ending members path auxiliaries extras cells is_wide",
+    "time start log_weight log_rough log_wider last_rate",
+)
+# An extra failure is one that a wide scenario forces beside its members.
+EXTRA = records("event is_forced", "onset")
+MOST_EXTRAS = 6
 
 
 class Diagrams(NamedTuple):
@@ -80,9 +87,23 @@ class Outages(NamedTuple):
     pool_cumulative: Array  # (lag cell, place): outages in progress with that long to go, summed along each pool
 
 
+class Relatives(NamedTuple):
+    """Where a member's extra failures come from. Each kind of relation divides all events into pools."""
+
+    shares: Array  # (event, kind): the chance of each kind, for a member that is this event
+    pools: NDArray[np.int32]  # (event, kind)
+    chances: Array  # (event, kind): its chance within that pool
+    starts: NDArray[np.int32]  # where each pool starts in the next two
+    events: NDArray[np.int32]
+    cumulative: Array
+    durations: Array  # by event: the mean length of an outage
+
+
 class Plan(NamedTuple):
     diagrams: Diagrams
     outages: Outages
+    relatives: Relatives
+    wide_share: float  # of the scenarios
     shares: Array  # by proposal
     values: Array  # (proposal, table, index, CHANCE or FREQUENCY)
     branch_cumulative: Array  # (proposal, table, CHANCE or FREQUENCY, branch)
@@ -90,6 +111,7 @@ class Plan(NamedTuple):
     order_factors: Array  # by leaf
     cells: NDArray[Any]
     cumulative: Array
+    wide_cumulative: Array
     target: int
 
 
@@ -100,6 +122,7 @@ class Drawn(NamedTuple):
     members: NDArray[Any]  # the latest first
     paths: NDArray[np.int32]  # twice the condition, plus one if it holds
     auxiliaries: NDArray[Any]
+    extras: NDArray[Any]
 
 
 class Grid(NamedTuple):
@@ -138,7 +161,8 @@ def _zeros(*shape: int, kind: Any = float) -> Any:
 def new_drawn(rows: int, most: tuple[int, int]) -> Drawn:
     """`most` bounds the members and the conditions of a path."""
     members, paths = _zeros(rows, most[0] + 1, kind=MEMBER), _zeros(rows, most[1] + 1, kind=np.int32)
-    return Drawn(_zeros(rows, kind=SCENARIO), members, paths, _zeros(rows, MOST_AUXILIARIES, kind=AUXILIARY))
+    others = _zeros(rows, MOST_AUXILIARIES, kind=AUXILIARY), _zeros(rows, MOST_EXTRAS, kind=EXTRA)
+    return Drawn(_zeros(rows, kind=SCENARIO), members, paths, *others)
 
 
 def new_grid(outages: Outages, members: int) -> Grid:
@@ -163,6 +187,8 @@ def new_workspace(system: System, plan: Plan, scenarios: int, most: tuple[int, i
     )
 
 
-def new_steppers(system: System, rules: ClockRules) -> tuple[Stepper, Stepper]:
-    """One for the history, and one for the replays that branch off it."""
-    return new_stepper(system, rules), new_stepper(system, rules)
+def new_steppers(system: System, rules: ClockRules, logged: int) -> tuple[Stepper, Stepper]:
+    """One for the history, and one for the replays that branch off it. A replay writes on behind the history's
+    failures, so they share that list."""
+    history = new_stepper(system, rules, logged)
+    return history, new_stepper(system, rules)._replace(failures=history.failures)

@@ -11,7 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ftis.logic.circuit import FIRST_LEAF
-from ftis.methods.scenario.auxiliaries import draw_auxiliaries, log_auxiliary_ratio, note_outages
+from ftis.methods.scenario.auxiliaries import auxiliary_ratio, draw_auxiliaries, note_outages
+from ftis.methods.scenario.extras import draw_extras, extras_ratio
 from ftis.methods.scenario.leaves import is_caused_by_dependency, log_agreement, past_onset, value_now
 from ftis.methods.scenario.onsets import draw_onsets, timed_range
 from ftis.methods.scenario.paths import draw_order, draw_path
@@ -35,8 +36,8 @@ from ftis.process.clocks import ClockRules
 from ftis.process.gates import copy_state, is_down
 from ftis.process.laws import log_survival
 from ftis.process.stepper import UNLIMITED, Stepper, advance, force, restart, true_hazard
-from ftis.process.system import System
-from ftis.runtime.arrays import Stop
+from ftis.process.system import AT_START, System
+from ftis.runtime.arrays import Array, Stop
 from ftis.runtime.compiled import inner_kernel, kernel, outlined_kernel
 from ftis.runtime.streams import find_in_cumulative, start_stream, uniform
 
@@ -44,17 +45,31 @@ JUST_BEFORE = 1 - 8 * SAME_INSTANT  # as a share of a time: before its instant
 # The chances that a repair is held: if the path needs it to last, and if it may only take over an outage under a delay.
 NEEDED_SHARE, HELPING_SHARE = 0.92, 0.4
 FIRING_CHANCE = 0.97  # of a Bernoulli draw on the path; it may be made more than once, and then need not fire each time
+WIDE_NEEDED_SHARE = 0.6  # for both in a wide scenario, whose extra failure may be the one that the path needs
+# Where there are wide scenarios, any other Bernoulli draw at a forced failure has at least this chance.
+LEAST_CHANCE, WIDE_LEAST_CHANCE = 0.05, 0.4
+EXTRA_HELD_SHARE = 0.3  # of the repairs after an extra failure, in case it matters by being long
+# What a replay has to do next.
+FINISH, FORCE_MEMBER, FORCE_AUXILIARY, FORCE_EXTRA, READ_LEAF = range(5)
+
+
+@inner_kernel
+def _share_of(cumulative: Array, index: int) -> float:
+    return cumulative[index] - (cumulative[index - 1] if index else 0.0)
 
 
 @inner_kernel
 def _draw_scenario(system: System, rules: ClockRules, plan: Plan, workspace: Workspace, row: int) -> None:
     """One that is impossible gets a start before time 0."""
     scenario, count = workspace.drawn.scenarios[row], len(plan.cells)
-    index = find_in_cumulative(plan.cumulative, 0, count, uniform(workspace.stream) * plan.cumulative[count - 1])
-    cell, share = plan.cells[index], plan.cumulative[index] - (plan.cumulative[index - 1] if index else 0.0)
+    scenario.is_wide, scenario.extras = plan.wide_share > 0 and uniform(workspace.stream) < plan.wide_share, 0
+    cumulative = plan.wide_cumulative if scenario.is_wide else plan.cumulative
+    index = find_in_cumulative(cumulative, 0, count, uniform(workspace.stream) * cumulative[count - 1])
+    cell, share = plan.cells[index], _share_of(plan.cumulative, index)
     scenario.time, scenario.start = cell.start + cell.width * (1 - uniform(workspace.stream)), -1.0
     scenario.table, scenario.ending = cell.table, cell.ending
     scenario.log_rough = math.log((cell.width if cell.width else 1.0) / share)
+    scenario.log_wider = math.log(_share_of(plan.wide_cumulative, index) / share)
     if not draw_path(plan, workspace, row):
         return
     draw_order(system, plan, workspace, row)
@@ -69,6 +84,8 @@ def _draw_scenario(system: System, rules: ClockRules, plan: Plan, workspace: Wor
         for place in range(scenario.members):
             scenario.start = min(scenario.start, workspace.drawn.members[row, place].onset)
         draw_auxiliaries(rules, plan.outages, workspace, row)
+        if scenario.is_wide:
+            draw_extras(plan, workspace, row)
 
 
 @inner_kernel
@@ -81,29 +98,35 @@ def _keep(drawn: Drawn, row: int, kept: Drawn, to: int) -> None:
 
 
 @inner_kernel
-def _hold(clock: Any, time: float, is_certain: bool) -> None:
+def _hold(clock: Any, scenario: Any, is_certain: bool) -> None:
     """For certain, at a price that is paid at the end; or mostly, as its outage may also end before."""
     if is_certain:
         clock.length = math.inf
     else:
-        clock.hold, clock.held_share = time, NEEDED_SHARE
+        clock.hold = scenario.time
+        clock.held_share = WIDE_NEEDED_SHARE if scenario.is_wide else NEEDED_SHARE
 
 
 @inner_kernel
-def _set_biases(plan: Plan, stepper: Stepper, workspace: Workspace, row: int, is_on: bool) -> None:
+def _set_biases(system: System, plan: Plan, stepper: Stepper, workspace: Workspace, row: int, is_on: bool) -> None:
     """Of the Bernoulli draws that the path needs, and of the repairs of what they fail."""
     scenario = workspace.drawn.scenarios[row]
+    firing = WIDE_NEEDED_SHARE if scenario.is_wide else FIRING_CHANCE
+    least = WIDE_LEAST_CHANCE if scenario.is_wide else LEAST_CHANCE
+    for index in range(len(system.dependencies) if plan.wide_share else 0):
+        dependency = system.dependencies[index]
+        stepper.chances[index] = least * (dependency.trigger != AT_START and dependency.probability < least)
     for step in range(scenario.path):
         entry = workspace.drawn.paths[row, step]
         if entry & 1:
             leaf = plan.diagrams.leaves[(entry >> 1) - FIRST_LEAF]
             if leaf.kind == INITIAL:
                 stepper.chances[leaf.source] = is_on
-                _hold(stepper.clocks[leaf.event], scenario.time, not leaf.shift)
-            elif (leaf.kind == FIRED or leaf.kind == HAD_FIRED) and leaf.chance < FIRING_CHANCE:
-                stepper.chances[leaf.source] = FIRING_CHANCE * is_on
+                _hold(stepper.clocks[leaf.event], scenario, not leaf.shift)
+            elif (leaf.kind == FIRED or leaf.kind == HAD_FIRED) and leaf.chance < firing:
+                stepper.chances[leaf.source] = firing * is_on
             elif is_caused_by_dependency(leaf):
-                _hold(stepper.clocks[leaf.event], scenario.time, False)
+                _hold(stepper.clocks[leaf.event], scenario, False)
 
 
 @outlined_kernel
@@ -128,52 +151,92 @@ def _read_shifted(system: System, plan: Plan, stepper: Stepper, workspace: Works
 
 
 @inner_kernel
+def _next_task(plan: Plan, workspace: Workspace, row: int, reading: int) -> tuple[int, int, float]:
+    """What is due next, its index, and its time. `reading` is the place of the next leaf with a shift."""
+    scenario, members, diagrams = workspace.drawn.scenarios[row], workspace.drawn.members[row], plan.diagrams
+    task, which, time = FINISH, 0, math.inf
+    for index in range(timed_range(scenario, members)[1]):
+        if not members[index].is_forced and members[index].onset <= time:
+            task, which, time = FORCE_MEMBER, index, members[index].onset
+    for index in range(scenario.auxiliaries):
+        auxiliary = workspace.drawn.auxiliaries[row, index]
+        if auxiliary.event >= 0 and not auxiliary.is_forced and auxiliary.onset < time:
+            task, which, time = FORCE_AUXILIARY, index, auxiliary.onset
+    for index in range(scenario.extras):
+        extra = workspace.drawn.extras[row, index]
+        if not extra.is_forced and extra.onset < time:
+            task, which, time = FORCE_EXTRA, index, extra.onset
+    if reading < diagrams.shifted_starts[scenario.branch + 1]:
+        moment = scenario.time * (1 + SAME_INSTANT) - diagrams.leaves[diagrams.shifted[reading]].shift
+        if moment < time:
+            task, which, time = READ_LEAF, diagrams.shifted[reading], max(moment, 0.0)
+    return task, which, time
+
+
+@inner_kernel
+def _event_of(drawn: Drawn, row: int, task: int, which: int) -> int:
+    if task == FORCE_MEMBER:
+        return drawn.members[row, which].event
+    return drawn.auxiliaries[row, which].event if task == FORCE_AUXILIARY else drawn.extras[row, which].event
+
+
+@inner_kernel
+def _log_mixture(plan: Plan, stepper: Stepper, workspace: Workspace, row: int, jobs: int) -> float:
+    """The density with which the usual and the wide draw together give this replay, over that of the usual scenario
+    with a true history."""
+    usual = auxiliary_ratio(workspace, row, jobs)
+    if not plan.wide_share:
+        return math.log(usual)
+    wide = math.exp(workspace.drawn.scenarios[row].log_wider) * extras_ratio(plan, stepper, workspace, row)
+    return math.log((1 - plan.wide_share) * usual + plan.wide_share * wide)
+
+
+@inner_kernel
 def _force_failures(system: System, plan: Plan, stepper: Stepper, workspace: Workspace, row: int, stop: Stop) -> float:
-    """Run to the scenario's end. Returns the log of the hazards, and of the ratio for the auxiliary failures."""
-    scenario, members, stream = workspace.drawn.scenarios[row], workspace.drawn.members[row], workspace.stream
-    diagrams, timed, done, jobs, total = plan.diagrams, timed_range(scenario, members)[1], 0, 0, 0.0
-    stops_at_top, reading = plan.target == HAS_FAILED and scenario.time > 0, diagrams.shifted_starts[scenario.branch]
+    """Run to the scenario's end. Returns the log of the members' hazards over the density of the other forcing."""
+    drawn, stream, status = workspace.drawn, workspace.stream, stepper.status[0]
+    scenario, members = drawn.scenarios[row], drawn.members[row]
+    stops_at_top = plan.target == HAS_FAILED and scenario.time > 0
+    reading, jobs, total = plan.diagrams.shifted_starts[scenario.branch], 0, 0.0
     while True:
-        event, time, place, which = -1, math.inf, -1, -1
-        for index in range(timed):
-            if not members[index].is_forced and members[index].onset <= time:
-                event, time, place = members[index].event, members[index].onset, index
-        for index in range(scenario.auxiliaries):
-            auxiliary = workspace.drawn.auxiliaries[row, index]
-            if auxiliary.event >= 0 and not done >> index & 1 and auxiliary.onset < time:
-                event, time, which = auxiliary.event, auxiliary.onset, index
-        has_reading = reading < diagrams.shifted_starts[scenario.branch + 1]
-        if has_reading:
-            moment = scenario.time * (1 + SAME_INSTANT) - diagrams.leaves[diagrams.shifted[reading]].shift
-            event, time = (-1, max(moment, 0.0)) if moment < time else (event, time)
-        elif event < 0:
+        task, which, time = _next_task(plan, workspace, row, reading)
+        if task == FINISH:
             break
         if not advance(system, stepper, time, stops_at_top, UNLIMITED, stream, stop):
             return -math.inf
-        if event < 0:
-            if not _read_shifted(system, plan, stepper, workspace, row, diagrams.shifted[reading]):
+        if task == READ_LEAF:
+            if not _read_shifted(system, plan, stepper, workspace, row, which):
                 return -math.inf
             reading += 1
             continue
-        rate = true_hazard(system, stepper, event, time)
+        event = _event_of(drawn, row, task, which)
+        clock, rate = stepper.clocks[event], true_hazard(system, stepper, event, time)
         if not rate > 0 or (time == scenario.time and is_down(stepper.scratch.state, system.top)):
             return -math.inf
-        if which >= 0:
-            done, stepper.clocks[event].length = done | 1 << which, workspace.drawn.auxiliaries[row, which].length
+        if task == FORCE_MEMBER:
+            if plan.diagrams.leaves[members[which].leaf].kind != PAST:
+                _hold(clock, scenario, not members[which].shift)
+            jobs = note_outages(plan.outages, stepper, workspace, row, which, jobs)
+            total += math.log(rate)
+            members[which].is_forced = 1
+        elif task == FORCE_AUXILIARY:
+            clock.length = drawn.auxiliaries[row, which].length
+            drawn.auxiliaries[row, which].is_forced = 1
         else:
-            if diagrams.leaves[members[place].leaf].kind != PAST:
-                _hold(stepper.clocks[event], scenario.time, not members[place].shift)
-            jobs = note_outages(plan.outages, stepper, workspace, row, place, jobs)
-            total, members[place].is_forced = total + math.log(rate), 1
+            if status.logged == len(stepper.failures):  # the weight counts only failures that are on the list
+                return -math.inf
+            if not clock.hold:
+                clock.hold, clock.held_share = scenario.time, EXTRA_HELD_SHARE
+            drawn.extras[row, which].is_forced = 1
         force(stepper, event, time)
         advance(system, stepper, time, False, 1, stream, stop)
-    if stepper.status[0].now < scenario.time or not stepper.status[0].is_started or not scenario.time:
+    if status.now < scenario.time or not status.is_started or not scenario.time:
         if not advance(system, stepper, scenario.time * JUST_BEFORE, stops_at_top, UNLIMITED, stream, stop):
             return -math.inf
         advance(system, stepper, scenario.time, False, UNLIMITED, stream, stop)
-    if scenario.ending != AT_ANY_STATE and stepper.status[0].fell < scenario.time * JUST_BEFORE:
+    if scenario.ending != AT_ANY_STATE and status.fell < scenario.time * JUST_BEFORE:
         return -math.inf
-    return total + log_auxiliary_ratio(system, workspace, row, jobs)
+    return total - _log_mixture(plan, stepper, workspace, row, jobs)
 
 
 @inner_kernel
@@ -197,9 +260,9 @@ def _log_lasting(system: System, plan: Plan, stepper: Stepper, member: Any, time
 def _replay(system: System, plan: Plan, stepper: Stepper, workspace: Workspace, row: int, stop: Stop) -> float:
     """The log of the scenario's weight. It is shared evenly among the branches that are down."""
     scenario, state, branches = workspace.drawn.scenarios[row], stepper.scratch.state, 0
-    _set_biases(plan, stepper, workspace, row, True)
+    _set_biases(system, plan, stepper, workspace, row, True)
     total = _force_failures(system, plan, stepper, workspace, row, stop)
-    _set_biases(plan, stepper, workspace, row, False)
+    _set_biases(system, plan, stepper, workspace, row, False)
     if total == -math.inf or not is_down(state, plan.diagrams.outputs[scenario.branch]):
         return -math.inf
     for place in range(scenario.members):

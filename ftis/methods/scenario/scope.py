@@ -5,9 +5,9 @@ from collections.abc import Iterator
 from ftis.errors import TooLargeError
 from ftis.methods.problem import Problem
 from ftis.model.derived import Window
-from ftis.model.elements import Element, Event, describe
+from ftis.model.elements import CommonShock, Element, Event, describe
 from ftis.model.lowering import stages_as_law
-from ftis.model.rules import LEAST_SQUARED_SHAPE, is_young, negations
+from ftis.model.rules import LEAST_SQUARED_SHAPE, is_young, lacks_bounded_hazard, negations
 from ftis.model.tree import Tree
 from ftis.model.walks import below
 
@@ -23,8 +23,10 @@ def restricted_names(tree: Tree) -> set[str]:
 
 
 def _event_obstacle(tree: Tree, event: Event, is_restricted: bool, is_spare: bool) -> str | None:
-    if event.life and event.life.family == "fixed":
-        return "a fixed life has no hazard"
+    if event.life and lacks_bounded_hazard(event):
+        return (
+            "a fixed life has no hazard" if event.life.family == "fixed" else "its hazard is infinite at its location"
+        )
     if event.phases > 1 and (is_restricted or event.interval):
         return "a restriction or a visit reads its stages"
     if is_restricted and (event.start or event.probability):
@@ -43,6 +45,8 @@ def _obstacles(tree: Tree) -> Iterator[TooLargeError]:
         if schedule.kind == "inspection":
             yield refusal(schedule, "it takes working components out for repair")
     for dependency in tree.dependencies:
+        if isinstance(dependency, CommonShock):
+            yield refusal(dependency, "with mend=own, it fails several members and leaves no outage of its own")
         if not restricted.isdisjoint(dependency.dependents):
             yield refusal(dependency, "a restriction can put off the failure of its dependents")
     for event in tree.events:

@@ -29,11 +29,11 @@ def _path(text: str) -> Path:
 
 
 @cache
-def _font(size: float) -> FontProperties:
-    return FontProperties(family=["DejaVu Sans"], size=size)
+def _font(size: float, families: tuple[str, ...]) -> FontProperties:
+    return FontProperties(family=["DejaVu Sans", *families], size=size)
 
 
-def _render(picture: Picture, renderer: Any, scale: float) -> None:
+def _render(picture: Picture, renderer: Any, scale: float, families: tuple[str, ...]) -> None:
     pen, ink = renderer.new_gc(), renderer.new_gc()
     pen.set_foreground(LINE_COLOUR)
     ink.set_foreground(TEXT_COLOUR)
@@ -45,30 +45,33 @@ def _render(picture: Picture, renderer: Any, scale: float) -> None:
                 fill = None if shape.fill == "none" else to_rgba(shape.fill)
                 renderer.draw_path(pen, _path(shape.path), Affine2D().translate(shape.x, shape.y) + to_page, fill)
                 continue
-            width = renderer.get_text_width_height_descent(shape.text, _font(shape.size), False)[0] * shape.is_centred
+            width = (
+                renderer.get_text_width_height_descent(shape.text, _font(shape.size, families), False)[0]
+                * shape.is_centred
+            )
             squeeze = min(scale * (BOX_WIDTH - 4) / width, 1) if width else 1
             x, y = (
                 scale * shape.x - squeeze * width / 2,
                 scale * (shape.y if renderer.flipy() else picture.height - shape.y),
             )
-            renderer.draw_text(ink, x, y, shape.text, _font(shape.size * squeeze), 0, ismath=False)
+            renderer.draw_text(ink, x, y, shape.text, _font(shape.size * squeeze, families), 0, ismath=False)
 
 
-def png_of(picture: Picture) -> bytes:
+def png_of(picture: Picture, families: tuple[str, ...]) -> bytes:
     from matplotlib.backends.backend_agg import RendererAgg
     from PIL import Image
 
     scale = max(min(SHARPNESS, MOST_PIXELS / picture.height), 1)
     size = round(scale * picture.width), round(scale * picture.height)
     renderer, buffer = RendererAgg(*size, POINTS_PER_INCH * scale), io.BytesIO()
-    _render(picture, renderer, scale)
+    _render(picture, renderer, scale, families)
     ink, paper = Image.frombuffer("RGBA", size, bytes(renderer.buffer_rgba())), Image.new("L", size, "white")
     paper.paste(ink.convert("L"), mask=ink.getchannel("A"))
     paper.save(buffer, "png", compress_level=3)
     return buffer.getvalue()
 
 
-def pdf_of(pictures: Sequence[Picture]) -> bytes:
+def pdf_of(pictures: Sequence[Picture], families: tuple[str, ...]) -> bytes:
     """A page for each."""
     from matplotlib.backends.backend_pdf import PdfFile, RendererPdf
 
@@ -77,7 +80,7 @@ def pdf_of(pictures: Sequence[Picture]) -> bytes:
         width, height = picture.width / POINTS_PER_INCH, picture.height / POINTS_PER_INCH
         file.newPage(width, height)
         renderer: Any = RendererPdf(file, POINTS_PER_INCH, height, width)
-        _render(picture, renderer, 1.0)
+        _render(picture, renderer, 1.0, families)
         renderer.finalize()
     file.finalize()
     return buffer.getvalue()

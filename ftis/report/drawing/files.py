@@ -31,8 +31,9 @@ def _stacked(pictures: Sequence[Picture], caption: str) -> Picture:
     return Picture(caption, max(picture.width for picture in pictures) + 2 * MARGIN, top, groups)
 
 
-def save_drawing(tree: Tree, path: Path, depth: int | None, most_sheets: int) -> Sheets:
-    """A PDF has a page for each sheet. In the other formats the sheets stand one under another."""
+def save_drawing(tree: Tree, path: Path, depth: int | None, most_sheets: int) -> tuple[Sheets, list[str]]:
+    """A PDF has a page for each sheet. In the other formats the sheets stand one under another. Also returns the
+    warnings."""
     tree = relevant_part(tree)
     sheets = Sheets(tree, {}, most_sheets, depth or math.inf)
     has_labels, pages = any(element.label for element in tree.elements), []
@@ -43,14 +44,18 @@ def save_drawing(tree: Tree, path: Path, depth: int | None, most_sheets: int) ->
     notes += [f"{sheets.left_out:,} further elements are not opened here."] * bool(sheets.left_out)
     pages[0] += [_lines(notes, 11)] if notes else []
     content: str | bytes
+    warnings: list[str] = []
     if path.suffix.lower() == ".svg":
         content = svg_of(_stacked([own for page in pages for own in page], tree.name), True) + "\n"
     else:
         from ftis.report.drawing.figures import pdf_of, png_of
+        from ftis.report.fonts import fonts_for
 
+        shapes = (shape for page in pages for own in page for group in own.groups for shape in group.shapes)
+        families, warnings = fonts_for(shape.text for shape in shapes if isinstance(shape, Words))
         if path.suffix.lower() == ".pdf":
-            content = pdf_of([_stacked(page, tree.name) for page in pages])
+            content = pdf_of([_stacked(page, tree.name) for page in pages], tuple(families))
         else:
-            content = png_of(_stacked([own for page in pages for own in page], tree.name))
+            content = png_of(_stacked([own for page in pages for own in page], tree.name), tuple(families))
     write_atomically(path, content)
-    return sheets
+    return sheets, warnings
