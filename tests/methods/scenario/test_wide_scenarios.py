@@ -28,8 +28,7 @@ OVERLOOKED = {
         "unreliability",
     ),
     "a mended spare fails to start": (
-        "T or S D; S wsp A B; D delay(2) C; P pdep=0.3 A C;"
-        "A lambda=1e-3; B lambda=4e-4 mttr=5 dorm=0.3 start=0.3; C lambda=1e-5 mttr=5;",
+        "T wsp A B; A lambda=1e-3; B lambda=4e-4 mttr=60 dorm=0.3 start=0.3;",
         "unavailability",
     ),
     "an order across phases": (
@@ -50,6 +49,15 @@ def test_scenarios_find_what_none_of_them_forces(name):
     tree, options = parse(OVERLOOKED[name][0]), {"times": 3000, "measure": OVERLOOKED[name][1]}
     truth = ftis.estimate(tree, method="exact", **options).probability
     assert_matches(ftis.estimate(tree, method="scenario", rel_error=0.05, **options), truth, 0.027)
+
+
+def test_what_wide_scenarios_seldom_meet_leaves_the_value_unknown():
+    tree = parse(
+        "T or S D; S wsp A B; D delay(2) C; P pdep=0.3 A C;"
+        "A lambda=1e-3; B lambda=4e-4 mttr=5 dorm=0.3 start=0.3; C lambda=1e-5 mttr=5;"
+    )
+    result = ftis.estimate(tree, 3000, measure="unavailability", method="scenario", samples=400_000)
+    assert not result.converged and result.supported == (False,)
 
 
 @pytest.mark.parametrize("measure", ["unreliability", "unavailability", "mean-frequency"])
