@@ -16,8 +16,11 @@ from ftis.runtime.compiled import inner_kernel
 # A component had this `age` at `since`, and fails at the age `limit`. A repair began at `since`.
 # Its present outage began at `onset`, while it aged at `onset_speed`, in the instant that the event `primary` opened.
 # `cause` is the dependency that failed it, plus one. Its repair has the `length`, which a caller may set ahead.
-# A repair that begins before `hold` is drawn so as to last until then, with the chance `held_share`.
-CLOCK = records("is_down stage cause primary", "age since speed limit due onset onset_speed length hold held_share")
+# A repair that begins before `hold` is drawn so as to last until then, with the chance `held_share`; but
+# far less often before `held_from`.
+CLOCK = records(
+    "is_down stage cause primary", "age since speed limit due onset onset_speed length hold held_share held_from"
+)
 # The two ranges link the events of its group whose speed can change, and the timers that visit it. A timer that
 # `is_steady` visits even when nothing is down, since it resets ages. `reach` is the longest that it ages unreplaced.
 RULES = records("keeps_age is_steady group_start group_stop timers_start timers_stop", "age reach")

@@ -29,10 +29,12 @@ from ftis.runtime.streams import Stream, uniform
 STATUS = records("is_started pending timer forced steps falls quiet logged", "now visit log_ratio fell down_time")
 FAILURE = records("event", "time hazard")
 AT_THE_START = -1  # in place of an event
+NO_PRIMARY = -1  # for an instant that no failure has opened
 SNAP = 2.0**13 + 1  # rounds a visit's time to 40 bits, so that 3 × 0.1 ties with 0.3
 # A repair that is held lasts for a quarter, a half, three quarters or all of that time, with these chances. The shorter
 # ones let another failure take over an outage.
 HELD_SHARES = np.array([0.03, 0.03, 0.04, 0.9])
+EARLY_HOLD = 0.2  # each repair that was to be held and was not raises the weight, and there may be many early ones
 LEAST_LOG_LASTING = -600.0  # near the least that a double holds
 UNLIMITED = 2**62
 
@@ -188,9 +190,10 @@ def update_clocks(system: System, stepper: Stepper, event: int, now: float, stre
             note_change(scratch, index)
     else:
         _note_consequences(system, stepper)
+    primary = event if event != AT_THE_START and is_down(scratch.state, event) else NO_PRIMARY
     while head.next != END_OF_LIST:
         index = head.next - 1
-        if _update_clock(system, stepper, index, event, now, stream) and event != AT_THE_START:
+        if _update_clock(system, stepper, index, primary, now, stream) and event != AT_THE_START:
             reschedule(stepper.clocks, stepper.queue, index, stepper.clocks[index].due)
         change = scratch.changes[index]
         head.next, change.next, change.renewed, change.cause = change.next, 0, 0, 0
@@ -218,7 +221,8 @@ def restart(stepper: Stepper) -> None:
     status.is_started, status.forced, status.steps, status.now, status.log_ratio = 0, 0, 0, 0.0, 0.0
     status.falls, status.quiet, status.logged, status.fell, status.down_time = 0, 0, 0, -1.0, 0.0
     for index in range(len(stepper.clocks)):
-        stepper.clocks[index].length, stepper.clocks[index].hold = UNDRAWN, 0.0
+        clock = stepper.clocks[index]
+        clock.length, clock.hold, clock.held_from = UNDRAWN, 0.0, 0.0
 
 
 @outlined_kernel
@@ -251,10 +255,9 @@ def _draw_repairs(system: System, stepper: Stepper, stream: Stream) -> None:
         clock = stepper.clocks[system.events[event].partner if system.events[event].role == JOB else event]
         if clock.length == UNDRAWN:
             law, wanted = stepper.rules.repairs[event], clock.hold - status.now
+            share = clock.held_share * (EARLY_HOLD if status.now < clock.held_from else 1.0)
             clock.length = (
-                _draw_held(law, wanted, clock.held_share, status, stream)
-                if wanted > 0
-                else draw_beyond(law, 0.0, stream)
+                _draw_held(law, wanted, share, status, stream) if wanted > 0 else draw_beyond(law, 0.0, stream)
             )
         set_repair(stepper, event, clock.length)
 

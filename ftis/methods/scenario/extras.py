@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ftis.methods.scenario.plan import MOST_EXTRAS, Plan, Relatives, Workspace
+from ftis.logic.circuit import FIRST_LEAF
+from ftis.methods.scenario.plan import MOST_EXTRAS, OTHER_CAUSE, Plan, Relatives, Workspace
 from ftis.process.stepper import Stepper
 from ftis.runtime.compiled import inner_kernel, outlined_kernel
 from ftis.runtime.streams import Stream, find_in_cumulative, uniform
@@ -102,20 +103,31 @@ def _time_density(time: float, member: Any, end: float, duration: float, least_l
 
 
 @inner_kernel
-def _can_have_extras(scenario: Any) -> bool:
-    return scenario.members > 0 and scenario.time > 0
+def note_anchors(plan: Plan, workspace: Workspace, row: int) -> None:
+    """A dependent takes the free place behind the members, with an onset of 0 for one that is unknown."""
+    scenario = workspace.drawn.scenarios[row]
+    scenario.anchors = scenario.members if scenario.time > 0 else 0
+    for step in range(scenario.path if scenario.time > 0 else 0):
+        entry = workspace.drawn.paths[row, step]
+        if entry & 1 and plan.diagrams.leaves[(entry >> 1) - FIRST_LEAF].kind == OTHER_CAUSE:
+            leaf = plan.diagrams.leaves[(entry >> 1) - FIRST_LEAF]
+            anchor = workspace.drawn.members[row, scenario.members]
+            anchor.event = leaf.event
+            anchor.shift = leaf.shift
+            anchor.onset = 0.0
+            scenario.anchors = scenario.members + 1
 
 
 @outlined_kernel
 def draw_extras(plan: Plan, workspace: Workspace, row: int) -> None:
     """Moves the scenario's start back to the earliest. One before time 0 makes the scenario impossible."""
     scenario, stream = workspace.drawn.scenarios[row], workspace.stream
-    if not _can_have_extras(scenario):
+    if not scenario.anchors:
         return
     scenario.extras = find_in_cumulative(COUNT_CUMULATIVE, 0, MOST_EXTRAS + 1, uniform(stream))
     for index in range(scenario.extras):
         extra = workspace.drawn.extras[row, index]
-        member = workspace.drawn.members[row, min(int(uniform(stream) * scenario.members), scenario.members - 1)]
+        member = workspace.drawn.members[row, min(int(uniform(stream) * scenario.anchors), scenario.anchors - 1)]
         extra.event = _draw_event(plan.relatives, member.event, stream)
         duration = plan.relatives.durations[extra.event]
         extra.onset = _draw_time(member, scenario.time, duration, plan.outages.lags[1], stream)
@@ -127,13 +139,13 @@ def draw_extras(plan: Plan, workspace: Workspace, row: int) -> None:
 def _density(plan: Plan, scenario: Any, members: NDArray[Any], log_span: float, failure: Any) -> float:
     """With which one extra failure is this one. It is 0 for a member's own."""
     density, duration = 0.0, plan.relatives.durations[failure.event]
-    for place in range(scenario.members):
+    for place in range(scenario.anchors):
         member = members[place]
         if member.event == failure.event and member.onset == failure.time:
             return 0.0
         in_time = _time_density(failure.time, member, scenario.time, duration, plan.outages.lags[1], log_span)
         density += _event_chance(plan.relatives, member.event, failure.event) * in_time
-    return density / scenario.members
+    return density / scenario.anchors
 
 
 @outlined_kernel
@@ -143,7 +155,7 @@ def extras_ratio(plan: Plan, stepper: Stepper, workspace: Workspace, row: int) -
     With ρ a failure's density as an extra over its hazard, that is the sum over k of the chance of k extras, times k!,
     times the sum of the products of ρ over all sets of k failures."""
     scenario, members = workspace.drawn.scenarios[row], workspace.drawn.members[row]
-    if not _can_have_extras(scenario):
+    if not scenario.anchors:
         return 1.0
     log_span = math.log1p(scenario.time / plan.outages.lags[1])
     sums = workspace.weights[: MOST_EXTRAS + 1]

@@ -155,4 +155,4 @@ def log_agreement(system: System, diagrams: Diagrams, stepper: Stepper, workspac
 
 @inner_kernel
 def is_caused_by_dependency(leaf: Any) -> bool:
-    return leaf.kind == PRESENT_CAUSE or leaf.kind == PAST_CAUSE
+    return PRESENT_CAUSE <= leaf.kind <= OTHER_CAUSE

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from ftis.logic.circuit import FIRST_LEAF
 from ftis.methods.scenario.auxiliaries import auxiliary_ratio, draw_auxiliaries, note_outages
-from ftis.methods.scenario.extras import draw_extras, extras_ratio
+from ftis.methods.scenario.extras import draw_extras, extras_ratio, note_anchors
 from ftis.methods.scenario.leaves import is_caused_by_dependency, log_agreement, past_onset, value_now
 from ftis.methods.scenario.onsets import draw_onsets, timed_range
 from ftis.methods.scenario.paths import draw_order, draw_path
@@ -48,6 +48,7 @@ FIRING_CHANCE = 0.97  # of a Bernoulli draw on the path; it may be made more tha
 WIDE_NEEDED_SHARE = 0.6  # for both in a wide scenario, whose extra failure may be the one that the path needs
 # Where there are wide scenarios, any other Bernoulli draw at a forced failure has at least this chance.
 LEAST_CHANCE, WIDE_LEAST_CHANCE = 0.05, 0.4
+HELD_OUTAGES = 8.0  # a dependent seldom stays down for so many of its mean outages; a later one then matters more
 EXTRA_HELD_SHARE = 0.3  # of the repairs after an extra failure, in case it matters by being long
 # What a replay has to do next.
 FINISH, FORCE_MEMBER, FORCE_AUXILIARY, FORCE_EXTRA, READ_LEAF = range(5)
@@ -84,6 +85,8 @@ def _draw_scenario(system: System, rules: ClockRules, plan: Plan, workspace: Wor
         for place in range(scenario.members):
             scenario.start = min(scenario.start, workspace.drawn.members[row, place].onset)
         draw_auxiliaries(rules, plan.outages, workspace, row)
+        if plan.wide_share:
+            note_anchors(plan, workspace, row)
         if scenario.is_wide:
             draw_extras(plan, workspace, row)
 
@@ -127,6 +130,8 @@ def _set_biases(system: System, plan: Plan, stepper: Stepper, workspace: Workspa
                 stepper.chances[leaf.source] = firing * is_on
             elif is_caused_by_dependency(leaf):
                 _hold(stepper.clocks[leaf.event], scenario, False)
+                reach = leaf.shift + HELD_OUTAGES * plan.relatives.durations[leaf.event]
+                stepper.clocks[leaf.event].held_from = scenario.time - reach
 
 
 @outlined_kernel

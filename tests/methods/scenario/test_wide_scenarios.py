@@ -28,7 +28,11 @@ OVERLOOKED = {
         "unreliability",
     ),
     "a mended spare fails to start": (
-        "T wsp A B; A lambda=1e-3; B lambda=4e-4 mttr=60 dorm=0.3 start=0.3;",
+        "T wsp A B; A lambda=1e-4; B lambda=4e-4 mttr=300 dorm=0.3 start=0.3;",
+        "unavailability",
+    ),
+    "a tested spare fails to start twice": (
+        "T wsp A B; A lambda=2e-6; B lambda=1e-7 mttr=300 dorm=0 start=0.2; P test(every=80) B;",
         "unavailability",
     ),
     "an order across phases": (
