@@ -12,6 +12,8 @@ from .errors import InputError as InputError
 from .estimation.batch import Refusal as Refusal
 from .estimation.batch import estimate_batch as estimate_batch
 from .estimation.estimate import estimate as estimate
+from .estimation.prediction import Prediction as Prediction
+from .estimation.prediction import predict as predict
 from .estimation.result import Result as Result
 from .formats import load as load
 from .formats import save as save
@@ -19,8 +21,6 @@ from .generation.generate import generate as generate
 from .learning.biasing import Biasing as Biasing
 from .learning.extra import refine as refine
 from .learning.extra import train as train
-from .learning.prediction import Prediction as Prediction
-from .learning.prediction import predict as predict
 from .methods.splitting.custom import split as split
 from .methods.splitting.summary import SplitResult as SplitResult
 from .methods.splitting.tree_policies import PolicyStudy as PolicyStudy

@@ -9,14 +9,14 @@ import pytest
 from truth import assert_matches, close, parse, small_chain, static_curve, whole_chain
 
 import ftis
-from ftis.estimation.choice import solve
+from ftis.estimation.solving import solve
 from ftis.generation.families import FAMILIES
 from ftis.hunt.search import hunt
 from ftis.methods import problem as problems
 from ftis.methods.guided.guidance import guidance
 from ftis.methods.guided.sampling import draw
-from ftis.methods.guided.surrogate import build_surrogate
 from ftis.methods.options import Options
+from ftis.methods.shared.surrogate import build_surrogate
 from ftis.model.measures import MEASURES
 from ftis.runtime.runner import Runner
 from ftis.runtime.streams import stream_key
@@ -113,7 +113,8 @@ def test_traps_are_solved_exactly(trap):
 def test_traps_are_simulated_rightly(trap):
     tree, time, measure, truth = trap()
     result = ftis.estimate(tree, time, measure=measure, exact=False)
-    assert (result.method, result.stopped_because) == ("guided", "precise")
+    assert result.method != "exact" and result.stopped_because == "precise"
+    assert_matches(ftis.estimate(tree, time, measure=measure, method="guided"), truth, 0.006)
     assert_matches(result, truth, 0.006)
 
 
@@ -147,7 +148,7 @@ def test_a_blinded_guide_is_right_or_does_not_converge(monkeypatch, crew, states
     truth, hidden = (ftis.estimate(tree.with_top(top), 2000, method="exact").probability[0] for top in "TH")
     assert 0.17 < hidden / truth < 0.23
     monkeypatch.setattr(
-        "ftis.methods.guided.guidance.build_surrogate",
+        "ftis.methods.shared.circuit.build_surrogate",
         lambda layout: build_surrogate(replace(layout, tree=layout.tree.with_top("G"))),
     )
     effort = {"rel_error": 0.08} if adapt else {"samples": 30_000}

@@ -11,9 +11,9 @@ from truth import MODELS, assert_matches, chance_of, close, constant_trees, hold
 
 import ftis
 from ftis.logic.diagram import DiagramBudget
-from ftis.methods.guided.guidance import Guidance, guidance
 from ftis.methods.problem import Problem
-from ftis.methods.scenario.reversed import Reversed
+from ftis.methods.reversed.method import Reversed
+from ftis.methods.shared.circuit import SurrogateCircuit, surrogate_of
 from ftis.runtime.runner import Runner
 
 SEEDS = st.integers(0, 10**6)
@@ -113,19 +113,24 @@ def test_cut_sets_guide_when_the_diagram_does_not_fit(seed):
 
 def test_small_diagrams_are_built_however_late_it_is():
     tree, times = ftis.generate(300, seed=1), np.array([500.0])
-    late, timely = map(guidance, (Problem(tree, times, DiagramBudget(deadline=-math.inf)), Problem(tree, times)))
+    late, timely = map(surrogate_of, (Problem(tree, times, DiagramBudget(deadline=-math.inf)), Problem(tree, times)))
     assert not late.circuit.is_approximate and close(late.expected_chance(500), timely.expected_chance(500))
 
 
 def test_no_cut_sets_are_sought_past_the_deadline(monkeypatch):
-    monkeypatch.setattr(Guidance, "leaf_measures", lambda *_: pytest.fail("a pass over the tree for each module"))
-    late = guidance(Problem(ftis.generate(300, seed=1), np.array([500.0]), DiagramBudget(nodes=1, deadline=-math.inf)))
+    monkeypatch.setattr(
+        SurrogateCircuit, "leaf_measures", lambda *_: pytest.fail("a pass over the tree for each module")
+    )
+    late = surrogate_of(
+        Problem(ftis.generate(300, seed=1), np.array([500.0]), DiagramBudget(nodes=1, deadline=-math.inf))
+    )
     assert late.circuit.is_approximate and not late.is_guide_complete
 
 
 def test_a_late_pilot_keeps_the_reversed_runs():
     problem = Problem(ftis.generate(100, seed=1), np.array([500.0]))
-    assert Reversed(problem, Runner(1e-9), 1, None).is_fair(0) and not Reversed(problem, Runner(60), 1, None).is_fair(0)
+    late, timely = (Reversed(problem, Runner(seconds), 1, None).forecast() for seconds in (1e-9, 60))
+    assert late.relative_variance == 0 < timely.relative_variance
 
 
 def test_factors_by_event_keep_the_estimate_unbiased():

@@ -9,10 +9,10 @@ from hypothesis import strategies as st
 from truth import assert_matches, close, parse, small_chain, static_curve
 
 import ftis
-from ftis.estimation.choice import exact_curve
 from ftis.generation.families import family_tree
 from ftis.methods.exact.exploration import Search, explore
 from ftis.methods.exact.lumping import find_lumping
+from ftis.methods.exact.method import exact_curve
 from ftis.methods.exact.solver import bounds_of
 from ftis.methods.options import Options
 from ftis.methods.problem import Problem

@@ -11,8 +11,8 @@ from truth import MODELS, assert_matches, close, parse, whole_chain
 import ftis
 from ftis.evaluation.plants import unseen_plants
 from ftis.learning import checkpoint, training
-from ftis.learning.scenarios.features import graph_of
-from ftis.learning.scenarios.inference import LOG_STEP, advise
+from ftis.learning.scenario.features import graph_of
+from ftis.learning.scenario.inference import LOG_STEP, advise
 from ftis.methods.problem import Problem
 from ftis.methods.scenario import estimator
 from ftis.methods.scenario.model import build_model

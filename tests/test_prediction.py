@@ -20,11 +20,12 @@ from truth import MODELS, assert_matches, close, parse, static_curve
 import ftis
 from ftis import errors
 from ftis.errors import attempt
+from ftis.estimation.prediction import RATE_KEYS
 from ftis.generation.families import family_tree
-from ftis.learning import checkpoint, inference
-from ftis.learning.features import FIRST_FEATURES, Encoder
-from ftis.learning.prediction import RATE_KEYS
-from ftis.methods.guided.costs import natural_steps
+from ftis.learning import checkpoint
+from ftis.learning.guided import inference
+from ftis.learning.guided.features import FIRST_FEATURES, Encoder
+from ftis.methods.costs import natural_steps
 from ftis.methods.guided.likeliest import Likeliest
 from ftis.methods.guided.sampling import draw
 from ftis.methods.problem import Problem
@@ -197,7 +198,7 @@ def test_the_networks_see_the_order_under_a_priority_gate():
 
 def test_a_prediction_has_each_method_that_can_take_the_tree():
     plain, worn = (ftis.predict(tree, 8760).methods for tree in (ftis.load(MODELS / "cooling.dft"), disk_array()))
-    assert (list(plain), list(worn)) == (["guided", "constant", "mc"], ["guided", "mc", "scenario"])
+    assert (list(plain), list(worn)) == (["guided", "constant", "mc", "reversed"], ["guided", "mc", "scenario"])
     assert plain["guided"]["seconds"] < 1 < plain["mc"]["seconds"]
 
 

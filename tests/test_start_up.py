@@ -13,7 +13,7 @@ from truth import MODELS, close
 import ftis
 from ftis.logic import circuit, diagram
 from ftis.methods.problem import Problem
-from ftis.methods.scenario import reversal
+from ftis.methods.reversed import reversal
 from ftis.model import two_state
 from ftis.runtime import compiled, kernel_cache, kernel_key
 from ftis.runtime.compiled import Kernel

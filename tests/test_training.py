@@ -15,10 +15,10 @@ from truth import MODELS, assert_matches, close, static_curve
 
 import ftis
 from ftis.learning import checkpoint, training
-from ftis.learning.experience import losses, study
-from ftis.learning.features import Encoder
-from ftis.learning.inference import Outputs, load_predictor
-from ftis.learning.networks import Networks
+from ftis.learning.guided.experience import losses, study
+from ftis.learning.guided.features import Encoder
+from ftis.learning.guided.inference import Outputs, load_predictor
+from ftis.learning.guided.networks import Networks
 from ftis.learning.recipe import read_recipe
 from ftis.methods.problem import Problem
 from ftis.runtime.runner import Runner

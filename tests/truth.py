@@ -9,8 +9,8 @@ from hypothesis import strategies
 
 import ftis
 from ftis import Event, Gate, Tree
-from ftis.estimation.choice import exact_curve
 from ftis.formats import galileo
+from ftis.methods.exact.method import exact_curve
 from ftis.methods.options import Options
 from ftis.methods.problem import Problem
 from ftis.model.measures import MEASURES

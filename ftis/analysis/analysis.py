@@ -10,7 +10,7 @@ import numpy as np
 from ftis.analysis.measures import UNSUPPORTED, Figure, Measures
 from ftis.analysis.sections import CAUSES_SHARE, DIAGRAM_SHARE, Sections, tried
 from ftis.errors import InputError, percent, require_number, suggestion
-from ftis.estimation.choice import solve
+from ftis.estimation.solving import METHODS, solve
 from ftis.interface.display import Displayed
 from ftis.interface.files import PathLike
 from ftis.interface.keywords import checked_keywords
@@ -112,6 +112,8 @@ def analyze(
     runner = Runner(settings.max_seconds, settings.threads)
     budget = DiagramBudget(settings.diagram_limit, runner.deadline(DIAGRAM_SHARE))
     problem, omitted = Problem(tree, np.array(checked_times(time)), budget), dict[str, str]()
+    if all(method.refusal(problem) for method in METHODS.values()):
+        METHODS["mc"].support.require(problem.tree)
     if dynamic_elements(problem.tree):
         _ = problem.layout  # what cannot be simulated has no figure at all
 

@@ -10,12 +10,12 @@ from numpy.typing import NDArray
 
 from ftis.analysis.necessary_failures import drop_bystanders
 from ftis.errors import TooLargeError
-from ftis.methods.guided.guidance import guidance
 from ftis.methods.guided.horizons import Horizons
 from ftis.methods.guided.pilots import Pilots
 from ftis.methods.guided.reweighting import exposures_of
 from ftis.methods.guided.sampler import ENDS_DOWN, FAILED_AT, FAILED_BY
 from ftis.methods.guided.sampling import draw_traced
+from ftis.methods.shared.circuit import surrogate_of
 from ftis.process.system import PART, System, new_scratch
 from ftis.runtime.arrays import LOG_OF_NOTHING, Array
 from ftis.runtime.compiled import prepare
@@ -84,7 +84,9 @@ def find_causes(pilots: Pilots, listed: int, sequences_only: bool) -> tuple[list
     key = stream_key(pilots.seed, "estimate", horizon)
     accumulator, parts = draw_traced(pilots.runner, choice.simulator, horizon, key, count, _Summarise(system))
     if not (
-        vouched.is_supported and points_of(accumulator, False)[0].is_supported and guidance(problem).is_guide_complete
+        vouched.is_supported
+        and points_of(accumulator, False)[0].is_supported
+        and surrogate_of(problem).is_guide_complete
     ):
         raise TooLargeError("too few runs failed the top" + " in the time allowed" * pilots.runner.is_spent())
     (total, squares, _), sums = accumulator.sums[:, 0], np.zeros_like(parts[0].scores)

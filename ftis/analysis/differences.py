@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from ftis.analysis.causes import signed_figure
 from ftis.errors import InputError
-from ftis.estimation.choice import solve
+from ftis.estimation.solving import solve
 from ftis.methods.options import Options
 from ftis.methods.problem import Problem
 from ftis.model.elements import Element

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ftis.errors import InputError
-from ftis.estimation.choice import solve
+from ftis.estimation.solving import solve
 from ftis.logic.diagram import DiagramBudget
 from ftis.methods.options import Options
 from ftis.methods.problem import Problem

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ftis.errors import InputError, TooLargeError, attempt
-from ftis.estimation.choice import solve
+from ftis.estimation.solving import solve
 from ftis.methods.exact.chain import Chain
 from ftis.methods.exact.diagram import cases_at_once, failure_lasts, top_chance
 from ftis.methods.exact.lone import LoneEvents, closed_forms, has_closed_form, lone_events
@@ -18,17 +18,27 @@ from ftis.methods.exact.quadrature import integrals
 from ftis.methods.exact.renewal import life_of
 from ftis.methods.exact.solver import whole_chain
 from ftis.methods.exact.transient import transient
-from ftis.methods.guided.guidance import guidance
 from ftis.methods.options import Options
+from ftis.methods.plain import PLAIN
+from ftis.methods.plain.runs import SQUARES, SUM, Runs
 from ftis.methods.problem import Problem
+from ftis.methods.shared.circuit import surrogate_of
 from ftis.model.elements import Event
 from ftis.model.lowering import stages_as_law
-from ftis.model.measures import FREQUENCY, MEAN_FREQUENCY, MEAN_UNAVAILABILITY, UNAVAILABILITY, UNRELIABILITY, Measure
+from ftis.model.measures import (
+    FREQUENCY,
+    HAS_FAILED,
+    MEAN_FREQUENCY,
+    MEAN_UNAVAILABILITY,
+    UNAVAILABILITY,
+    UNRELIABILITY,
+    Measure,
+)
 from ftis.model.tree import Tree
 from ftis.process.laws import quantiles, tabulate
 from ftis.process.layout import lay_out
 from ftis.process.timers import find_timetable
-from ftis.runtime.arrays import Array
+from ftis.runtime.arrays import Array, new_stop
 from ftis.runtime.runner import Runner, split
 from ftis.runtime.streams import stream_key
 from ftis.sampling.accumulator import Z_95
@@ -176,7 +186,7 @@ class Measures:
         if settling := attempt(self._settling_time):
             # Long after the start, a rare first failure comes at a constant rate.
             late = LONG * settling
-            if guidance(self.problem).expected_chance(late) < 0.5:
+            if surrogate_of(self.problem).expected_chance(late) < 0.5:
                 found = self._solved(UNRELIABILITY, late)
                 chance = found["value"]
                 value = -late / math.log1p(-chance) if chance else math.inf
@@ -206,24 +216,23 @@ class Measures:
     def _mean_lifetime(self) -> Figure:
         if self.problem.tree.schedules:
             raise TooLargeError("no exact chain holds this tree, and whole lives would take too many visits")
-        simulator, key = guidance(self.problem).plain, stream_key(self.settings.seed, "lifetimes")
-        simulator.prepare()
-        pieces = split(0, LIFETIMES, LIVES_IN_PIECE)
-        parts = self.runner.anew().map(
-            lambda piece, stop: simulator.run(NEVER, key, piece[0], piece[1], stop)[0], pieces
-        )
+        PLAIN.support.require(self.problem.tree)
+        key, pieces = stream_key(self.settings.seed, "lifetimes"), split(0, LIFETIMES, LIVES_IN_PIECE)
+        runs = Runs(self.problem.layout.system, self.problem.clock_rules, np.array([NEVER]), HAS_FAILED, True, key)
+        runs.draw((0, 0), new_stop(), only_prepare=True)
+        parts = zip(self.runner.anew().map(runs.draw, pieces), pieces, strict=True)
         # A piece that was cut short would favour short lives.
-        whole = [part for part, (_, count) in zip(parts, pieces, strict=True) if len(part) == count]
-        if len(whole) < 4:
+        if len(whole := [sums[:, 0] for (done, _, sums, _), (_, count) in parts if done == count]) < 4:
             raise TooLargeError("the exact chain is too large, and whole lives take too long to simulate")
-        runs = np.concatenate(whole)
-        if not np.isfinite(runs["log_weight"]).all():
+        count = len(whole) * LIVES_IN_PIECE
+        mean, square = np.sum(whole, axis=0)[[SUM, SQUARES]] / count
+        if math.isinf(mean):
             return figure(math.inf, "simulation")
         if any(event.probability for event in self.events) or any(
             item.probability < 1 for item in self.problem.tree.dependencies
         ):
             raise TooLargeError("the exact chain is too large, and a rare Bernoulli draw could make a life endless")
-        return figure(runs["time"].mean(), "simulation", runs["time"].std(ddof=1) / math.sqrt(len(runs)))
+        return figure(mean, "simulation", math.sqrt(max(square - mean**2, 0) / count))
 
     def downtime_after(self, names: Sequence[str]) -> Figure:
         """The expected time down within the mission, when these events are failed at its start."""

@@ -14,9 +14,10 @@ from ftis.analysis.scenario_causes import scenario_causes
 from ftis.analysis.split import split_mean_unavailability
 from ftis.errors import InputError
 from ftis.estimation.detected import without_detected
-from ftis.estimation.methods import pilots_for
+from ftis.estimation.solving import named_method, request_for
 from ftis.logic.cutsets import CutSets
 from ftis.methods.exact.diagram import failure_lasts
+from ftis.methods.guided.method import GUIDED, pilots_for
 from ftis.methods.options import Options
 from ftis.methods.problem import Problem
 from ftis.model.elements import describe
@@ -66,7 +67,9 @@ class Sections:
             raise InputError("no event has a rate, so all that happens does so at time 0")
         # Sequences alone are not worth tuning the guide for.
         settings = replace(self.settings, adapt=False, learned=False) if is_exact else self.settings
-        return find_causes(pilots_for(self.problem, settings, self._runner()), listed, is_exact)
+        is_constant = not settings.is_free and named_method(self.problem, settings).name == "constant"
+        method = "constant" if is_constant else "guided"
+        return find_causes(pilots_for(request_for(self.problem, settings, self._runner()), method), listed, is_exact)
 
     def _scenario_causes(self, listed: int) -> Any:
         if not (value := self._value(UNRELIABILITY)):
@@ -87,10 +90,11 @@ class Sections:
         is_exact, titles = is_static and failure_lasts(lowered, problem.horizon), mode_titles(lowered)
         is_plant = len(lowered.events) >= GUIDED_EVENTS and (problem.has_dependence or problem.has_clocks)
         found, rates, sequences = None, list[Any](), list[Any]()
-        if problem.is_timed or (is_plant and self.settings.is_free and not is_exact):
+        has_guide = not GUIDED.refusal(problem)
+        if not has_guide or (is_plant and self.settings.is_free and not is_exact):
             found = tried(omitted, lambda: self._scenario_causes(listed), "sequences")
             sequences = found.sequences if found else []
-        if not (found or problem.is_timed):
+        if has_guide and not found:
             omitted.pop("sequences", None)
             causes = tried(omitted, lambda: self._guided_causes(listed, is_exact), "sensitivities", "sequences")
             rates, sequences = causes or ([], [])

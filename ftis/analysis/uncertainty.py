@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ftis.errors import InputError, require_number, suggestion
-from ftis.estimation.choice import solve
+from ftis.estimation.solving import solve
 from ftis.interface.files import PathLike
 from ftis.interface.keywords import checked_keywords
 from ftis.interface.record import Record

@@ -25,10 +25,10 @@ def predict(
     checkpoint: shared.Checkpoint = None,
     json: shared.Json = False,
 ) -> None:
-    """Predict the biasing and the sample sizes for trees, without simulating them."""
+    """Predict the biasing for trees, and the time that each method will take."""
     with loading():
+        from ftis.estimation import prediction
         from ftis.estimation.batch import find_trees
-        from ftis.learning import prediction
         from ftis.report.learning import prediction_text
     options: dict[str, Any] = {
         "--time": [time and f"{time:.12g}"],

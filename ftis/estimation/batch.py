@@ -133,7 +133,7 @@ def _on_cluster(
     """Each tree goes to one worker. Only a few are under way at a time, which keeps memory flat. Among those the
     longest start first, so that none is left to run alone at the end."""
     with loading():
-        from ftis.learning.inference import predicted_seconds
+        from ftis.learning.guided.inference import predicted_seconds
         from ftis.runtime import cluster
     options = vars(settings) | {"scheduler": None, "threads": 1}
     files = cluster.pack_files(options, ("checkpoint", "biasing"))

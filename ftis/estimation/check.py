@@ -3,21 +3,26 @@
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 from scipy.special import stdtrit
 
 from ftis.errors import InputError, attempt
-from ftis.estimation.choice import exact_curve
-from ftis.estimation.methods import Forward, pilots_for, start_method, start_splitting
+from ftis.estimation.evidence import start_checked
 from ftis.estimation.result import Result
+from ftis.estimation.solving import request_for
 from ftis.logic.diagram import DIAGRAM_SHARE
+from ftis.methods.exact.method import exact_curve
+from ftis.methods.guided.horizons import Horizons
+from ftis.methods.guided.method import GUIDED, pilots_for
 from ftis.methods.options import Options
+from ftis.methods.plain import PLAIN
 from ftis.methods.problem import Problem
+from ftis.methods.reversed import REVERSED
 from ftis.methods.scenario.estimator import Scenarios
-from ftis.methods.scenario.reversed import is_reversible
+from ftis.methods.splitting import SPLITTING
 from ftis.methods.splitting.engine import MIN_REPEATS
-from ftis.model.measures import UNRELIABILITY
 from ftis.runtime.runner import Runner
 from ftis.sampling.curve import Curve, Point
 from ftis.sampling.precision import Estimator, sample_until_precise
@@ -30,7 +35,7 @@ EXACT_SECONDS = 2.0  # nominal
 SECOND_SHARE = 0.5  # of the check's own budget, which is as long as the estimate's
 SECONDS_ONCE_DECIDED = 3.0  # for splitting, if another check has agreed already
 COMMON = 0.005  # from this chance on, a million plain runs tell a tenth
-COMMON_IF_TIMED = 1e-5  # where no guided runs can be had, plain ones are worth a hundred times as many
+COMMON_WITHOUT_GUIDE = 1e-5  # where no guided runs can be had, plain ones are worth a hundred times as many
 ROUNDING = 1e-7  # relative, between two exact solvers
 UNRESOLVED = math.log(2)  # a check that cannot rule out this much agrees with nothing
 
@@ -74,21 +79,19 @@ def _verdict(found: dict[str, Comparison], has_dependence: bool) -> bool | None:
 
 def _second_simulation(problem: Problem, result: Result, own: Options, runner: Runner) -> tuple[str, Estimator] | None:
     """The one that owes least to the estimate's own method, among those that are cheap."""
-    scale = 1.0 if problem.measure.is_probability else problem.times[0] * (problem.is_timed and problem.measure.is_mean)
+    request, has_guide = request_for(problem, own, runner), not GUIDED.refusal(problem)
+    scale = 1.0 if problem.measure.is_probability else problem.times[0] * (not has_guide and problem.measure.is_mean)
     is_common = scale * min(value or 1 for value in result.probability) >= (
-        COMMON_IF_TIMED if problem.is_timed else COMMON
+        COMMON if has_guide else COMMON_WITHOUT_GUIDE
     )
-    for name, applies in (("mc", is_common), ("reversed", is_reversible(problem))):
-        if applies and name != result.method:
-            return name, start_method(problem, replace(own, method=name), runner)
-    if problem.is_timed:
-        scenarios = None if result.method == "scenario" else attempt(lambda: Scenarios(problem, runner, own.seed, None))
-        return ("scenario", scenarios) if scenarios else None
-    if result.method != "guided":
-        return "guided", start_method(problem, replace(own, method="guided"), runner)
-    if (scenarios := attempt(lambda: Scenarios(problem, runner, own.seed, None))) and not scenarios.doubt:
+    for method in [PLAIN] * is_common + [REVERSED, GUIDED]:
+        is_usable = method.name != result.method and not method.refusal(problem)
+        if is_usable and (simulation := attempt(partial(start_checked, method, request))):
+            return method.name, simulation
+    scenarios = None if result.method == "scenario" else attempt(lambda: Scenarios(problem, runner, own.seed, None))
+    if scenarios and not (scenarios.doubt and has_guide):
         return "scenario", scenarios
-    return "scouts", Forward(replace(pilots_for(problem, own, runner), is_defensive=True))
+    return ("scouts", Horizons(replace(pilots_for(request, "guided"), is_defensive=True))) if has_guide else None
 
 
 def _other_curves(
@@ -104,12 +107,12 @@ def _other_curves(
         part = runner.anew(SECOND_SHARE * runner.seconds)
         if second := _second_simulation(problem, result, own, part):
             yield second[0], sample_until_precise(second[1], own.goal, part)
-    if problem.measure == UNRELIABILITY:
+    if not SPLITTING.refusal(problem):
         part = runner.anew(
             min(runner.seconds * (1 - runner.share_spent()), SECONDS_ONCE_DECIDED if is_decided() else math.inf)
         )
         own = replace(own, rel_error=SPLITTING_ERROR)
-        yield "splitting", sample_until_precise(start_splitting(problem, own, part), own.goal, part)
+        yield "splitting", sample_until_precise(SPLITTING.start(request_for(problem, own, part)), own.goal, part)
 
 
 def cross_check(problem: Problem, result: Result, settings: Options, runner: Runner) -> dict[str, Any]:

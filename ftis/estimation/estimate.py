@@ -7,18 +7,19 @@ from typing import Any
 import numpy as np
 
 from ftis.errors import InputError, Origin, percent, suggestion
-from ftis.estimation.choice import solve
 from ftis.estimation.detected import without_detected
 from ftis.estimation.phases import phase_details
 from ftis.estimation.result import Result
 from ftis.estimation.sawtooth import find_sawtooth
+from ftis.estimation.solving import solve
 from ftis.interface.files import PathLike
 from ftis.interface.keywords import checked_keywords
 from ftis.learning.biasing import Biasing
-from ftis.learning.inference import load_predictor
+from ftis.learning.guided.inference import load_predictor
 from ftis.logic.diagram import DEFAULT_NODE_LIMIT, DIAGRAM_SHARE, DiagramBudget
+from ftis.methods.costs import natural_steps
 from ftis.methods.exact.lone import closed_forms
-from ftis.methods.guided.costs import natural_steps
+from ftis.methods.exact.modules import CUTTING
 from ftis.methods.options import Multiplier, Options, Times, or_mission_length, steps_up_to, unit_of
 from ftis.methods.problem import Problem
 from ftis.model.elements import Event, Schedule
@@ -152,6 +153,7 @@ def _estimate(tree: Tree, asked: list[float], settings: Options, runner: Runner)
 
 def _at_time_zero(problem: Problem) -> Problem:
     """The tree as it starts, with nothing left to happen."""
+    replace(CUTTING, name="the value at time 0").require(problem.tree)
     tree, chances = problem.tree, closed_forms(problem.tree.events, np.zeros(1)).down[:, 0].tolist()
     mended = {
         name

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ftis.errors import attempt
-from ftis.estimation.choice import solve
+from ftis.estimation.solving import solve
 from ftis.methods.options import Options
 from ftis.methods.problem import Problem
 from ftis.methods.scenario.estimator import Scenarios

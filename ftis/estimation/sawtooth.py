@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ftis.errors import attempt
-from ftis.estimation.choice import solve
+from ftis.estimation.solving import solve
 from ftis.methods.options import Options
 from ftis.methods.problem import Problem
 from ftis.model.derived import Window

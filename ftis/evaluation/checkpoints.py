@@ -12,14 +12,14 @@ import numpy as np
 
 from ftis.errors import TooLargeError, require_extra, require_number
 from ftis.estimation.estimate import estimate
+from ftis.estimation.prediction import predict
 from ftis.evaluation import plants
 from ftis.generation.generate import tree_in_band
 from ftis.generation.plants import Shape
 from ftis.interface.record import Record
-from ftis.learning.features import REFERENCE_ERROR
-from ftis.learning.inference import Adviser
-from ftis.learning.prediction import predict
-from ftis.learning.scenarios.inference import knows_scenarios
+from ftis.learning.guided.inference import Adviser
+from ftis.learning.scenario.inference import knows_scenarios
+from ftis.methods.costs import REFERENCE_ERROR
 from ftis.methods.guided.correction import IDLE, REPAIR
 from ftis.methods.guided.guidance import guidance
 from ftis.methods.guided.likeliest import Likeliest
@@ -77,7 +77,7 @@ def _trees(group: tuple[Any, ...], count: int, seed: int) -> Iterator[tuple[Tree
 
 def _constant_rungs(tree: Tree, horizon: float, options: dict[str, Any]) -> tuple[dict[str, tuple[float, float]], bool]:
     """Scored by reweighting fresh guided runs, since runs of a poor biasing would never show its variance."""
-    from ftis.learning.refiner import refine_problem
+    from ftis.learning.guided.refiner import refine_problem
 
     problem, runner, events = Problem(tree, np.array([horizon])), Runner(600, options["threads"]), len(tree.events)
     adviser = Adviser(Likeliest(problem, runner), options["checkpoint"], "constant")
@@ -101,7 +101,7 @@ def _constant_rungs(tree: Tree, horizon: float, options: dict[str, Any]) -> tupl
         variance, before = math.expm1(fresh.log_second_moment(np.log(multipliers[[IDLE, REPAIR]]))), work_time()
         draw(
             runner,
-            guidance(problem).plain.with_multipliers(multipliers),
+            guidance(problem).unguided.with_multipliers(multipliers),
             problem.times,
             stream_key("timing"),
             0,

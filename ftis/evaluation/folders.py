@@ -18,11 +18,12 @@ from ftis.evaluation import plants
 from ftis.formats import load
 from ftis.interface.files import read_text
 from ftis.interface.record import Record
-from ftis.learning.features import REFERENCE_ERROR, without_edges
-from ftis.learning.inference import Adviser, forecasts, load_predictor
-from ftis.learning.scenarios.inference import knows_scenarios
+from ftis.learning.guided.features import without_edges
+from ftis.learning.guided.inference import Adviser, forecasts, load_predictor
+from ftis.learning.scenario.inference import knows_scenarios
 from ftis.logic.diagram import DIAGRAM_SHARE, DiagramBudget
-from ftis.methods.guided import costs
+from ftis.methods import costs
+from ftis.methods.costs import REFERENCE_ERROR
 from ftis.methods.guided.correction import KINDS
 from ftis.methods.guided.horizons import MIN_RUNS
 from ftis.methods.guided.pilots import Pilots

@@ -13,10 +13,10 @@ import numpy as np
 from ftis.generation.plants import Shape, random_tree
 from ftis.interface.files import PathLike
 from ftis.learning.checkpoint import SCENARIO_NETWORKS
-from ftis.learning.features import REFERENCE_ERROR
-from ftis.learning.scenarios.features import graph_of, without_edges
-from ftis.learning.scenarios.inference import Outputs, ScenarioAdvice, advise
+from ftis.learning.scenario.features import graph_of, without_edges
+from ftis.learning.scenario.inference import Outputs, ScenarioAdvice, advise
 from ftis.learning.sessions import load_networks
+from ftis.methods.costs import REFERENCE_ERROR
 from ftis.methods.options import Options
 from ftis.methods.problem import Problem
 from ftis.methods.scenario.estimator import Scenarios, least_runs
@@ -97,7 +97,7 @@ def _random_networks() -> Any:
         import torch
 
         from ftis.learning.cross_entropy import seeded
-        from ftis.learning.scenarios.networks import ScenarioNetworks
+        from ftis.learning.scenario.networks import ScenarioNetworks
     with seeded(0):
         networks: Any = ScenarioNetworks(RANDOM_WIDTH)
         torch.nn.init.normal_(networks.event_head[-1].weight, std=RANDOM_SPREAD)

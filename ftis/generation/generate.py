@@ -10,9 +10,9 @@ import numpy as np
 from ftis.errors import InputError, require_number
 from ftis.generation.plants import DEFAULT_MAX_ORDER, Shape, random_tree
 from ftis.interface.keywords import checked_keywords
-from ftis.methods.guided.guidance import guidance
 from ftis.methods.options import checked_times
 from ftis.methods.problem import Problem
+from ftis.methods.shared.circuit import surrogate_of
 from ftis.model.tree import Tree
 
 # The search for a band ends after a few seconds, whatever the size.
@@ -74,7 +74,7 @@ def tree_in_band(events: int, shape: Shape, seed: object, rarity: Sequence[float
     order, chance, seen = DEFAULT_MAX_ORDER, random.Random(repr(seed)), []
     for attempt in range(min(MAX_TRIES, max(MAX_TRIED_EVENTS // max(events, 1), 8))):
         tree = random_tree(events, replace(shape, phases=0, delays=0.0), (seed, attempt), order)
-        seen.append(guidance(Problem(tree, np.array([time], float))).expected_chance(time))
+        seen.append(surrogate_of(Problem(tree, np.array([time], float))).expected_chance(time))
         if rarity[0] <= seen[-1] <= rarity[1]:
             return random_tree(events, shape, (seed, attempt), order) if shape.phases or shape.delays else tree
         order = min(max(order + chance.randint(0, 2) * (1 if seen[-1] > rarity[1] else -1), 1), events)

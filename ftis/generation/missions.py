@@ -4,7 +4,7 @@ import math
 import random
 from dataclasses import replace
 
-from ftis.methods.guided.costs import natural_steps
+from ftis.methods.costs import natural_steps
 from ftis.methods.problem import Problem
 from ftis.model.elements import Event
 from ftis.model.tree import Tree

@@ -20,7 +20,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ftis.errors import InputError, attempt
-from ftis.estimation.choice import solve
+from ftis.estimation.solving import solve
 from ftis.formats import save
 from ftis.generation.families import FAMILIES, family_tree
 from ftis.generation.missions import affordable_share, random_mission, varied
@@ -28,10 +28,10 @@ from ftis.hunt.consistency import inconsistencies
 from ftis.methods.exact.exploration import Search, explore
 from ftis.methods.exact.lumping import find_lumping
 from ftis.methods.exact.solver import Gaps, bounds_of, solve_chain
-from ftis.methods.guided.guidance import guidance
 from ftis.methods.options import Options
-from ftis.methods.plain import PlainRuns
+from ftis.methods.plain.runs import PlainRuns
 from ftis.methods.problem import LIKELIEST_STATES, Problem
+from ftis.methods.shared.circuit import surrogate_of
 from ftis.model.lowering import lowered
 from ftis.model.measures import MEASURES, UNRELIABILITY, Measure
 from ftis.model.tree import Tree
@@ -152,7 +152,7 @@ def _cases(families: Sequence[str], seed: int) -> Iterator[tuple[Case, list[Poin
             case = _fresh(family, chance)
         problem = case.problem()
         if (truth := _truth(problem)) is not None and not problem.is_timed:
-            expected = guidance(problem).expected_chance(problem.horizon)
+            expected = surrogate_of(problem).expected_chance(problem.horizon)
             # A surrogate that reads low hides something, where one that reads high mostly wastes runs.
             gap = math.log(truth[-1].value / expected) if truth[-1].value and expected else 0.0
             pool[:] = sorted([*pool, (max(gap, -gap / 4), case)], key=lambda item: item[0])[-KEPT_CASES:]

@@ -54,7 +54,7 @@ def refine(
     `times`. Pass the outcome to `estimate` as its `biasing`."""
     require_extra("learn", "ftis refine")
     with loading():
-        from ftis.learning.refiner import refine_problem
+        from ftis.learning.guided.refiner import refine_problem
     require_tree(tree)
     require_choice("the method", method, REFINED_METHODS)
     settings = Options(max_seconds=max_seconds, seed=seed, threads=threads)

@@ -25,15 +25,15 @@ from ftis.generation.missions import affordable_share, varied
 from ftis.generation.plants import Shape, random_tree
 from ftis.interface.files import PathLike, check_writable, make_folder
 from ftis.learning import checkpoint as store
-from ftis.learning.experience import losses, study
-from ftis.learning.features import Encoder
-from ftis.learning.inference import Outputs
+from ftis.learning.guided.experience import losses, study
+from ftis.learning.guided.features import Encoder
+from ftis.learning.guided.inference import Outputs
+from ftis.learning.guided.networks import LAYERS, Networks, onnx_shapes, to_onnx
 from ftis.learning.learner import Learner
-from ftis.learning.networks import LAYERS, Networks, onnx_shapes, to_onnx
 from ftis.learning.recipe import Recipe, Stage, read_recipe
-from ftis.learning.scenarios import experience as scenario_experience
-from ftis.learning.scenarios.networks import ScenarioNetworks, export_scenario_networks
-from ftis.learning.scenarios.trees import draw_plant
+from ftis.learning.scenario import experience as scenario_experience
+from ftis.learning.scenario.networks import ScenarioNetworks, export_scenario_networks
+from ftis.learning.scenario.trees import draw_plant
 from ftis.methods.options import CHECKPOINT_NAME
 from ftis.methods.problem import Problem
 from ftis.model.measures import MEAN_FREQUENCY, MEAN_UNAVAILABILITY, UNRELIABILITY

@@ -7,13 +7,15 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from ftis.errors import TooLargeError
 from ftis.logic.circuit import Circuit
-from ftis.logic.diagram import LARGEST_GUIDE, DiagramBudget, compile_circuit
+from ftis.logic.diagram import DiagramBudget, compile_circuit
 from ftis.logic.formula import Formula, structure_function
 from ftis.model.elements import Element
 from ftis.model.lowering import lowered
 from ftis.model.measures import UNRELIABILITY, Measure
-from ftis.model.rules import check_dynamics, check_visits, has_clocks, has_dependent_events, has_laws, timed_elements
+from ftis.model.rules import check_dynamics, check_visits
+from ftis.model.traits import TRAITS, Trait, traits_of
 from ftis.model.tree import Tree
 from ftis.process.clocks import ClockRules, build_clock_rules
 from ftis.process.layout import lay_out
@@ -50,10 +52,15 @@ class Problem:
         return other
 
     def derived(self, build: Callable[["Problem"], Built]) -> Built:
-        """What a method builds from this problem, kept for as long as the problem is."""
+        """What a method builds from this problem, kept for as long as the problem is. So is its refusal."""
         known = vars(self).setdefault("_derived", {})
         if build not in known:
-            known[build] = build(self)
+            try:
+                known[build] = build(self)
+            except TooLargeError as refusal:
+                known[build] = refusal
+        if isinstance(known[build], TooLargeError):
+            raise known[build]
         return known[build]
 
     def compiled(self, kind: str, formula: Formula, root: int, leaves: int, build: Callable[[], Built]) -> Built:
@@ -71,40 +78,35 @@ class Problem:
     def ceiling(self) -> float:
         return 1.0 if self.measure.is_probability else np.inf
 
+    @property
+    def _traits(self) -> list[Trait]:
+        return [TRAITS[name] for name in traits_of(self.tree)]
+
     @cached_property
     def has_dependence(self) -> bool:
-        return has_dependent_events(self.tree)
+        return any(trait.is_dependent for trait in self._traits)
 
     @cached_property
     def has_clocks(self) -> bool:
-        return has_clocks(self.tree)
+        return any(trait.has_clocks for trait in self._traits)
 
     @cached_property
     def is_timed(self) -> bool:
-        """Whether it has phases, stress, a delay, or a test that takes time."""
-        return bool(timed_elements(self.tree))
+        return any(trait.is_timed for trait in self._traits)
 
     @cached_property
     def layout(self) -> Layout:
         """For runs. Where there are laws, its rates are those of a Markov approximation, which only guides."""
         check_dynamics(self.tree)
         check_visits(self.tree, self.horizon)
-        return lay_out(self.tree, self.horizon if has_laws(self.tree) else None)
+        return lay_out(self.tree, self.horizon if traits_of(self.tree).keys() & {"life", "repair_law"} else None)
 
     @cached_property
     def diagram(self) -> Circuit:
         """The exact circuit of a static tree, with leaf i for event i. Past the budget it is refused."""
-        return self._structure("exact", self.budget)
-
-    def _structure(self, kind: str, budget: DiagramBudget) -> Circuit:
         (formula, root), leaves = structure_function(self.tree), len(self.tree.events)
-        return self.compiled(kind, formula, root, leaves, lambda: compile_circuit(formula, root, leaves, budget))
-
-    @cached_property
-    def static_circuit(self) -> Circuit:
-        """The same for many readings, with each spare gate as the AND that it is while it shares no child."""
-        return self._structure(
-            "compact", replace(self.budget, nodes=min(self.budget.nodes, LARGEST_GUIDE), compact=True)
+        return self.compiled(
+            "exact", formula, root, leaves, lambda: compile_circuit(formula, root, leaves, self.budget)
         )
 
     @cached_property

@@ -8,10 +8,14 @@ from ftis.model.elements import Element, Event, Gate, Schedule
 from ftis.model.expression import TIME, Expression, as_number, as_term, build, unwrapped
 from ftis.model.laws import MAX_PHASES, SHAPES, Law
 from ftis.model.missions import without_phases
-from ftis.model.modes import without_modes
+from ftis.model.modes import has_modes, without_modes
 from ftis.model.rules import check_instant_repairs
+from ftis.model.traits import DEPENDENT, INDEPENDENT, LAWS, TIMED, TRAITS, Support
 from ftis.model.tree import Tree, relevant_part, unused_name
 from ftis.model.walks import below
+
+# A tree with any other trait is not simplified, and its parts are not split into failure modes.
+LOWERING = Support("lowering", f"{INDEPENDENT} {DEPENDENT} {LAWS} {TIMED} formula")
 
 
 @dataclass(frozen=True, repr=False)
@@ -24,9 +28,12 @@ def lowered(tree: Tree, *, skipping: Callable[[Tree], Tree] | None = None) -> Lo
     if isinstance(tree, Lowered):
         return tree
     check_instant_repairs(tree := tree if skipping is relevant_part else relevant_part(tree))
+    Support("ftis", " ".join(TRAITS)).require(tree)
+    if has_modes(tree) or tree.common_causes:
+        replace(LOWERING, name="a tree with diagnostics, imperfect tests or common causes").require(tree)
     plain = without_modes(without_phases(without_restoration(without_formulas(tree))))
     plain = _for_each_event(plain, _without_aged_stages)
-    for simplify in SIMPLIFICATIONS:
+    for simplify in SIMPLIFICATIONS if LOWERING.takes(tree) else ():
         if simplify is not skipping and not (simplify is relevant_part and plain is tree):
             plain = simplify(plain)
     # The tree is checked already, and checking a large one again takes seconds.

@@ -2,8 +2,7 @@
 
 from collections import Counter
 
-from ftis.errors import InputError, TooLargeError
-from ftis.model.derived import Window, is_timed
+from ftis.errors import InputError
 from ftis.model.elements import Crew, Element, Event, Gate, Schedule, describe, figures_of
 from ftis.model.laws import Law
 from ftis.model.means import is_instant
@@ -26,30 +25,6 @@ def has_dependent_events(tree: Tree) -> bool:
 def recovers(tree: Tree, event: Event) -> bool:
     """Whether it can go down and come up again, by a repair or a visit."""
     return event.name in tree._recovering and bool(event.probability or not event.is_constant)
-
-
-def has_laws(tree: Tree) -> bool:
-    """Whether some life or repair is neither exponential nor held as stages."""
-    return any(event.life or event.repair for event in tree.events)
-
-
-def timed_elements(tree: Tree) -> list[Element]:
-    """Of a lowered tree: those through which the top can go down, or a rate change, when nothing fails."""
-    return [*filter(is_timed, tree.events), *(gate for gate in tree.gates if gate.kind == "delay")]
-
-
-def refuse_timed(tree: Tree, what: str) -> None:
-    for element in timed_elements(tree)[:1]:
-        if isinstance(element, Window):
-            name = f'phase "{element.source}"' if element.timetable else f'duration of "{element.source}"'
-        else:
-            name = describe(element) if isinstance(element, Gate) else f'stress on "{element.name}"'
-        raise TooLargeError(f"{what} cannot take the {name}; the default method of estimate can", element.origin)
-
-
-def has_clocks(tree: Tree) -> bool:
-    """Whether the future depends on more than who is down: on ages, or on the time of day."""
-    return has_laws(tree) or any(schedule.every for schedule in tree.schedules) or bool(timed_elements(tree))
 
 
 def check_visits(tree: Tree, horizon: float) -> None:
@@ -124,17 +99,6 @@ def check_frequency(tree: Tree, is_mean: bool) -> None:
     for element in doubtful[:1]:
         cause = f"with the {describe(element)}, the top can go down at a moment that a clock sets, which has no rate"
         raise InputError(f"{cause}; use --measure unreliability or mean-unavailability", element.origin)
-
-
-def require_constant_rates(tree: Tree, what: str) -> None:
-    refuse_timed(tree, what)
-    timed: list[Element] = [
-        *(event for event in tree.events if event.life or event.repair),
-        *(item for item in tree.schedules if item.every),
-    ]
-    for element in timed[:1]:
-        cause = f"{what} needs constant rates, and cannot take the law or the fixed times of the {describe(element)}"
-        raise InputError(f"{cause}; the default method can", element.origin)
 
 
 def uses_units(tree: Tree) -> bool:

@@ -9,10 +9,10 @@ import numpy as np
 from ftis.report.text import number, table
 
 if TYPE_CHECKING:
+    from ftis.estimation.prediction import Prediction
     from ftis.evaluation.checkpoints import Evaluation
     from ftis.evaluation.folders import FolderEvaluation
     from ftis.learning.biasing import Biasing
-    from ftis.learning.prediction import Prediction
 
 SHOWN_EVENTS = 5  # the rest are in the JSON
 

@@ -8,9 +8,9 @@ import pytest
 from truth import close, parse
 
 import ftis
-from ftis.estimation.combination import Combination
+from ftis.methods.exact.combination import Combination
 from ftis.methods.exact.modules import SolvedModules
-from ftis.methods.plain import PlainRuns
+from ftis.methods.plain.runs import PlainRuns
 from ftis.methods.problem import Problem
 from ftis.report import page
 from ftis.runtime.runner import Runner

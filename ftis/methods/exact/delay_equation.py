@@ -17,10 +17,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ftis.errors import TooLargeError
+from ftis.methods.costs import PRODUCT_SECONDS
 from ftis.methods.exact.chain import TRANSITION, Chain, Delay
 from ftis.methods.exact.jumps import DEVIATIONS, SPARE_TERMS
 from ftis.methods.exact.transient import (
-    PRODUCT_SECONDS,
     SPEED_MARGIN,
     STEP_TERMS,
     Transient,

@@ -5,12 +5,12 @@ import math
 import numpy as np
 
 from ftis.logic.circuit import Circuit
-from ftis.methods.exact.lone import COARSE, LoneEvents, require_time
+from ftis.methods.exact.lone import COARSE, LONE, LoneEvents, require_time
 from ftis.methods.exact.quadrature import Roughness, integrals, usual_nodes
 from ftis.model.elements import Event
 from ftis.model.expression import evaluate
 from ftis.model.measures import Measure
-from ftis.model.rules import has_dependent_events, lacks_bounded_hazard, negations, recovers
+from ftis.model.rules import lacks_bounded_hazard, negations, recovers
 from ftis.model.tree import Tree
 from ftis.model.visits import SAME_INSTANT
 from ftis.model.walks import below
@@ -125,7 +125,7 @@ def top_chance(circuit: Circuit, down: Array, up: Array) -> Array:
 
 def failure_lasts(tree: Tree, horizon: float) -> bool:
     """Whether the tree is static and a failed top stays failed, so that being down at t is having failed by t."""
-    if has_dependent_events(tree):
+    if not LONE.takes(tree):
         return False
     # A negation over constants alone, such as a house event, never changes.
     negated = [tree[name] for name in below([gate.name for gate in negations(tree)], tree._by_name)]

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ftis.errors import TooLargeError
+from ftis.methods.costs import TEST_SECONDS
 from ftis.methods.exact.quadrature import Roughness
 from ftis.methods.exact.renewal import Renewals, first_life, spread_of
 from ftis.methods.exact.tested import TestedEvents, has_constant_rates
@@ -18,6 +19,7 @@ from ftis.model.derived import Mode, Wave, Window, is_timed
 from ftis.model.elements import Event, Schedule
 from ftis.model.expression import evaluate
 from ftis.model.rules import MAX_VISITS, check_visits, is_young
+from ftis.model.traits import INDEPENDENT, LAWS, Support
 from ftis.model.tree import Tree
 from ftis.model.two_state import two_state
 from ftis.model.visits import SAME_INSTANT, in_order, visit_times
@@ -29,8 +31,8 @@ FINE, COARSE = 2, 1  # of the renewal equation's grid; the gap between the two i
 MOST_SPANS = 200  # between replacements, that differ in their tests; each needs an equation of its own
 # A life whose quartiles lie closer than this share of its mean could fall between the nodes of a quadrature.
 NARROW, NARROW_MARKS = 0.2, np.array([1e-12, 1e-6, 1e-3, 0.1, 0.7, 2.5, 7, 25])
-TEST_SECONDS = 1e-7  # nominal, for one earlier test at one time
 OUT_OF_TIME = "the exact solver did not finish in the time allowed; raise --max-seconds"
+LONE = Support("the decision diagram", f"{INDEPENDENT} {LAWS} formula phase duration")
 Curves = Callable[[Array], tuple[Array, Array]]
 
 
@@ -107,6 +109,7 @@ class LoneEvents:
     """The events of a static tree, up to a horizon. Refused if one of them has no equation of its own."""
 
     def __init__(self, tree: Tree, horizon: float, fineness: int = FINE, deadline: float = math.inf) -> None:
+        LONE.require(tree)
         check_visits(tree, horizon)
         self.tree, self.horizon, self.is_on_a_grid = tree, horizon, False
         self.seconds_per_time = 0.0  # nominal, for the sums over earlier tests, which dwarf all else
@@ -124,8 +127,6 @@ class LoneEvents:
         known: dict[object, Curves] = {}  # plants are full of like parts
         tested: dict[tuple[object, ...], list[int]] = {}
         for index, event in enumerate(tree.events):
-            if is_timed(event) and not isinstance(event, Window):
-                raise TooLargeError(f'"{event.name}" is under stress, which no formula here holds; use --method auto')
             own = self.schedules.get(event.name, [])
             visits = tuple((item.kind, item.period, item.offset) for item in own)
             if any(item.kind == "test" for item in own) and has_constant_rates(event):

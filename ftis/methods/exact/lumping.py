@@ -15,6 +15,11 @@ from ftis.runtime.compiled import inner_kernel
 # In a rough lumping, like events' rates lie within this factor of the first of them. It only has to guide runs.
 ROUGH_FACTOR = 2.0
 
+# Like events agree in every other attribute, so a new one keeps events apart. These only name an event; or the layout
+# has put rates, or a row of stress, in their place.
+_IRRELEVANT = {"name", "label", "origin", "devices", "found", "group"}
+_IRRELEVANT |= {"life", "repair", "age", "renewal", "timetable", "speeds"}
+
 
 class Lumping(NamedTuple):
     """A state's key is the sum of weight times value over its slots, where a place in a queue holds a class."""
@@ -73,6 +78,7 @@ def _leaders(layout: Layout, rough: bool) -> NDArray[np.int64]:
         for position, name in enumerate(element.inputs):
             if name in roles:
                 roles[name].append(element.name if is_symmetric else (element.name, position))
+    passed_over = _IRRELEVANT | ({"failure_rate", "repair_rate", "priority"} if rough else set())
     firsts: dict[Hashable, list[int]] = {}
     leaders, events, records = [], layout.events[: len(layout.tree.events)], layout.system.events
     for index, event in enumerate(events):
@@ -86,10 +92,8 @@ def _leaders(layout: Layout, rough: bool) -> NDArray[np.int64]:
         ):
             leaders.append(index)
             continue
-        figures = () if rough else (event.failure_rate, event.repair_rate, event.priority)
-        group = firsts.setdefault(
-            (*roles[event.name], event.dormancy, event.interval, records[index]["stress"], *figures), []
-        )
+        figures = [item for item in vars(event).items() if item[0] not in passed_over]
+        group = firsts.setdefault((*roles[event.name], records[index]["stress"], *figures), [])
         leaders.append(next((other for other in group if _are_near(event, events[other])), index))
         if leaders[-1] == index:
             group.append(index)

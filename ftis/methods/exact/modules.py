@@ -10,6 +10,7 @@ from ftis.errors import TooLargeError, attempt
 from ftis.logic.circuit import Circuit
 from ftis.logic.decomposition import Decomposition, cut_into_modules, uncut
 from ftis.logic.diagram import DiagramBudget, compile_circuit
+from ftis.methods.costs import MODULE_SECONDS
 from ftis.methods.exact.delay import delayed_unavailability, is_delay_at_top
 from ftis.methods.exact.diagram import formula_falls
 from ftis.methods.exact.lone import OUT_OF_TIME, closed_forms, has_closed_form
@@ -18,12 +19,13 @@ from ftis.model.derived import FOREVER, Wave, Window
 from ftis.model.elements import Event
 from ftis.model.measures import UNAVAILABILITY, UNRELIABILITY, Measure
 from ftis.model.rules import check_dynamics, negations
+from ftis.model.traits import DEPENDENT, INDEPENDENT, LAWS, TIMED, Support
 from ftis.model.tree import Tree
 from ftis.process.layout import lay_out
 from ftis.runtime.arrays import Array
 from ftis.runtime.runner import Runner
 
-MODULE_SECONDS = 1e-3  # nominal, for the Python around one chain
+CUTTING = Support("cutting into modules", f"{INDEPENDENT} {DEPENDENT} {LAWS} {TIMED} formula")
 # A chain that turns out too large has used about this share of its time, on the search alone.
 WASTED_SHARE = 0.3
 
@@ -43,7 +45,7 @@ class SolvedModules:
     ) -> None:
         self.measure, self.times, self.is_coherent = measure, times, not negations(tree)
         # A mean over time or a frequency is no product of the modules' own.
-        is_product = measure.is_probability and not measure.is_mean and not whole
+        is_product = measure.is_probability and not measure.is_mean and not whole and CUTTING.takes(tree)
         self.modules = cut_into_modules(tree, first_failure=measure == UNRELIABILITY) if is_product else uncut(tree)
         circuit = attempt(lambda: _circuit_of(self.modules, budget))
         self.modules = self.modules if circuit else uncut(tree)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ftis.errors import TooLargeError
+from ftis.methods.costs import BRANCH_SECONDS, SLOT_SECONDS
 from ftis.methods.exact.chain import Chain, chain_of
 from ftis.methods.exact.delay_equation import transient_with_delay
 from ftis.methods.exact.exploration import Exploration, Search, explore
@@ -13,13 +14,14 @@ from ftis.methods.exact.jumps import transient_with_jumps
 from ftis.methods.exact.lumping import find_lumping
 from ftis.methods.exact.transient import require_time, solving_seconds, transient
 from ftis.model.measures import HAS_FAILED, IS_DOWN, IS_FAILING, Measure
+from ftis.model.traits import DEPENDENT, INDEPENDENT, TIMED, Support
 from ftis.process.system import FIXED_TIMER, Layout, System
 from ftis.runtime.arrays import TINY, Array
 from ftis.runtime.runner import Runner
 
+# Of the laws, the layout takes those that are made of exponential stages.
+CHAIN = Support("the exact chain", f"{INDEPENDENT} {DEPENDENT} {TIMED} life steep repair_law fixed_times")
 MAX_STATES = 250_000  # solving more takes longer than simulating
-# Nominal seconds for trying one transition, and for each slot of the state that it copies.
-BRANCH_SECONDS, SLOT_SECONDS = 6e-8, 1.2e-9
 # A chain that costs less than this is taken whole, even where part of it would do: an exact figure reads better.
 WHOLE_SECONDS = 0.01
 # The search judges the frontier only roughly, so it aims this far under the gap that is wanted.
@@ -110,6 +112,7 @@ class Gaps(NamedTuple):
 
 def solve_chain(layout: Layout, measure: Measure, times: Array, runner: Runner, seconds: float, gaps: Gaps) -> Bounds:
     """Refused if these nominal seconds do not reach the accepted gap."""
+    CHAIN.require(layout.tree)
     system, horizon = layout.system, float(times[-1])
     limit, least = (affordable_states(system, horizon, allowed) for allowed in (seconds, min(seconds, WHOLE_SECONDS)))
     leak = gaps.aimed / LEAK_MARGIN if measure.is_probability else 0.0
@@ -133,6 +136,7 @@ def solve_chain(layout: Layout, measure: Measure, times: Array, runner: Runner, 
 
 def whole_chain(layout: Layout, runner: Runner, limit: int, *, absorbing: bool) -> Chain:
     """For the long run, where no state is negligible."""
+    CHAIN.require(layout.tree)
     explored = explore(layout.system, Search(find_lumping(layout), 1.0, absorbing, limit, 0.0), limit, runner)
     if explored.leak:
         raise TooLargeError(f"the exact chain of this tree is past the limit of {limit:,} states")

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ftis.errors import TooLargeError
+from ftis.methods.costs import EDGE_SECONDS, PRODUCT_SECONDS
 from ftis.methods.exact.chain import Chain
 from ftis.runtime.arrays import Array, Stop, new_stop
 from ftis.runtime.compiled import inner_kernel, kernel, prepare
@@ -15,9 +16,6 @@ from ftis.runtime.runner import Runner
 
 MAX_JUMPS = 5_000_000  # their rewards are all kept
 MAX_DENSE_STATES = 2000  # a few matrices of 32 MB
-# Nominal seconds for an edge in a jump, and for a term of a matrix product. They are fixed, so that no choice made by
-# them depends on the machine.
-EDGE_SECONDS, PRODUCT_SECONDS = 1e-9, 5e-11
 # A step of one mean jump needs this many terms for 16 digits. Paths longer than that need several such steps, so
 # times under `SHORT_STEPS` of them are worked out term by term.
 STEP_TERMS, SHORT_STEPS = 19, 64

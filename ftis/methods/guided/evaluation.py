@@ -13,7 +13,8 @@ from numpy.typing import NDArray
 
 from ftis.logic.circuit import FIRST_LEAF
 from ftis.methods.exact.lumping import key_of
-from ftis.methods.guided.tables import EVENT_ROWS, FAILED, FOUND, UNDRAWN, UP, Guide, Solved
+from ftis.methods.guided.tables import Guide, Solved
+from ftis.methods.shared.leaf_rows import EVENT_ROWS, FAILED, FOUND, UNDRAWN, UP
 from ftis.model.measures import HAS_FAILED, IS_DOWN
 from ftis.process.gates import is_down
 from ftis.process.system import FIRED, TIMER, WAITING, State, System

@@ -1,4 +1,4 @@
-"""The methods guided, constant and mc: a few horizons, each of whose runs serves the times just before it."""
+"""The methods guided and constant: a few horizons, each of whose runs serves the times just before it."""
 
 import math
 from dataclasses import dataclass, replace
@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from ftis.methods.costs import DOUBT_SECONDS, SET_UP_SECONDS, STEP_SECONDS, Forecast
 from ftis.methods.guided.correction import IDLE, REPAIR
-from ftis.methods.guided.costs import STEP_SECONDS, seconds_for
 from ftis.methods.guided.missed_probability import (
     BOUND_MARGIN,
     FEW_DEFENSIVE,
@@ -17,6 +17,7 @@ from ftis.methods.guided.missed_probability import (
 )
 from ftis.methods.guided.pilots import UNCLEAR_VARIANCE, Choice, Pilots
 from ftis.methods.guided.sampling import draw
+from ftis.methods.shared.circuit import surrogate_of
 from ftis.model.measures import UNRELIABILITY
 from ftis.runtime.arrays import Array
 from ftis.runtime.progress import report
@@ -84,13 +85,11 @@ class Horizons:
         while len(times):
             offered = times[times >= times[-1] / OFFERED_SPAN] if self.problem.measure == UNRELIABILITY else times[-1:]
             choice = pilots.choose(offered)
-            kept = self._kept(choice, offered, len(times))
+            kept = self._kept(choice, offered)
             self.horizons.append(self._horizon(times[-kept:], choice))
             times = times[:-kept]
 
-    def _kept(self, choice: Choice, offered: Array, left: int) -> int:
-        if self.pilots.method == "mc" and self.pilots.samples and self.problem.measure == UNRELIABILITY:
-            return left
+    def _kept(self, choice: Choice, offered: Array) -> int:
         if choice.pilot.hits[-1] < TELLING_HITS:
             return int(np.sum(offered > offered[-1] / UNPILOTED_SPAN))
         variance = choice.pilot.relative_variance
@@ -112,20 +111,22 @@ class Horizons:
         key, points = stream_key(self.pilots.seed, "estimate", *names), [Point.unknown(problem.ceiling)] * len(times)
         return Horizon(times, choice, missed_check, key, Accumulator.empty(len(times)), points, mendings=mendings)
 
-    def planned_seconds(self) -> float:
-        """Nominal: what the pilots and the sample predictor say that the precision will take."""
-        return seconds_for(0) + sum(map(self._seconds_left, self.horizons))
+    def forecast(self) -> Forecast:
+        """From the pilots and the sample predictor, for all horizons together."""
+        variances, seconds = [horizon.expected_variance for horizon in self.horizons], []
+        for _, _, pilot, own in (horizon.choice for horizon in self.horizons):
+            seconds.append(own.run_seconds if own else STEP_SECONDS * (1 + pilot.steps / max(pilot.count, 1)))
+        set_up = DOUBT_SECONDS if surrogate_of(self.problem).circuit.is_approximate else SET_UP_SECONDS
+        return Forecast(sum(variances), set_up, float(np.mean(seconds)), MIN_RUNS)
 
-    def _seconds_left(self, horizon: Horizon) -> float:
-        pilot, forecast = horizon.choice.pilot, horizon.choice.forecast
-        if not pilot.count:
+    def _seconds_left(self) -> float:
+        if self.pilots.method == "constant":
             return 0.0
-        runs = self.pilots.samples or samples_for(horizon.expected_variance, self.pilots.rel_error)
-        each = forecast.run_seconds if forecast else STEP_SECONDS * (1 + pilot.steps / pilot.count)
-        return max(runs - horizon.accumulator.count, 0) * each
+        forecast, done = self.forecast(), sum(horizon.accumulator.count for horizon in self.horizons)
+        return ((self.pilots.samples or forecast.runs(self.pilots.rel_error)) - done) * forecast.run_seconds
 
     def _activity(self) -> str:
-        if not ANNOUNCED_SECONDS < (seconds := self.planned_seconds()) < math.inf:
+        if not ANNOUNCED_SECONDS < (seconds := self._seconds_left()) < math.inf:
             return "sampling"
         advice = {True: "; --refine should pay", False: "; --refine would not pay", None: ""}[self._refining_pays()]
         return f"sampling, about {float(f'{seconds:.2g}'):g} s to go{advice}"
@@ -238,6 +239,19 @@ class Horizons:
                 )
         return curve
 
+    def _describe_circuit(self, curve: Curve) -> None:
+        if not (own := surrogate_of(self.problem)).has_circuit:
+            return
+        curve.details["diagram_nodes"] = len(own.circuit.nodes)
+        if own.circuit.is_approximate:
+            curve.warnings.append(
+                "the decision diagram did not fit its budget, so the most probable cut sets guide the runs"
+            )
+            curve.details["guide"] = "cut sets"
+        if not own.is_guide_complete:
+            curve.warnings.append("the search for cut sets ended early, so the estimate may be low")
+            curve.points = [point.unsupported() for point in curve.points]
+
     def describe(self, curve: Curve) -> None:
         shapes = [horizon.accumulator.tail_shape for horizon in reversed(self.horizons) for _ in horizon.times]
         curve.points = [replace(point, tail_shape=shape) for point, shape in zip(curve.points, shapes, strict=True)]
@@ -247,6 +261,7 @@ class Horizons:
         if curve.stopped_because == "budget" and (pays := self._refining_pays()) is not None:
             curve.details["refine_should_pay"] = pays
             curve.warnings += ["the biasing is poor for this tree; --refine should pay"] * pays
+        self._describe_circuit(curve)
         for key, kind in (
             (("alpha", IDLE), ("beta", REPAIR)) if latest.source not in ("none", "untuned", "chain") else ()
         ):

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ftis.methods.costs import Forecast
 from ftis.methods.guided.correction import IDLE, REPAIR
-from ftis.methods.guided.costs import Forecast
 from ftis.methods.guided.guidance import guidance
 from ftis.methods.guided.likeliest import Likeliest
 from ftis.methods.guided.reweighting import draw_counts, draw_exposures, pair_multipliers
@@ -84,8 +84,6 @@ class Pilots:
     def choose(self, times: Array) -> Choice:
         """The simulator for the last of these times."""
         report("pilot runs")
-        if self.method == "mc":
-            return Choice(guidance(self.problem).plain, "none", Accumulator.empty(len(times)))
         self._last = self._constant(times) if self.method == "constant" else self._guided(times)
         return self._last._replace(simulator=self._last.simulator.defensive()) if self.is_defensive else self._last
 
@@ -113,12 +111,12 @@ class Pilots:
         return draw(self.runner, simulator, times, key, 0, count, PILOT_SHARE)
 
     def _constant(self, times: Array) -> Choice:
-        horizon, plain = float(times[-1]), guidance(self.problem).plain
+        horizon, plain = float(times[-1]), guidance(self.problem).unguided
         advice = self.given(horizon) if self.given else self._best_constant(horizon)
         return Choice(plain.with_multipliers(advice.multipliers), advice.source, Accumulator.empty(len(times)))
 
     def _best_constant(self, horizon: float) -> Advice:
-        plain, key = guidance(self.problem).plain, stream_key(self.seed, "exposures", horizon)
+        plain, key = guidance(self.problem).unguided, stream_key(self.seed, "exposures", horizon)
         count = min(LARGE_PILOT, EXPOSURE_VALUES // plain.events)
         runs = draw_exposures(self.runner, guidance(self.problem).guided(horizon), horizon, key, count, PILOT_SHARE)
         if not len(runs.log_weights):

@@ -22,7 +22,8 @@ from ftis.methods.guided.evaluation import (
     top_in_state_ahead,
     urgency,
 )
-from ftis.methods.guided.tables import FAILED, UP, Guide
+from ftis.methods.guided.tables import Guide
+from ftis.methods.shared.leaf_rows import FAILED, UP
 from ftis.process.gates import copy_state, is_down
 from ftis.process.system import HASH, Scratch, State, System
 from ftis.process.transitions import next_bernoulli, rate_of, take_branch

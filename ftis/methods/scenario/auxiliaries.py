@@ -5,7 +5,8 @@ importance sampling over every way in which the outages that a member met could 
 import math
 from typing import Any
 
-from ftis.methods.scenario.onsets import lag_cell, timed_range
+from ftis.methods.scenario.masses import lag_cell
+from ftis.methods.scenario.onsets import timed_range
 from ftis.methods.scenario.plan import ALONE, MOST_AUXILIARIES, MOST_JOBS, QUEUED, Outages, Workspace
 from ftis.process.clocks import ClockRules
 from ftis.process.laws import draw_beyond, hazard, log_survival
@@ -36,23 +37,31 @@ def _usefulness(outages: Outages, member: Any, auxiliary: Any, cell: int) -> flo
 def _add(
     rules: ClockRules, outages: Outages, workspace: Workspace, row: int, place: int, pool: int, share: float, lag: float
 ) -> None:
-    scenario, member, weights = workspace.drawn.scenarios[row], workspace.drawn.members[row, place], workspace.weights
+    scenario = workspace.drawn.scenarios[row]
+    member = workspace.drawn.members[row, place]
+    weights = workspace.weights
     if pool < 0 or share < LEAST_SHARE or scenario.auxiliaries == MOST_AUXILIARIES:
         return
-    auxiliary, start, stop = (
-        workspace.drawn.auxiliaries[row, scenario.auxiliaries],
-        outages.pools[pool],
-        outages.pools[pool + 1],
-    )
-    auxiliary.member, auxiliary.pool, auxiliary.event = place, pool, -1
-    auxiliary.is_forced = auxiliary.is_found = 0
-    auxiliary.share, auxiliary.lag, total, cells = min(share, MOST_SHARE), lag, 0.0, 0
+    auxiliary = workspace.drawn.auxiliaries[row, scenario.auxiliaries]
+    start = outages.pools[pool]
+    stop = outages.pools[pool + 1]
+    auxiliary.member = place
+    auxiliary.pool = pool
+    auxiliary.event = -1
+    auxiliary.is_forced = 0
+    auxiliary.is_found = 0
+    auxiliary.share = min(share, MOST_SHARE)
+    auxiliary.lag = lag
+    total = 0.0
+    cells = 0
     while cells < len(outages.lags) - 1 and outages.pool_cumulative[cells, stop - 1] > 0:
         total += outages.pool_cumulative[cells, stop - 1] * _usefulness(outages, member, auxiliary, cells)
-        weights[cells], cells = total, cells + 1
+        weights[cells] = total
+        cells += 1
     if not total > 0:
         return
-    auxiliary.total, scenario.auxiliaries = total, scenario.auxiliaries + 1
+    auxiliary.total = total
+    scenario.auxiliaries += 1
     if not scenario.is_wide and uniform(workspace.stream) < auxiliary.share:
         cell = find_in_cumulative(weights, 0, cells, uniform(workspace.stream) * total)
         own = outages.pool_cumulative[cell, start:stop]
@@ -72,14 +81,19 @@ def _add(
 @inner_kernel
 def draw_auxiliaries(rules: ClockRules, outages: Outages, workspace: Workspace, row: int) -> None:
     """Moves the scenario's start back to the earliest."""
-    scenario, members = workspace.drawn.scenarios[row], workspace.drawn.members[row]
+    scenario = workspace.drawn.scenarios[row]
+    members = workspace.drawn.members[row]
     scenario.auxiliaries = 0
     for place in range(timed_range(scenario, members)[1] - 1, -1, -1):
-        member, component = members[place], outages.components[members[place].event]
+        member = members[place]
+        component = outages.components[members[place].event]
         for is_opener in range(2):
-            pool, share, lag = component.enablers, component.enabled * member.is_idle, 0.0
+            pool = component.enablers
+            share = component.enabled * member.is_idle
+            lag = 0.0
             if is_opener:
-                pool, lag = component.crew, scenario.time - member.onset
+                pool = component.crew
+                lag = scenario.time - member.onset
                 queued = outages.lasting[QUEUED, member.event, lag_cell(outages.lags, lag)]
                 alone = outages.lasting[ALONE, member.event, lag_cell(outages.lags, lag)]
                 can_wait = lag > 0 and member.lasting == member.event and not (member.is_waiting or component.is_hidden)
@@ -112,7 +126,9 @@ def _term(outages: Outages, stepper: Stepper, member: Any, auxiliary: Any, place
 @inner_kernel
 def note_outages(outages: Outages, stepper: Stepper, workspace: Workspace, row: int, place: int, count: int) -> int:
     """Just before a member fails, list the outages of its pools that are under repair. Returns the list's length."""
-    scenario, members, jobs = workspace.drawn.scenarios[row], workspace.drawn.members[row], workspace.jobs
+    scenario = workspace.drawn.scenarios[row]
+    members = workspace.drawn.members[row]
+    jobs = workspace.jobs
     for index in range(scenario.auxiliaries):
         auxiliary = workspace.drawn.auxiliaries[row, index]
         for entry in range(
@@ -121,7 +137,9 @@ def note_outages(outages: Outages, stepper: Stepper, workspace: Workspace, row: 
             event = outages.pool_events[entry]
             if not stepper.clocks[event].is_down:
                 continue
-            onset, term, job = stepper.clocks[event].onset, _term(outages, stepper, members[place], auxiliary, entry), 0
+            onset = stepper.clocks[event].onset
+            term = _term(outages, stepper, members[place], auxiliary, entry)
+            job = 0
             for other in range(scenario.members):
                 term *= members[other].event != event or members[other].onset != onset
             while job < count and (jobs[job, EVENT] != event or jobs[job, ONSET] != onset):
@@ -129,7 +147,9 @@ def note_outages(outages: Outages, stepper: Stepper, workspace: Workspace, row: 
             if term > 0 and job < MOST_JOBS:
                 if job == count:
                     jobs[job, :] = 0.0
-                    jobs[job, EVENT], jobs[job, ONSET], count = event, onset, count + 1
+                    jobs[job, EVENT] = event
+                    jobs[job, ONSET] = onset
+                    count += 1
                 jobs[job, TERMS + index] = term * auxiliary.share / (1 - auxiliary.share)
                 auxiliary.is_found |= event == auxiliary.event and onset == auxiliary.onset
     return count
@@ -139,14 +159,17 @@ def note_outages(outages: Outages, stepper: Stepper, workspace: Workspace, row: 
 def auxiliary_ratio(workspace: Workspace, row: int, count: int) -> float:
     """The density of the replayed history under this draw, over its true density; or infinity, if a forced failure has
     not served. The sum runs over all ways to take distinct outages of the list as the forced ones."""
-    auxiliaries, sums, unforced = workspace.drawn.scenarios[row].auxiliaries, workspace.weights, 1.0
+    auxiliaries = workspace.drawn.scenarios[row].auxiliaries
+    sums = workspace.weights
+    unforced = 1.0
     for index in range(auxiliaries):
         auxiliary = workspace.drawn.auxiliaries[row, index]
         if auxiliary.event >= 0 and not auxiliary.is_found:
             return math.inf
         unforced *= 1 - auxiliary.share
     sums[: 1 << auxiliaries] = 0.0
-    sums[0], total = 1.0, 0.0
+    sums[0] = 1.0
+    total = 0.0
     for job in range(count):
         for taken in range((1 << auxiliaries) - 1, 0, -1):
             for index in range(auxiliaries):

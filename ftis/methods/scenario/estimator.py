@@ -6,17 +6,18 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
+from ftis.methods.costs import DOUBT_SECONDS, HISTORY_SECONDS, MEMBER_SECONDS, SCENARIO_SECONDS, Forecast, curve_factor
 from ftis.methods.problem import Problem
 from ftis.methods.scenario.doubts import doubt_of_pilot
-from ftis.methods.scenario.increments import Increments, Strata
 from ftis.methods.scenario.model import Model, build_model
 from ftis.methods.scenario.plan import Drawn
 from ftis.methods.scenario.proposal import DEFENSIVE_SHARE, Proposal, factors_of, stored_scenarios
 from ftis.methods.scenario.strata import Stratum, build_strata, joined
 from ftis.methods.scenario.tuning import MOMENT, Factors, Pilot, fit_factors, largest_rise, leaf_classes
+from ftis.methods.shared.increments import Increments, Strata
+from ftis.model.measures import UNRELIABILITY
 from ftis.runtime.arrays import Array
 from ftis.runtime.runner import Runner
-from ftis.sampling.accumulator import samples_for
 from ftis.sampling.curve import Curve
 
 # The shares of the rough, the even and the tuned proposal: in the first pilot, in later ones, and for the answer.
@@ -36,8 +37,8 @@ FIRST_SCENARIOS, FIRST_RUNS = 3000, 200  # the least of each in the first round
 # ten thousand of them meets has then come up several times. Rounding may leave the first round a little short of that.
 WIDE_SHARE, LEAST_WIDE, WIDE_PER_LEAF, MOST_WIDE, ENOUGH_WIDE = 0.5, 60_000, 300, 300_000, 0.9
 WIDE_VARIANCE = 1.0  # relative, added by giving half of the scenarios to the wide draw
-# Nominal seconds on two cores: of a scenario, of each of its members, and of a step of a history.
-SCENARIO_SECONDS, MEMBER_SECONDS, STEP_SECONDS = 1.5e-6, 1.2e-6, 8e-8
+# Above this relative variance the weights have a tail that pilots do not show, and that costs so many times the runs.
+CALM_VARIANCE, TAIL_COST = 1.0, 6.0
 PILOT_EXCESS, LEAST_VARIANCE = 1.5, 0.2  # a pilot's second moment is so many times that of the tuned runs
 
 
@@ -96,10 +97,14 @@ def tune(model: Model, runner: Runner, seed: int, proposal: Proposal | None, ada
     return Tuning(factors, pilots, source, max(variance, LEAST_VARIANCE))
 
 
-def nominal_seconds(model: Model, members: float, scenarios: float) -> float:
-    return scenarios * (
-        SCENARIO_SECONDS + MEMBER_SECONDS * members + STEP_SECONDS * model.history_steps / model.run_size
-    )
+def scenario_forecast(model: Model, members: float, variance: float) -> Forecast:
+    """From the usual draw's relative variance and its mean number of members."""
+    scenario = SCENARIO_SECONDS + MEMBER_SECONDS * members + HISTORY_SECONDS * model.history_steps / model.run_size
+    variance = variance / (1 - WIDE_SHARE) + WIDE_VARIANCE if model.unlisted else variance
+    measure = model.problem.measure
+    curve = curve_factor(model.problem) if measure.is_mean or measure == UNRELIABILITY else len(model.problem.times)
+    runs = max(least_runs(model), least_wide_scenarios(model) / WIDE_SHARE / model.run_size)
+    return Forecast(variance * curve / model.run_size, 0.0, scenario * model.run_size, runs * curve)
 
 
 class Scenarios(Increments):
@@ -130,11 +135,6 @@ class Scenarios(Increments):
             curve.points = [point.unsupported() for point in curve.points]
         return curve
 
-    @property
-    def pilot_value(self) -> float:
-        """At the last time, or summed over the times where they do not add up."""
-        return float(np.exp(self.pilots[-1].scenarios["log_weight"]).mean()) if len(self.pilots[-1].scenarios) else 0.0
-
     def kept(self, count: int) -> Iterator[tuple[Drawn, Array]]:
         """About so many of the scenarios that gave the last value, drawn once more. Their weights sum to that value."""
         own = range(len(self.strata)) if self.is_cumulative else [len(self.strata) - 1]
@@ -151,16 +151,12 @@ class Scenarios(Increments):
             if (total := np.logaddexp.reduce(np.concatenate([[-np.inf], *logs]))) > -np.inf:
                 yield from ((drawn, mean * np.exp(own - total)) for (drawn, _), own in zip(found, logs, strict=True))
 
-    def planned_seconds(self, rel_error: float) -> float:
-        if not math.isfinite(self.relative_variance):
-            return math.inf
-        curves = 1 + math.log(len(self.strata)) if self.is_cumulative else len(self.strata)
+    def forecast(self) -> Forecast:
         members = float(Pilot.joined(self.pilots).scenarios["members"].mean())  # the last may have had no time
-        variance = (
-            self.relative_variance / (1 - WIDE_SHARE) + WIDE_VARIANCE if self.wide_runs else self.relative_variance
+        variance = self.relative_variance * (TAIL_COST if self.relative_variance > CALM_VARIANCE else 1)
+        return scenario_forecast(self.model, members, variance)._replace(
+            set_up_seconds=DOUBT_SECONDS * bool(self.doubt)
         )
-        scenarios = max(samples_for(variance, rel_error), self.wide_runs * self.run_size)
-        return nominal_seconds(self.model, members, scenarios * curves)
 
     def describe(self, curve: Curve) -> None:
         curve.details |= {"diagram_nodes": len(self.model.diagrams.nodes), "scenarios_per_run": self.run_size}

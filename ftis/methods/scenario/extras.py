@@ -52,12 +52,14 @@ def _total_share(member: Any, end: float) -> float:
 
 @inner_kernel
 def _draw_event(relatives: Relatives, member: int, stream: Stream) -> int:
-    target, kind = uniform(stream), 0
+    target = uniform(stream)
+    kind = 0
     while kind < relatives.shares.shape[1] - 1 and target >= relatives.shares[member, kind]:
         target -= relatives.shares[member, kind]
         kind += 1
     pool = relatives.pools[member, kind]
-    start, stop = relatives.starts[pool], relatives.starts[pool + 1]
+    start = relatives.starts[pool]
+    stop = relatives.starts[pool + 1]
     return relatives.events[
         start + find_in_cumulative(relatives.cumulative[start:stop], 0, stop - start, uniform(stream))
     ]
@@ -121,7 +123,8 @@ def note_anchors(plan: Plan, workspace: Workspace, row: int) -> None:
 @outlined_kernel
 def draw_extras(plan: Plan, workspace: Workspace, row: int) -> None:
     """Moves the scenario's start back to the earliest. One before time 0 makes the scenario impossible."""
-    scenario, stream = workspace.drawn.scenarios[row], workspace.stream
+    scenario = workspace.drawn.scenarios[row]
+    stream = workspace.stream
     if not scenario.anchors:
         return
     scenario.extras = find_in_cumulative(COUNT_CUMULATIVE, 0, MOST_EXTRAS + 1, uniform(stream))
@@ -138,7 +141,8 @@ def draw_extras(plan: Plan, workspace: Workspace, row: int) -> None:
 @inner_kernel
 def _density(plan: Plan, scenario: Any, members: NDArray[Any], log_span: float, failure: Any) -> float:
     """With which one extra failure is this one. It is 0 for a member's own."""
-    density, duration = 0.0, plan.relatives.durations[failure.event]
+    density = 0.0
+    duration = plan.relatives.durations[failure.event]
     for place in range(scenario.anchors):
         member = members[place]
         if member.event == failure.event and member.onset == failure.time:
@@ -154,7 +158,8 @@ def extras_ratio(plan: Plan, stepper: Stepper, workspace: Workspace, row: int) -
 
     With ρ a failure's density as an extra over its hazard, that is the sum over k of the chance of k extras, times k!,
     times the sum of the products of ρ over all sets of k failures."""
-    scenario, members = workspace.drawn.scenarios[row], workspace.drawn.members[row]
+    scenario = workspace.drawn.scenarios[row]
+    members = workspace.drawn.members[row]
     if not scenario.anchors:
         return 1.0
     log_span = math.log1p(scenario.time / plan.outages.lags[1])

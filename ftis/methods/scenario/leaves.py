@@ -97,7 +97,8 @@ def _cause_value(system: System, diagrams: Diagrams, stepper: Stepper, leaf: Any
 
 @outlined_kernel
 def value_now(system: System, diagrams: Diagrams, stepper: Stepper, index: int) -> int:
-    leaf, state = diagrams.leaves[index - FIRST_LEAF], stepper.scratch.state
+    leaf = diagrams.leaves[index - FIRST_LEAF]
+    state = stepper.scratch.state
     if leaf.kind == OWN or leaf.kind == INITIAL:
         return int(_is_caused(stepper, leaf.event, leaf.source))
     if leaf.kind == PAST:
@@ -120,10 +121,14 @@ def value_now(system: System, diagrams: Diagrams, stepper: Stepper, index: int) 
 @outlined_kernel
 def _holds(system: System, diagrams: Diagrams, stepper: Stepper, workspace: Workspace, index: int) -> int:
     """The value of a leaf, which may be undefined; or of a module, with its undefined leaves drawn."""
-    first, depth, is_leaf = FIRST_LEAF + len(diagrams.leaves), 0, index < FIRST_LEAF + len(diagrams.leaves)
+    first = FIRST_LEAF + len(diagrams.leaves)
+    depth = 0
+    is_leaf = index < FIRST_LEAF + len(diagrams.leaves)
     while True:
         while index >= first:
-            workspace.stack[depth], depth, index = index, depth + 1, diagrams.nodes[index - first, 0]
+            workspace.stack[depth] = index
+            depth += 1
+            index = diagrams.nodes[index - first, 0]
         if index >= FIRST_LEAF:
             value = workspace.earlier[index - FIRST_LEAF]
             if not diagrams.leaves[index - FIRST_LEAF].shift:
@@ -143,7 +148,8 @@ def log_agreement(system: System, diagrams: Diagrams, stepper: Stepper, workspac
     """The log of the chance that the state follows the scenario's path."""
     total = 0.0
     for step in range(workspace.drawn.scenarios[row].path):
-        index, wanted = workspace.drawn.paths[row, step] >> 1, workspace.drawn.paths[row, step] & 1
+        index = workspace.drawn.paths[row, step] >> 1
+        wanted = workspace.drawn.paths[row, step] & 1
         value = _holds(system, diagrams, stepper, workspace, index)
         if value == UNDEFINED:
             chance = diagrams.leaves[index - FIRST_LEAF].chance

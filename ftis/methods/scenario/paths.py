@@ -51,7 +51,9 @@ def fill_values(nodes: NDArray[Any], values: Array, rough: Array) -> None:
     for table in range(len(values)):
         own = values[table]
         for node in range(len(nodes)):
-            condition, high, low = nodes[node, 0], nodes[node, 1], nodes[node, 2]
+            condition = nodes[node, 0]
+            high = nodes[node, 1]
+            low = nodes[node, 2]
             for kind in range(2):
                 if_low = _lack(rough[table, condition, CHANCE]) * own[low, kind]
                 own[first + node, kind] = own[condition, CHANCE] * own[high, kind] + if_low
@@ -63,7 +65,9 @@ def fill_slopes(nodes: NDArray[Any], values: Array, rough: Array, slopes: Array)
     """Given 1 at the tops, the derivative of their chances by the value of each node and leaf, in one table."""
     first = len(values) - len(nodes)
     for node in range(len(nodes) - 1, -1, -1):
-        condition, high, low = nodes[node, 0], nodes[node, 1], nodes[node, 2]
+        condition = nodes[node, 0]
+        high = nodes[node, 1]
+        low = nodes[node, 2]
         slopes[condition] += slopes[first + node] * values[high, CHANCE]
         slopes[high] += slopes[first + node] * values[condition, CHANCE]
         slopes[low] += slopes[first + node] * _lack(rough[condition, CHANCE])
@@ -78,43 +82,66 @@ def _path_density(shares: Array, totals: Array, even: float, tuned: float) -> fl
 @inner_kernel
 def draw_path(plan: Plan, workspace: Workspace, row: int) -> bool:
     """With its members, in no order yet. False if there is none."""
-    scenario, diagrams, stack = workspace.drawn.scenarios[row], plan.diagrams, workspace.stack
-    kind, pick = CHANCE if scenario.ending == AT_ANY_STATE else FREQUENCY, uniform(workspace.stream)
+    scenario = workspace.drawn.scenarios[row]
+    diagrams = plan.diagrams
+    stack = workspace.stack
+    kind = CHANCE if scenario.ending == AT_ANY_STATE else FREQUENCY
+    pick = uniform(workspace.stream)
     if scenario.is_wide:
         proposal = int(pick >= WIDE_SHARES[ROUGH]) + int(pick >= 1 - WIDE_SHARES[TUNED])
     else:
         proposal = int(pick >= plan.shares[ROUGH]) + int(pick >= 1 - plan.shares[TUNED])
-    values, rough = plan.values[proposal, scenario.table], plan.values[ROUGH, scenario.table]
+    values = plan.values[proposal, scenario.table]
+    rough = plan.values[ROUGH, scenario.table]
     cumulative = plan.branch_cumulative[proposal, scenario.table, kind]
-    first, branches = FIRST_LEAF + len(diagrams.leaves), len(diagrams.tops)
+    first = FIRST_LEAF + len(diagrams.leaves)
+    branches = len(diagrams.tops)
     branch = find_in_cumulative(cumulative, 0, branches, uniform(workspace.stream) * cumulative[branches - 1])
-    scenario.branch, scenario.members, scenario.path = branch, 0, 0
+    scenario.branch = branch
+    scenario.members = 0
+    scenario.path = 0
     if not values[diagrams.tops[branch], kind] > 0:
         return False
-    stack[0], depth, log_rough, rates, even, tuned = 2 * diagrams.tops[branch] + kind, 1, 0.0, 0.0, 1.0, 1.0
-    even_rates = tuned_rates = 0.0
+    stack[0] = 2 * diagrams.tops[branch] + kind
+    depth = 1
+    log_rough = 0.0
+    rates = 0.0
+    even = 1.0
+    tuned = 1.0
+    even_rates = 0.0
+    tuned_rates = 0.0
     while depth:
         depth -= 1
-        index, wanted, lacks = stack[depth] >> 1, stack[depth] & 1, 1.0
+        index = stack[depth] >> 1
+        wanted = stack[depth] & 1
+        lacks = 1.0
         while index >= first:
             node = index - first
-            condition, high, low = diagrams.nodes[node, 0], diagrams.nodes[node, 1], diagrams.nodes[node, 2]
+            condition = diagrams.nodes[node, 0]
+            high = diagrams.nodes[node, 1]
+            low = diagrams.nodes[node, 2]
             as_last = values[condition, FREQUENCY] * values[high, CHANCE] if wanted == FREQUENCY else 0.0
             as_true = as_last + values[condition, CHANCE] * values[high, wanted]
             as_false = _lack(rough[condition, CHANCE]) * values[low, wanted]
             target = uniform(workspace.stream) * (as_true + as_false)
             if target < as_true or not as_false:
                 is_last = target < as_last
-                stack[depth], depth = 2 * condition + is_last, depth + 1
-                index, wanted = high, CHANCE if is_last else wanted
+                stack[depth] = 2 * condition + is_last
+                depth += 1
+                index = high
+                wanted = CHANCE if is_last else wanted
             else:
-                workspace.drawn.paths[row, scenario.path], scenario.path = 2 * condition, scenario.path + 1
-                index, lacks = low, lacks * _lack(rough[condition, CHANCE])
+                workspace.drawn.paths[row, scenario.path] = 2 * condition
+                scenario.path += 1
+                index = low
+                lacks *= _lack(rough[condition, CHANCE])
         log_rough += math.log(lacks * (rough[index, CHANCE] if index >= FIRST_LEAF else 1.0))
         if index < FIRST_LEAF:
             continue
-        workspace.drawn.paths[row, scenario.path], scenario.path = 2 * index + 1, scenario.path + 1
-        leaf, chance = diagrams.leaves[index - FIRST_LEAF], rough[index, CHANCE]
+        workspace.drawn.paths[row, scenario.path] = 2 * index + 1
+        scenario.path += 1
+        leaf = diagrams.leaves[index - FIRST_LEAF]
+        chance = rough[index, CHANCE]
         even_chance = plan.values[EVEN, scenario.table, index, CHANCE]
         even *= even_chance / chance
         even_rates += plan.values[EVEN, scenario.table, index, FREQUENCY] / even_chance
@@ -122,11 +149,17 @@ def draw_path(plan: Plan, workspace: Workspace, row: int) -> bool:
         tuned *= tuned_chance / chance
         tuned_rates += plan.values[TUNED, scenario.table, index, FREQUENCY] / tuned_chance if tuned_chance else 0.0
         if leaf.kind <= PAST:
-            member, scenario.members = workspace.drawn.members[row, scenario.members], scenario.members + 1
-            member.leaf, member.event, member.lasting = index - FIRST_LEAF, leaf.event, leaf.other
+            member = workspace.drawn.members[row, scenario.members]
+            scenario.members += 1
+            member.leaf = index - FIRST_LEAF
+            member.event = leaf.event
+            member.lasting = leaf.other
             member.rate = 0.0 if leaf.kind == INITIAL else plan.exit_rates[scenario.table, index - FIRST_LEAF]
-            member.shift, member.is_forced, member.unqueued = leaf.shift, 0, 0.0
-            member.last_share = member.second_share = 0.0
+            member.shift = leaf.shift
+            member.is_forced = 0
+            member.unqueued = 0.0
+            member.last_share = 0.0
+            member.second_share = 0.0
         rates += rough[index, FREQUENCY] / chance
     if kind == FREQUENCY:
         even *= even_rates / rates
@@ -151,8 +184,11 @@ def _mask(diagrams: Diagrams, workspace: Workspace, start: int, stop: int) -> in
 def _collect_rules(plan: Plan, workspace: Workspace, row: int) -> int:
     """First, for each member, the members that must be down for it to age. Then the neighbours under priority gates.
     Returns the number of rules."""
-    scenario, members, rules = workspace.drawn.scenarios[row], workspace.drawn.members[row], workspace.rules
-    diagrams, count = plan.diagrams, scenario.members
+    scenario = workspace.drawn.scenarios[row]
+    members = workspace.drawn.members[row]
+    rules = workspace.rules
+    diagrams = plan.diagrams
+    count = scenario.members
     for place in range(min(scenario.members, MASK_BITS)):
         workspace.masks[members[place].event] |= 1 << place
     for place in range(scenario.members):
@@ -163,14 +199,18 @@ def _collect_rules(plan: Plan, workspace: Workspace, row: int) -> int:
     for step in range(scenario.path):
         entry = workspace.drawn.paths[row, step]
         if entry & 1 and diagrams.leaves[(entry >> 1) - FIRST_LEAF].kind == IN_ORDER:
-            leaf, before, left = diagrams.leaves[(entry >> 1) - FIRST_LEAF], count, 0
+            leaf = diagrams.leaves[(entry >> 1) - FIRST_LEAF]
+            before = count
+            left = 0
             for link in range(leaf.start, leaf.stop):
                 right = _mask(diagrams, workspace, diagrams.links[link], diagrams.links[link + 1])
                 if not right:
                     count = before
                     break
                 if left:
-                    rules[count, 0], rules[count, 1], count = left, right, count + 1
+                    rules[count, 0] = left
+                    rules[count, 1] = right
+                    count += 1
                 left = right
     for place in range(scenario.members):
         workspace.masks[members[place].event] = 0
@@ -210,8 +250,14 @@ def _rank_chance(weight: float, total: float, left: int, any_order: float) -> fl
 def draw_order(system: System, plan: Plan, workspace: Workspace, row: int) -> None:
     """From the latest member back, each in proportion to the rate at which its outages end, as far as the dynamic gates
     allow. Those that date from time 0 come out last."""
-    scenario, members, rules = workspace.drawn.scenarios[row], workspace.drawn.members[row], workspace.rules
-    count, weights, placed, timed, chance = scenario.members, workspace.weights, 0, 0, 1.0
+    scenario = workspace.drawn.scenarios[row]
+    members = workspace.drawn.members[row]
+    rules = workspace.rules
+    count = scenario.members
+    weights = workspace.weights
+    placed = 0
+    timed = 0
+    chance = 1.0
     rule_count = _collect_rules(plan, workspace, row)
     _share_windows(system, plan, members, count)
     for place in range(count):
@@ -220,7 +266,8 @@ def draw_order(system: System, plan: Plan, workspace: Workspace, row: int) -> No
     for rank in range(timed):
         total = 0.0
         for place in range(count):
-            bit, weight = 1 << place if place < MASK_BITS else 0, members[place].rate * (members[place].cell < 0)
+            bit = 1 << place if place < MASK_BITS else 0
+            weight = members[place].rate * (members[place].cell < 0)
             for rule in range(count, rule_count if weight else 0):
                 if _breaks(rules[rule, 0], rules[rule, 1], placed, bit):
                     weight *= OUT_OF_ORDER
@@ -232,7 +279,9 @@ def draw_order(system: System, plan: Plan, workspace: Workspace, row: int) -> No
             total += weights[place]
         if rank < TUNED_RANKS and total > 0:
             total = _tune_weights(plan, members, weights, count, rank, total)
-        target, chosen, any_order = uniform(workspace.stream), -1, WIDE_ANY_ORDER if scenario.is_wide else ANY_ORDER
+        target = uniform(workspace.stream)
+        chosen = -1
+        any_order = WIDE_ANY_ORDER if scenario.is_wide else ANY_ORDER
         for place in range(count):
             if members[place].cell < 0 and (target >= 0 or chosen < 0):
                 chosen = place
@@ -240,7 +289,9 @@ def draw_order(system: System, plan: Plan, workspace: Workspace, row: int) -> No
         own = _rank_chance(weights[chosen], total, timed - rank, ANY_ORDER)
         if plan.wide_share:
             scenario.log_wider += math.log(_rank_chance(weights[chosen], total, timed - rank, WIDE_ANY_ORDER) / own)
-        bit, members[chosen].cell, chance = 1 << chosen if chosen < MASK_BITS else 0, rank, chance * own
+        bit = 1 << chosen if chosen < MASK_BITS else 0
+        members[chosen].cell = rank
+        chance *= own
         for other in range(count):
             members[other].is_idle |= rules[other, 0] & bit != 0 and members[other].cell < 0
         placed |= bit
@@ -267,7 +318,8 @@ def _sort_by_rank(system: System, plan: Plan, members: NDArray[Any], count: int)
             members[rank] = members[place]
             members[place] = members[spare]
     for place in range(count):
-        event, ahead = system.events[members[place].lasting], 0
+        event = system.events[members[place].lasting]
+        ahead = 0
         for other in range(place + 1, count if event.queue else 0):
             ahead += system.events[members[other].lasting].queue == event.queue
         members[place].is_waiting = event.queue != 0 and ahead >= event.servers

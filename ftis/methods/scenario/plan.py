@@ -54,9 +54,11 @@ MOST_AUXILIARIES, MOST_JOBS = 6, 48  # their weight costs 2 to the power of the 
 # first failure counts, `last_rate` is the rough intensity of the last member, which must not have failed sooner.
 # `log_wider` is the log of its density under the wide draw over that under the usual one, whichever has drawn it.
 SCENARIO = records(
-    "branch table ending members path auxiliaries anchors extras cells is_wide",
+    "branch table ending members path auxiliaries anchors extras cells is_wide begins",
     "time start log_weight log_rough log_wider last_rate",
 )
+# How a replay `begins`: not at all, since the scenario is impossible; at time 0; or from the history at its `start`.
+IMPOSSIBLE, AFRESH, FROM_HISTORY = range(3)
 # An extra failure is one that a wide scenario forces beside its members. It is a relative of one of the `anchors`: a
 # member, or a dependent that the path has down by some cause that is no member.
 EXTRA = records("event is_forced", "onset")

@@ -17,11 +17,14 @@ from ftis.methods.scenario.leaves import is_caused_by_dependency, log_agreement,
 from ftis.methods.scenario.onsets import draw_onsets, timed_range
 from ftis.methods.scenario.paths import draw_order, draw_path
 from ftis.methods.scenario.plan import (
+    AFRESH,
     AT_A_FAILURE,
     AT_ANY_STATE,
     FIRED,
     FREQUENCY,
+    FROM_HISTORY,
     HAD_FIRED,
+    IMPOSSIBLE,
     INITIAL,
     OWN,
     PAST,
@@ -61,14 +64,19 @@ def _share_of(cumulative: Array, index: int) -> float:
 
 @inner_kernel
 def _draw_scenario(system: System, rules: ClockRules, plan: Plan, workspace: Workspace, row: int) -> None:
-    """One that is impossible gets a start before time 0."""
-    scenario, count = workspace.drawn.scenarios[row], len(plan.cells)
-    scenario.is_wide, scenario.extras = plan.wide_share > 0 and uniform(workspace.stream) < plan.wide_share, 0
+    scenario = workspace.drawn.scenarios[row]
+    count = len(plan.cells)
+    scenario.is_wide = plan.wide_share > 0 and uniform(workspace.stream) < plan.wide_share
+    scenario.extras = 0
     cumulative = plan.wide_cumulative if scenario.is_wide else plan.cumulative
     index = find_in_cumulative(cumulative, 0, count, uniform(workspace.stream) * cumulative[count - 1])
-    cell, share = plan.cells[index], _share_of(plan.cumulative, index)
-    scenario.time, scenario.start = cell.start + cell.width * (1 - uniform(workspace.stream)), -1.0
-    scenario.table, scenario.ending = cell.table, cell.ending
+    cell = plan.cells[index]
+    share = _share_of(plan.cumulative, index)
+    scenario.time = cell.start + cell.width * (1 - uniform(workspace.stream))
+    scenario.start = 0.0
+    scenario.begins = IMPOSSIBLE
+    scenario.table = cell.table
+    scenario.ending = cell.ending
     scenario.log_rough = math.log((cell.width if cell.width else 1.0) / share)
     scenario.log_wider = math.log(_share_of(plan.wide_cumulative, index) / share)
     if not draw_path(plan, workspace, row):
@@ -79,7 +87,8 @@ def _draw_scenario(system: System, rules: ClockRules, plan: Plan, workspace: Wor
     scenario.last_rate = plan.values[ROUGH, cell.table, last, FREQUENCY] if is_first else 0.0
     scenario.log_weight += draw_onsets(system, rules, plan.outages, workspace, row)
     if scenario.log_weight > -math.inf:
-        scenario.start, first = scenario.time * JUST_BEFORE, plan.diagrams.shifted_starts[scenario.branch]
+        scenario.start = scenario.time * JUST_BEFORE
+        first = plan.diagrams.shifted_starts[scenario.branch]
         if first < plan.diagrams.shifted_starts[scenario.branch + 1]:
             scenario.start = max(scenario.start - plan.diagrams.leaves[plan.diagrams.shifted[first]].shift, 0.0)
         for place in range(scenario.members):
@@ -89,6 +98,8 @@ def _draw_scenario(system: System, rules: ClockRules, plan: Plan, workspace: Wor
             note_anchors(plan, workspace, row)
         if scenario.is_wide:
             draw_extras(plan, workspace, row)
+        if scenario.start >= 0:
+            scenario.begins = FROM_HISTORY if scenario.start else AFRESH
 
 
 @inner_kernel
@@ -144,11 +155,14 @@ def _is_forced_outage(system: System, plan: Plan, stepper: Stepper, member: Any)
 @inner_kernel
 def _read_shifted(system: System, plan: Plan, stepper: Stepper, workspace: Workspace, row: int, index: int) -> bool:
     """A leaf under a delay, at its own time. False if it is a member whose outage is not the one that was forced."""
-    scenario, members, leaf = workspace.drawn.scenarios[row], workspace.drawn.members[row], plan.diagrams.leaves[index]
+    scenario = workspace.drawn.scenarios[row]
+    members = workspace.drawn.members[row]
+    leaf = plan.diagrams.leaves[index]
     is_reached = scenario.time * (1 + SAME_INSTANT) >= leaf.shift
     workspace.earlier[index] = value_now(system, plan.diagrams, stepper, FIRST_LEAF + index) if is_reached else 0
     if leaf.kind == OWN and not stepper.clocks[leaf.event].is_down:
-        stepper.clocks[leaf.event].hold, stepper.clocks[leaf.event].held_share = scenario.time, HELPING_SHARE
+        stepper.clocks[leaf.event].hold = scenario.time
+        stepper.clocks[leaf.event].held_share = HELPING_SHARE
     for place in range(scenario.members):
         if members[place].leaf == index and not _is_forced_outage(system, plan, stepper, members[place]):
             return False
@@ -158,23 +172,35 @@ def _read_shifted(system: System, plan: Plan, stepper: Stepper, workspace: Works
 @inner_kernel
 def _next_task(plan: Plan, workspace: Workspace, row: int, reading: int) -> tuple[int, int, float]:
     """What is due next, its index, and its time. `reading` is the place of the next leaf with a shift."""
-    scenario, members, diagrams = workspace.drawn.scenarios[row], workspace.drawn.members[row], plan.diagrams
-    task, which, time = FINISH, 0, math.inf
+    scenario = workspace.drawn.scenarios[row]
+    members = workspace.drawn.members[row]
+    diagrams = plan.diagrams
+    task = FINISH
+    which = 0
+    time = math.inf
     for index in range(timed_range(scenario, members)[1]):
         if not members[index].is_forced and members[index].onset <= time:
-            task, which, time = FORCE_MEMBER, index, members[index].onset
+            task = FORCE_MEMBER
+            which = index
+            time = members[index].onset
     for index in range(scenario.auxiliaries):
         auxiliary = workspace.drawn.auxiliaries[row, index]
         if auxiliary.event >= 0 and not auxiliary.is_forced and auxiliary.onset < time:
-            task, which, time = FORCE_AUXILIARY, index, auxiliary.onset
+            task = FORCE_AUXILIARY
+            which = index
+            time = auxiliary.onset
     for index in range(scenario.extras):
         extra = workspace.drawn.extras[row, index]
         if not extra.is_forced and extra.onset < time:
-            task, which, time = FORCE_EXTRA, index, extra.onset
+            task = FORCE_EXTRA
+            which = index
+            time = extra.onset
     if reading < diagrams.shifted_starts[scenario.branch + 1]:
         moment = scenario.time * (1 + SAME_INSTANT) - diagrams.leaves[diagrams.shifted[reading]].shift
         if moment < time:
-            task, which, time = READ_LEAF, diagrams.shifted[reading], max(moment, 0.0)
+            task = READ_LEAF
+            which = diagrams.shifted[reading]
+            time = max(moment, 0.0)
     return task, which, time
 
 
@@ -199,10 +225,15 @@ def _log_mixture(plan: Plan, stepper: Stepper, workspace: Workspace, row: int, j
 @inner_kernel
 def _force_failures(system: System, plan: Plan, stepper: Stepper, workspace: Workspace, row: int, stop: Stop) -> float:
     """Run to the scenario's end. Returns the log of the members' hazards over the density of the other forcing."""
-    drawn, stream, status = workspace.drawn, workspace.stream, stepper.status[0]
-    scenario, members = drawn.scenarios[row], drawn.members[row]
+    drawn = workspace.drawn
+    stream = workspace.stream
+    status = stepper.status[0]
+    scenario = drawn.scenarios[row]
+    members = drawn.members[row]
     stops_at_top = plan.target == HAS_FAILED and scenario.time > 0
-    reading, jobs, total = plan.diagrams.shifted_starts[scenario.branch], 0, 0.0
+    reading = plan.diagrams.shifted_starts[scenario.branch]
+    jobs = 0
+    total = 0.0
     while True:
         task, which, time = _next_task(plan, workspace, row, reading)
         if task == FINISH:
@@ -215,7 +246,8 @@ def _force_failures(system: System, plan: Plan, stepper: Stepper, workspace: Wor
             reading += 1
             continue
         event = _event_of(drawn, row, task, which)
-        clock, rate = stepper.clocks[event], true_hazard(system, stepper, event, time)
+        clock = stepper.clocks[event]
+        rate = true_hazard(system, stepper, event, time)
         if not rate > 0 or (time == scenario.time and is_down(stepper.scratch.state, system.top)):
             return -math.inf
         if task == FORCE_MEMBER:
@@ -231,7 +263,8 @@ def _force_failures(system: System, plan: Plan, stepper: Stepper, workspace: Wor
             if status.logged == len(stepper.failures):  # the weight counts only failures that are on the list
                 return -math.inf
             if not clock.hold:
-                clock.hold, clock.held_share = scenario.time, EXTRA_HELD_SHARE
+                clock.hold = scenario.time
+                clock.held_share = EXTRA_HELD_SHARE
             drawn.extras[row, which].is_forced = 1
         force(stepper, event, time)
         advance(system, stepper, time, False, 1, stream, stop)
@@ -252,7 +285,8 @@ def _log_lasting(system: System, plan: Plan, stepper: Stepper, member: Any, time
     if not _is_forced_outage(system, plan, stepper, member):
         return -math.inf
     job = system.events[member.event].partner if system.events[member.event].partner >= 0 else member.event
-    clock, law = stepper.clocks[job], stepper.rules.repairs[job]
+    clock = stepper.clocks[job]
+    law = stepper.rules.repairs[job]
     if plan.diagrams.leaves[member.leaf].kind == PAST or not (clock.is_down and system.events[job].repair):
         return 0.0
     lasting = log_survival(law, time - clock.since) if clock.speed else 0.0
@@ -264,7 +298,9 @@ def _log_lasting(system: System, plan: Plan, stepper: Stepper, member: Any, time
 @inner_kernel
 def _replay(system: System, plan: Plan, stepper: Stepper, workspace: Workspace, row: int, stop: Stop) -> float:
     """The log of the scenario's weight. It is shared evenly among the branches that are down."""
-    scenario, state, branches = workspace.drawn.scenarios[row], stepper.scratch.state, 0
+    scenario = workspace.drawn.scenarios[row]
+    state = stepper.scratch.state
+    branches = 0
     _set_biases(system, plan, stepper, workspace, row, True)
     total = _force_failures(system, plan, stepper, workspace, row, stop)
     _set_biases(system, plan, stepper, workspace, row, False)
@@ -292,22 +328,29 @@ def sample_scenarios(
     stop: Stop,
 ) -> int:
     """Returns the number of runs that are done. If `kept` has room, it gets every scenario with its weight."""
-    scenarios, order, stream = workspace.drawn.scenarios, workspace.order, workspace.stream
+    scenarios = workspace.drawn.scenarios
+    order = workspace.order
+    stream = workspace.stream
     for run in range(len(runs)):
         start_stream(stream, key, first + run)
         for row in range(len(order)):
             _draw_scenario(system, history.rules, plan, workspace, row)
             place = row
             while place and scenarios[order[place - 1]].start > scenarios[row].start:
-                order[place], place = order[place - 1], place - 1
+                order[place] = order[place - 1]
+                place -= 1
             order[place] = row
         restart(history)
-        largest, total, steps = -math.inf, 0.0, 0
+        largest = -math.inf
+        total = 0.0
+        steps = 0
         for row in order:
-            scenario, weight, is_open = scenarios[row], -math.inf, scenarios[row].start == 0
+            scenario = scenarios[row]
+            weight = -math.inf
+            is_open = scenarios[row].begins == AFRESH
             if is_open:
                 restart(stepper)
-            elif scenario.start > 0:
+            elif scenario.begins == FROM_HISTORY:
                 is_open = advance(system, history, scenario.start, plan.target == HAS_FAILED, UNLIMITED, stream, stop)
                 copy_state(history.memory, stepper.memory)
             if is_open:
@@ -316,12 +359,14 @@ def sample_scenarios(
                 steps += stepper.status[0].steps
             scenario.log_weight = weight if weight > -math.inf else -math.inf
             if weight > largest:
-                largest, total = weight, total * math.exp(largest - weight)
+                total *= math.exp(largest - weight)
+                largest = weight
             total += math.exp(weight - largest) if weight > -math.inf else 0.0
             if len(kept.scenarios):
                 _keep(workspace.drawn, row, kept, run * len(order) + row)
         if stop[0]:
             return run
         runs[run].log_weight = largest + math.log(total / len(order)) if total else -math.inf
-        runs[run].time, runs[run].steps = 0.0 if total else math.inf, steps + history.status[0].steps
+        runs[run].time = 0.0 if total else math.inf
+        runs[run].steps = steps + history.status[0].steps
     return len(runs)

@@ -8,12 +8,12 @@ from numpy.typing import NDArray
 
 from ftis.methods.scenario import plan
 from ftis.methods.scenario.endings import middles_of
-from ftis.methods.scenario.increments import Strata
 from ftis.methods.scenario.model import Model
 from ftis.methods.scenario.plan import AT_ANY_STATE, CHANCE, FREQUENCY, ROUGH, TUNED, Drawn, Plan
 from ftis.methods.scenario.replay import sample_scenarios
 from ftis.methods.scenario.tables import node_values
 from ftis.methods.scenario.tuning import Factors
+from ftis.methods.shared.increments import Strata
 from ftis.model.measures import HAS_FAILED
 from ftis.process.clocks import ClockRules
 from ftis.process.system import System

@@ -11,7 +11,7 @@ from ftis.logic.formula import TRUE
 from ftis.methods.problem import Problem
 from ftis.methods.scenario import plan
 from ftis.methods.scenario.endings import Endings, opens_at
-from ftis.methods.scenario.onsets import fill_chances
+from ftis.methods.scenario.masses import fill_chances
 from ftis.methods.scenario.outages import RoughLaws
 from ftis.methods.scenario.paths import SHARED_WINDOW, fill_values
 from ftis.methods.scenario.plan import CHANCE, FREQUENCY, QUEUED

@@ -12,9 +12,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ftis.logic.circuit import FIRST_LEAF
-from ftis.methods.guided.guidance import guidance
-from ftis.methods.guided.surrogate import Flag
 from ftis.methods.problem import Problem
+from ftis.methods.shared.circuit import surrogate_of
+from ftis.methods.shared.surrogate import Flag
 from ftis.methods.splitting.attempts import Goal, Pool, attempt_level
 from ftis.methods.splitting.engine import Model
 from ftis.process.gates import is_down
@@ -173,7 +173,7 @@ def _unsettled_distance(flag: Flag) -> int:
 
 class TreeModel(Model):
     def __init__(self, problem: Problem, speeds: Array | None = None) -> None:
-        system, circuit = problem.layout.system, guidance(problem).circuit
+        system, circuit = problem.layout.system, surrogate_of(problem).circuit
         rows = [
             (
                 -1,
@@ -186,7 +186,7 @@ class TreeModel(Model):
             )
             if isinstance(leaf, Flag)
             else (leaf.event, leaf.negated, 0, 0, 0, 0, 0)
-            for leaf in guidance(problem).surrogate.leaves
+            for leaf in surrogate_of(problem).surrogate.leaves
         ]
         speeds = np.ones((1, len(system.events))) if speeds is None else speeds
         if len(system.events) > speeds.shape[1]:  # a job is as quick as its part's repair
@@ -205,7 +205,7 @@ class TreeModel(Model):
         )
         # Under a dynamic element a repair can bring the top nearer, as when a spare that is taken back fails to start.
         self._is_coherent = (
-            guidance(problem).surrogate.is_coherent
+            surrogate_of(problem).surrogate.is_coherent
             and not system.events["recovery"][system.events["entangled"] > 0].any()
         )
         self.policy_slot = len(system.initial) + POLICY

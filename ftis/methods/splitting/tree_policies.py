@@ -12,6 +12,7 @@ from ftis.interface.files import PathLike
 from ftis.interface.keywords import checked_keywords
 from ftis.interface.record import Record
 from ftis.logic.diagram import DIAGRAM_SHARE, DiagramBudget
+from ftis.methods.costs import SPLITTING_STEP_SECONDS
 from ftis.methods.options import Options, checked_times
 from ftis.methods.problem import Problem
 from ftis.methods.splitting.engine import MIN_REPEATS, Repeat, Scheme, Splitting
@@ -22,13 +23,12 @@ from ftis.methods.splitting.trees import (
     OVERRUN,
     PILOT_ATTEMPTS,
     PILOT_SUCCESSES,
-    STEPS_PER_SECOND,
     level_names,
     plan_levels,
     tree_levels,
 )
 from ftis.model.lowering import lowered
-from ftis.model.rules import require_constant_rates
+from ftis.model.traits import DEPENDENT, INDEPENDENT, Support
 from ftis.model.tree import Tree, require_tree
 from ftis.runtime.runner import Runner
 from ftis.sampling.curve import Point
@@ -130,7 +130,7 @@ def study_policies(
     """Compare the policies of a TOML file level by level, and choose between them by state."""
     require_tree(tree)
     seed = Options(max_seconds=max_seconds, seed=seed, threads=threads).seed
-    require_constant_rates(lowered(tree), "a study of policies")
+    Support("a study of policies", f"{INDEPENDENT} {DEPENDENT}").require(lowered(tree))
     (plan, document), runner = _read(policies, tree), Runner(max_seconds, threads)
     if not (horizon := checked_times(plan.time or 0 if time is None else time)[0]):
         raise InputError(
@@ -192,7 +192,7 @@ def _run_studies(
     model: TreeModel, plan: _Plan, options: list[_Policy], speeds: Any, horizon: float, seed: int, runner: Runner
 ) -> tuple[list[Repeat], list[Repeat], Selection]:
     """The repeats that compare all policies, those that choose between them, and the rule of that choice."""
-    levels, steps = tree_levels(model), int(runner.seconds * STEPS_PER_SECOND / MIN_REPEATS)
+    levels, steps = tree_levels(model), int(runner.seconds / SPLITTING_STEP_SECONDS / MIN_REPEATS)
     trial = Scheme(PILOT_ATTEMPTS, PILOT_SUCCESSES, steps)
     comparison = Comparison(model.policy_slot, len(options), plan.level - 1, [trial] * len(levels))
     base = Splitting(model, levels, horizon, trial._replace(steps=OVERRUN * steps), (seed, "trial"), comparison)

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from ftis.methods.costs import SPLITTING_STEP_SECONDS
 from ftis.methods.problem import Problem
 from ftis.methods.splitting.clock_model import ClockModel
 from ftis.methods.splitting.engine import MIN_REPEATS, Repeat, Scheme, Schemes, Splitting
@@ -20,8 +21,6 @@ MAX_TREE_LEVELS = 40  # more levels than that add more variance than they take a
 PILOT_ATTEMPTS, PILOT_SUCCESSES, PILOT_REPEATS, PILOT_SHARE = 20, 6, 2, 0.5
 SUCCESSES = (5, 5000)  # planned for one level: fewer often die out, and more do not fit the pool
 MOST_VARIANCE = 0.15  # relative, of one repeat; above it repeats are too skewed for an interval from thirty
-# The plan counts steps at a nominal speed, so that it does not depend on the machine.
-STEPS_PER_SECOND = 8e6
 PLANNED_SHARE, OVERRUN = 0.7, 4  # of the budget; and of its own part of that, what one unlucky repeat may take
 # A horizon serves an earlier time if this share of its failures came by then, and down to a third of itself.
 LEAST_SHARE_OF_HITS, WIDEST_SPAN = 0.3, 3
@@ -48,7 +47,9 @@ def plan_levels(pilot: list[Repeat], levels: int, variance: float, seconds: floa
     costs = np.maximum.accumulate(costs)
     # Whatever the pilot spent besides, as on policies, will be spent in proportion again.
     overhead = sum(repeat.steps for repeat in pilot) / max(sum(row["steps"] for row in rows), 1)
-    affordable = PLANNED_SHARE * seconds * STEPS_PER_SECOND / MIN_REPEATS / max(overhead, 1) / np.sqrt(costs).sum()
+    affordable = (
+        PLANNED_SHARE * seconds / SPLITTING_STEP_SECONDS / MIN_REPEATS / max(overhead, 1) / np.sqrt(costs).sum()
+    )
     successes = np.clip(min(np.sqrt(costs).sum() / variance, affordable) / np.sqrt(costs), *SUCCESSES).astype(int)
     # A fixed population, since stopping at a few successes gives a repeat a long upper tail, and the mean a false calm.
     return [
@@ -85,7 +86,10 @@ class TreeSplitting:
     def __init__(self, problem: Problem, runner: Runner, goal: Goal, seed: int) -> None:
         self.problem, self.runner, self.goal, self.horizons = problem, runner, goal, list[_Horizon]()
         model, times = (ClockModel if problem.has_clocks else TreeModel)(problem), problem.times
-        self.levels, most_steps = tree_levels(model), OVERRUN * int(runner.seconds * STEPS_PER_SECOND / MIN_REPEATS)
+        self.levels, most_steps = (
+            tree_levels(model),
+            OVERRUN * int(runner.seconds / SPLITTING_STEP_SECONDS / MIN_REPEATS),
+        )
         while len(times):
             end, scheme = float(times[-1]), Scheme(PILOT_ATTEMPTS, PILOT_SUCCESSES, most_steps)
             trial = Splitting(model, self.levels, end, scheme, (seed, "trial", end))
@@ -97,6 +101,9 @@ class TreeSplitting:
             times = times[:-kept]
         for horizon in self.horizons:
             horizon.splitting = replace(horizon.splitting, scheme=self._scheme(horizon, most_steps))
+
+    def forecast(self) -> None:
+        """Its pilots only share out the attempts."""
 
     def _scheme(self, horizon: _Horizon, most_steps: int) -> Schemes:
         if self.goal.samples:

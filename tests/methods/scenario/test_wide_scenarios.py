@@ -95,3 +95,12 @@ def test_too_few_wide_scenarios_support_no_interval():
     tree = parse(OVERLOOKED["a trigger fails twice"][0])
     result = ftis.estimate(tree, 3000, method="scenario", samples=5000)
     assert result.supported == (False,) and "to look for overlooked ways to fail" in result.warnings[0]
+
+
+def test_a_repair_that_can_put_an_outage_in_order_is_refused():
+    tree = parse("T pand X S; S wsp A B; X lambda=1e-3 mttr=20; A lambda=1e-3 mttr=90; B lambda=0 mttr=9 start=0.3;")
+    with pytest.raises(ftis.InputError, match="fails to start after a repair"):
+        ftis.estimate(tree, 500, method="scenario")
+    for method, measure in (("auto", "unreliability"), ("scenario", "unavailability")):
+        truth = ftis.estimate(tree, 500, measure=measure, method="exact").probability
+        assert_matches(ftis.estimate(tree, 500, measure=measure, method=method, exact=False, rel_error=0.03), truth)

@@ -10,7 +10,7 @@ from ftis.errors import InputError
 from ftis.interface.files import PathLike
 from ftis.learning.biasing import Biasing
 from ftis.learning.cross_entropy import Target, search, seeded
-from ftis.learning.scenarios.inference import advise
+from ftis.learning.scenario.inference import advise
 from ftis.methods.problem import Problem
 from ftis.methods.scenario.estimator import PILOT_SHARES, SHARES, run_pilot
 from ftis.methods.scenario.model import Model, build_model

@@ -7,9 +7,9 @@ import numpy as np
 
 from ftis.logic.circuit import Circuit
 from ftis.methods.exact.diagram import cases_at_once
-from ftis.methods.guided.guidance import guidance
 from ftis.methods.problem import Problem
-from ftis.methods.scenario.reversal import Plan, new_workspace, sample_reversed
+from ftis.methods.reversed.reversal import Plan, new_workspace, sample_reversed
+from ftis.methods.shared.circuit import surrogate_of
 from ftis.process.system import System
 from ftis.runtime.arrays import TINY, Array, Stop, new_stop
 from ftis.runtime.compiled import prepare
@@ -54,9 +54,9 @@ def _bare_plan(circuit: Circuit, problem: Problem) -> Plan:
 
 
 def _frequencies(problem: Problem, times: Array) -> Array:
-    circuit, parts = guidance(problem).circuit, []
+    circuit, parts = surrogate_of(problem).circuit, []
     for chunk in np.array_split(times, -(-len(times) // cases_at_once(circuit))):
-        chance, frequency = guidance(problem).leaf_measures(chunk)
+        chance, frequency = surrogate_of(problem).leaf_measures(chunk)
         parts.append(
             (np.maximum(circuit.birnbaum(circuit.probabilities(chance, 1 - chance)), 0) * frequency).sum(axis=0)
         )
@@ -65,7 +65,7 @@ def _frequencies(problem: Problem, times: Array) -> Array:
 
 def plan_spans(problem: Problem, seed: int) -> tuple[list[Span], Array, float]:
     """With the failures that are expected in each, and the chance that the top is down at time 0."""
-    circuit, spans, expected = guidance(problem).circuit, [], []
+    circuit, spans, expected = surrogate_of(problem).circuit, [], []
     grid = np.unique(np.concatenate([problem.times[-1] * GRID[1:], problem.times[0] * GRID[1::4]]))
     bare, logs = _bare_plan(circuit, problem), np.log(np.maximum(_frequencies(problem, grid), TINY))
     for start, end in zip([0, *problem.times[:-1]], problem.times, strict=True):

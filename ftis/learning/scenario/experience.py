@@ -10,10 +10,11 @@ import torch
 from torch import Tensor
 
 from ftis.errors import attempt
-from ftis.learning.features import REFERENCE_ERROR, join
-from ftis.learning.scenarios.features import Graph, graph_of
-from ftis.learning.scenarios.inference import GUIDED_SECONDS, VARIANCE
-from ftis.learning.scenarios.networks import ScenarioNetworks
+from ftis.learning.guided.features import join
+from ftis.learning.scenario.features import Graph, graph_of
+from ftis.learning.scenario.inference import GUIDED_SECONDS, VARIANCE
+from ftis.learning.scenario.networks import ScenarioNetworks
+from ftis.methods.costs import REFERENCE_ERROR
 from ftis.methods.guided.horizons import Horizons
 from ftis.methods.guided.pilots import Pilots
 from ftis.methods.problem import Problem

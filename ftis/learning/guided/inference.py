@@ -8,17 +8,26 @@ import numpy as np
 from ftis.errors import InputError
 from ftis.interface.files import PathLike
 from ftis.learning.checkpoint import NETWORKS
-from ftis.learning.features import FIRST_FEATURES, REFERENCE_ERROR, Encoder, Graph
+from ftis.learning.guided.features import FIRST_FEATURES, Encoder, Graph
 from ftis.learning.sessions import LoadedNetworks, load_networks
 from ftis.logic.diagram import DiagramBudget
+from ftis.methods.costs import (
+    FORCED_STEPS,
+    REFERENCE_ERROR,
+    SET_UP_SECONDS,
+    STEP_SECONDS,
+    Forecast,
+    guided_work,
+    natural_steps,
+)
 from ftis.methods.guided.correction import EXIT_FACTOR, KINDS, LOADS, whole_table
-from ftis.methods.guided.costs import FORCED_STEPS, SET_UP_SECONDS, STEP_SECONDS, Forecast, guided_work, natural_steps
 from ftis.methods.guided.guidance import guidance
 from ftis.methods.guided.likeliest import Likeliest
 from ftis.methods.guided.pilots import Advice
 from ftis.methods.guided.reweighting import pair_multipliers
 from ftis.methods.options import Options
 from ftis.methods.problem import Problem
+from ftis.methods.shared.circuit import surrogate_of
 from ftis.model.tree import Tree
 from ftis.runtime.arrays import Array
 from ftis.runtime.progress import work_time
@@ -78,7 +87,9 @@ def load_predictor(checkpoint: PathLike | None) -> Predictor:
 def nominal_seconds(problem: Problem, horizon: float) -> Array:
     """What the predicted costs are relative to, in their order from `SET_UP` on."""
     plain = (natural_steps(problem, horizon) + FORCED_STEPS) * STEP_SECONDS
-    return np.array([SET_UP_SECONDS, plain * (1 + guided_work(problem)) ** 0.5, plain])
+    return np.array(
+        [SET_UP_SECONDS, plain * (1 + guided_work(problem, len(surrogate_of(problem).circuit.nodes))) ** 0.5, plain]
+    )
 
 
 def forecasts(outputs: Outputs, problem: Problem, horizon: float) -> dict[str, Forecast]:
@@ -87,10 +98,20 @@ def forecasts(outputs: Outputs, problem: Problem, horizon: float) -> dict[str, F
     guided, plain = outputs.samples[0].clip(max=305).tolist()
     constant = min(guided + max(float(outputs.costs[0, CONSTANT_RUNS]), 0), plain)
     made = {"guided": (guided, guided_run), "constant": (constant, plain_run), "mc": (plain, plain_run)}
-    if problem.has_clocks:
-        del made["constant"]
     unit = samples_for(1, REFERENCE_ERROR)
     return {name: Forecast(10**runs / unit, set_up * (name != "mc"), each) for name, (runs, each) in made.items()}
+
+
+def _encoder(problem: Problem) -> Encoder:
+    return Encoder(problem)
+
+
+def outputs_for(problem: Problem, checkpoint: PathLike | None) -> Outputs:
+    return load_predictor(checkpoint)(problem.derived(_encoder).graph(problem.horizon))
+
+
+def learned_forecasts(problem: Problem, checkpoint: PathLike | None) -> dict[str, Forecast]:
+    return forecasts(outputs_for(problem, checkpoint), problem, problem.horizon)
 
 
 class Adviser:
@@ -124,7 +145,8 @@ def predicted_seconds(tree: Tree, horizon: float, settings: Options) -> float:
         return settings.max_seconds * bool(horizon)
     try:
         problem = Problem(tree, np.array([horizon]), DiagramBudget(deadline=work_time() + GLANCE_SECONDS))
-        outputs = load_predictor(settings.checkpoint)(Encoder(problem).graph(horizon))
+        return min(
+            learned_forecasts(problem, settings.checkpoint)["guided"].seconds(settings.rel_error), settings.max_seconds
+        )
     except InputError:
         return 0.0  # its worker will say what is wrong
-    return min(forecasts(outputs, problem, horizon)["guided"].seconds(settings.rel_error), settings.max_seconds)

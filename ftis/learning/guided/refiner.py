@@ -10,10 +10,11 @@ from ftis.errors import InputError
 from ftis.interface.files import PathLike
 from ftis.learning.biasing import Biasing
 from ftis.learning.cross_entropy import Target, search, seeded
-from ftis.learning.inference import Adviser
-from ftis.learning.passes import refined_by_passes
-from ftis.learning.scenarios.refiner import refine_scenarios
+from ftis.learning.guided.inference import Adviser
+from ftis.learning.guided.passes import refined_by_passes
+from ftis.learning.scenario.refiner import refine_scenarios
 from ftis.methods.guided.correction import EXIT_FACTOR, IDLE, KINDS, LOADS, REPAIR
+from ftis.methods.guided.guidance import CONSTANT_RUNS, GUIDED_RUNS
 from ftis.methods.guided.likeliest import Likeliest
 from ftis.methods.guided.pilots import SURE_GAP
 from ftis.methods.guided.reweighting import Exposures, draw_exposures
@@ -21,7 +22,6 @@ from ftis.methods.guided.sampler import expected_in, taken_in
 from ftis.methods.guided.sampling import draw, draw_traced
 from ftis.methods.guided.simulator import Simulator
 from ftis.methods.problem import Problem
-from ftis.model.rules import refuse_timed, require_constant_rates
 from ftis.runtime.arrays import Array
 from ftis.runtime.runner import Runner
 from ftis.runtime.streams import stream_key
@@ -140,9 +140,7 @@ def refine_problem(
 ) -> Biasing:
     if method == "scenario":
         return refine_scenarios(problem, runner, seed, checkpoint, share)
-    refuse_timed(problem.tree, f"the method {method}")
-    if method == "constant":
-        require_constant_rates(problem.tree, "the method constant")
+    (CONSTANT_RUNS if method == "constant" else GUIDED_RUNS).require(problem.tree)
     times = (
         problem.times
         if len(problem.times) <= MAX_HORIZONS

@@ -5,10 +5,13 @@ from typing import Any, NamedTuple
 
 from ftis.interface.files import PathLike
 from ftis.learning.checkpoint import SCENARIO_NETWORKS
-from ftis.learning.scenarios.features import graph_of
+from ftis.learning.scenario.features import RoughEvents, graph_of
 from ftis.learning.sessions import load_networks
+from ftis.methods.costs import Forecast
+from ftis.methods.scenario.estimator import SHARES, scenario_forecast
 from ftis.methods.scenario.model import Model
-from ftis.methods.scenario.proposal import Proposal
+from ftis.methods.scenario.proposal import Proposal, factors_of
+from ftis.methods.scenario.strata import build_strata
 
 # The sample predictor's outputs, as logs: the relative variance of a scenario; and the seconds that guided runs would
 # take to ±1% on one thread, with their pilots and without their networks.
@@ -44,3 +47,13 @@ def advise(model: Model, checkpoint: PathLike | None) -> ScenarioAdvice | None:
         return None
     parts = load_networks(checkpoint).run(SCENARIO_NETWORKS, Outputs._fields, graph_of(model)._asdict())
     return ScenarioAdvice.of(Outputs(*parts), model)
+
+
+def learned_forecast(model: Model, advice: ScenarioAdvice) -> Forecast:
+    return scenario_forecast(model, float(RoughEvents(model).criticality.sum()), advice.relative_variance)
+
+
+def rough_value(model: Model, advice: ScenarioAdvice) -> float:
+    """Of the measure, at most 1."""
+    value = build_strata(model, 0, factors_of(model, advice.proposal.logs), SHARES, "").expected.sum()
+    return min(max(float(value), 1e-300), 1.0)

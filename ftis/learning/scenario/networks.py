@@ -9,9 +9,9 @@ from torch_geometric.nn import MessagePassing
 from torch_geometric.utils import scatter
 
 from ftis.generation.plants import Shape, random_tree
-from ftis.learning.networks import bounded, head, to_onnx
-from ftis.learning.scenarios.features import EDGE_KINDS, NODE_FEATURES, TREE_FEATURES, Graph, graph_of
-from ftis.learning.scenarios.inference import COSTS, Outputs
+from ftis.learning.guided.networks import bounded, head, to_onnx
+from ftis.learning.scenario.features import EDGE_KINDS, NODE_FEATURES, TREE_FEATURES, Graph, graph_of
+from ftis.learning.scenario.inference import COSTS, Outputs
 from ftis.methods.problem import Problem
 from ftis.methods.scenario.model import build_model
 from ftis.methods.scenario.proposal import OUTPUTS

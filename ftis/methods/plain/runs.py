@@ -1,4 +1,4 @@
-"""Plain Monte Carlo on the stepper, for trees with phases or delays, which the guided sampler does not take."""
+"""Runs of the stepper under the true laws."""
 
 import math
 from dataclasses import dataclass, replace
@@ -6,29 +6,52 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ftis.errors import TooLargeError
+from ftis.methods.costs import PLAIN_STEP_SECONDS, START_STEPS, Forecast, natural_steps
 from ftis.methods.problem import Problem
 from ftis.model.measures import HAS_FAILED, IS_DOWN, IS_FAILING
-from ftis.process.clocks import ClockRules
-from ftis.process.gates import is_down
-from ftis.process.stepper import UNLIMITED, Stepper, advance, new_stepper, restart
-from ftis.process.system import System
+from ftis.model.rules import check_frequency
+from ftis.process.clocks import ClockRules, reschedule
+from ftis.process.gates import copy_state, is_down
+from ftis.process.laws import hazard
+from ftis.process.stepper import UNLIMITED, Stepper, advance, new_stepper, restart, true_hazard
+from ftis.process.system import FIXED_TIMER, System
 from ftis.runtime.arrays import Array, Stop, new_stop
-from ftis.runtime.compiled import kernel, prepare
+from ftis.runtime.compiled import kernel, outlined_kernel, prepare
 from ftis.runtime.progress import report
 from ftis.runtime.runner import Runner, split
-from ftis.runtime.streams import Stream, new_stream, start_stream, stream_key
+from ftis.runtime.streams import Stream, new_stream, start_stream, stream_key, uniform
 from ftis.sampling.curve import MIN_EFFECTIVE_SAMPLES, Curve, Point, binomial_point
 from ftis.sampling.precision import LARGEST_BATCH, MIN_RUNS
 
 HITS, SUM, SQUARES = range(3)
 LARGEST_PIECE, MOST_GROWTH = 2**16, 30.0  # the first round's variance is rough
-STEP_SECONDS, START_STEPS = 6e-8, 0.4  # nominal, on two cores; and what the start costs for each event
+
+
+@outlined_kernel
+def _failing_rate(system: System, stepper: Stepper, trial: Stepper, now: float, stream: Stream, stop: Stop) -> float:
+    """Tries one transition, drawn by its rate. If that takes the top down, it stands for the rates of them all."""
+    total, chosen = 0.0, 0
+    for index in range(len(system.events)):
+        clock = stepper.clocks[index]
+        rate = true_hazard(system, stepper, index, now) * (system.events[index].role != FIXED_TIMER)
+        if clock.is_down and clock.speed and system.events[index].repair:
+            rate = hazard(stepper.rules.repairs[index], now - clock.since)
+        total += rate
+        if rate > 0 and uniform(stream) * total <= rate:
+            chosen = index
+    if not total > 0:
+        return 0.0
+    copy_state(stepper.memory, trial.memory)
+    reschedule(trial.clocks, trial.queue, chosen, now)
+    advance(system, trial, now, bool(0), int(1), stream, stop)  # noqa: UP018, RUF046
+    return total * is_down(trial.scratch.state, system.top)
 
 
 @kernel
 def _sample(
     system: System,
     stepper: Stepper,
+    trial: Stepper,
     stream: Stream,
     times: Array,
     target: int,
@@ -40,7 +63,8 @@ def _sample(
     phases: Array,
     stop: Stop,
 ) -> tuple[int, int]:
-    """Returns the runs that are done, and their steps. `phases` counts where runs end with the top down."""
+    """Returns the runs that are done, and their steps. `phases` counts where runs end with the top down. The mean for
+    a first failure is its time."""
     status, state, steps = stepper.status[0], stepper.scratch.state, 0
     for run in range(count):
         start_stream(stream, key, first + run)
@@ -50,7 +74,11 @@ def _sample(
         for index in range(len(times)):
             advance(system, stepper, times[index], target == HAS_FAILED, UNLIMITED, stream, stop)
             value = 1.0 if is_down(state, system.top) else 0.0
-            if is_mean:
+            if is_mean and target == HAS_FAILED:
+                value = status.fell if value else math.inf
+            elif target == IS_FAILING and not is_mean:
+                value = 0.0 if value else _failing_rate(system, stepper, trial, times[index], stream, stop)
+            elif is_mean:
                 down_time = status.down_time + value * (times[index] - status.fell)
                 value = (down_time if target == IS_DOWN else status.falls - at_start) / times[index]
             sums[SQUARES + 1, index] = value
@@ -67,7 +95,7 @@ def _sample(
 
 
 @dataclass(frozen=True)
-class _Runs:
+class Runs:
     system: System
     rules: ClockRules
     times: Array
@@ -77,7 +105,8 @@ class _Runs:
 
     def draw(self, piece: tuple[int, int], stop: Stop, only_prepare: bool = False) -> tuple[int, int, Array, Array]:
         sums, phases = np.zeros((SQUARES + 2, len(self.times))), np.zeros(self.system.speeds.shape[1])
-        own = new_stepper(self.system, self.rules), new_stream(), self.times, self.target, self.is_mean, self.key
+        steppers = new_stepper(self.system, self.rules), new_stepper(self.system, self.rules)
+        own = *steppers, new_stream(), self.times, self.target, self.is_mean, self.key
         if only_prepare:
             prepare(_sample, self.system, *own, *piece, sums, phases, stop)
         return *_sample(self.system, *own, piece[0], piece[1], sums, phases, stop), sums, phases
@@ -87,11 +116,20 @@ class PlainRuns:
     def __init__(self, problem: Problem, runner: Runner, seed: int, samples: int | None) -> None:
         measure, self.problem, self.runner, self.samples = problem.measure, problem, runner, samples
         if measure.target == IS_FAILING and not measure.is_mean:
-            raise TooLargeError("with phases or delays, plain runs give no frequency at an instant; ask for its mean")
+            if problem.is_timed:
+                raise TooLargeError(
+                    "with phases or delays, plain runs give no frequency at an instant; ask for its mean"
+                )
+            if problem.has_clocks:
+                check_frequency(problem.tree, False)
         own = problem.times, measure.target, measure.is_mean, stream_key(seed, "plain")
-        self.runs = _Runs(problem.layout.system, problem.clock_rules, *own)
+        self.runs = Runs(problem.layout.system, problem.clock_rules, *own)
         self.count, self.steps, self.sums, self.phases = self.runs.draw((0, 0), new_stop(), only_prepare=True)
         self.started = 0
+
+    def forecast(self) -> Forecast | None:
+        """It has no pilot of its own, so the last forecast stands."""
+        return None
 
     def draw(self, count: int, share: float = 1.0) -> None:
         for done, steps, sums, phases in self.runner.map(
@@ -115,12 +153,13 @@ class PlainRuns:
 
     @property
     def run_seconds(self) -> float:
-        return STEP_SECONDS * (self.steps / max(self.count, 1) + START_STEPS * len(self.runs.system.events))
+        steps = self.steps / self.count if self.count else natural_steps(self.problem)
+        return PLAIN_STEP_SECONDS * (steps + START_STEPS * len(self.runs.system.events))
 
     def _point(self, hits: float, total: float, squares: float) -> Point:
         if not self.count:
             return Point.unknown(self.problem.ceiling)
-        if not self.runs.is_mean:
+        if not self.runs.is_mean and self.runs.target != IS_FAILING:
             return binomial_point(int(hits), self.count)
         mean = total / self.count
         variance = max(squares / self.count - mean**2, 0)

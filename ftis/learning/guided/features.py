@@ -8,10 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ftis.learning import life_features
-from ftis.methods.guided.guidance import guidance
+from ftis.learning.guided import life_features
+from ftis.methods.costs import REFERENCE_ERROR
 from ftis.methods.guided.likeliest import Likeliest
 from ftis.methods.problem import Problem
+from ftis.methods.shared.circuit import surrogate_of
 from ftis.model.elements import Gate
 from ftis.runtime.arrays import Array
 from ftis.runtime.runner import Runner
@@ -21,7 +22,6 @@ KINDS = ("event", "and", "or", "vote", "spare", "other", "first-come", "priority
 SHAPE_FEATURES, EVENT_FEATURES, GLOBAL_FEATURES = len(KINDS) + 2, 22, 20
 FIRST_FEATURES = SHAPE_FEATURES + EVENT_FEATURES  # all that a checkpoint of version 1 sees of a node
 NODE_FEATURES = FIRST_FEATURES + life_features.LIFE_FEATURES
-REFERENCE_ERROR = 0.01  # the precision that sample sizes are predicted for
 MAX_CREWS = 32  # each adds columns to a pass; further crews get no features of their own
 # Below this share of the failures an event's Birnbaum measure is rounding noise.
 NEGLIGIBLE = 1e-9
@@ -97,9 +97,9 @@ class Encoder:
 
         Nudging every event's chance by its trait moves the log of a Birnbaum measure by just that sum.
         """
-        count, circuit = len(self.events), guidance(self.problem).circuit
+        count, circuit = len(self.events), surrogate_of(self.problem).circuit
         chance = np.repeat(
-            guidance(self.problem).leaf_measures(np.array([horizon / 2]))[0], 1 + traits.shape[1], axis=1
+            surrogate_of(self.problem).leaf_measures(np.array([horizon / 2]))[0], 1 + traits.shape[1], axis=1
         )
         chance[:count] *= 0.9
         chance[:count, 1:] *= np.exp(NUDGE * np.clip(traits, -10, 10))
@@ -171,7 +171,7 @@ class Encoder:
         nodes[:, FIRST_FEATURES:] = self._life(horizon)
         pooling[:, 0], pooling[: len(speed), 1] = 1 / len(shape), weights
         node_anchors[: len(speed), 0], node_anchors[: len(speed), 1] = own_anchor, is_repaired
-        chance = min(max(guidance(self.problem).expected_chance(horizon), 1e-295), 0.8)
+        chance = min(max(surrogate_of(self.problem).expected_chance(horizon), 1e-295), 0.8)
         odds, load = math.expm1(chance / (1 - chance)), max(float(failures.sum()), 1e-30)
         anchors = [math.log1p(order / load), math.log10(samples_for(1 / odds, REFERENCE_ERROR)), is_repaired.max()]
         means = (

@@ -9,10 +9,11 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ftis.learning.features import REFERENCE_ERROR, Encoder, Graph, join
-from ftis.learning.inference import Outputs, nominal_seconds
-from ftis.learning.networks import LOG10_SAMPLES, Networks
+from ftis.learning.guided.features import Encoder, Graph, join
+from ftis.learning.guided.inference import Outputs, nominal_seconds
+from ftis.learning.guided.networks import LOG10_SAMPLES, Networks
 from ftis.learning.recipe import Recipe
+from ftis.methods.costs import REFERENCE_ERROR
 from ftis.methods.guided.correction import EXIT_FACTOR, GROUPS, IDLE, LOADS, REPAIR, ROWS
 from ftis.methods.guided.guidance import guidance
 from ftis.methods.guided.likeliest import Likeliest
@@ -103,7 +104,7 @@ def study(
     if counts.accumulator.hits[0] < LEAST_HITS or chance < 1e-290 or runner.is_spent():
         return None
     untuned_variance, guided_run = _timed(runner, untuned, horizon, key)
-    seconds = np.array([set_up, guided_run, _timed(runner, guidance(problem).plain, horizon, key)[1]])
+    seconds = np.array([set_up, guided_run, _timed(runner, guidance(problem).unguided, horizon, key)[1]])
     constant, constant_variance = None, math.nan
     if not problem.has_clocks and simulator.events == events:
         constant, constant_variance = _constant_lesson(runner, simulator, horizon, key, outputs)

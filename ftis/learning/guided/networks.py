@@ -10,8 +10,8 @@ from torch import Tensor, nn
 from torch_geometric.nn import GATv2Conv, GCNConv
 from torch_geometric.utils import scatter
 
-from ftis.learning.features import FIRST_FEATURES, GLOBAL_FEATURES, NODE_FEATURES, Graph
-from ftis.learning.inference import COSTS, Outputs
+from ftis.learning.guided.features import FIRST_FEATURES, GLOBAL_FEATURES, NODE_FEATURES, Graph
+from ftis.learning.guided.inference import COSTS, Outputs
 from ftis.methods.guided.correction import EXIT_FACTOR, KINDS, LOADS
 
 LAYERS = {"GCNConv": GCNConv, "GATv2Conv": GATv2Conv}

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ftis.methods.guided.costs import natural_steps
+from ftis.methods.costs import natural_steps
 from ftis.methods.guided.guidance import guidance
 from ftis.methods.guided.likeliest import Likeliest
 from ftis.methods.problem import Problem

@@ -71,7 +71,7 @@ class Combination:
         final = self._combined()
         curve.points, curve.warnings = final.points, final.warnings
         for own in reversed(self._curves.values()):
-            curve.details |= own.details
+            curve.details, curve.chosen_because = curve.details | own.details, own.chosen_because
         curve.details |= self.solved.details
         if len(self.solved.modules.trees) == len(self._curves) == 1:
             curve.by_phase = own.by_phase

@@ -1,0 +1,1 @@
+"""The networks for the methods guided and constant."""

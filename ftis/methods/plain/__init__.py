@@ -1,0 +1,3 @@
+"""Plain Monte Carlo."""
+
+from ftis.methods.plain.method import PLAIN as PLAIN
