@@ -1,7 +1,6 @@
 """Evidence from outside a simulation's own runs. It can withdraw an interval, or bound one that is left open."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -52,9 +51,11 @@ def _warn(curve: Curve, text: str) -> None:
     curve.warnings[:] = [*(own for own in curve.warnings if not own.startswith(start)), start + text]
 
 
-def bound_by_plain_runs(curve: Curve, plain: Sequence[Point]) -> None:
+def bound_by_plain_runs(curve: Curve, plain: Estimator) -> None:
     """They need no proposal, so their upper end holds whatever one has missed."""
-    for index, (point, bound) in enumerate(zip(curve.points, plain, strict=False)):
+    if all(point.is_supported for point in curve.points):
+        return
+    for index, (point, bound) in enumerate(zip(curve.points, plain.curve().points, strict=True)):
         if not point.is_supported:
             curve.points[index] = replace(
                 point, high=min(max(bound.high, point.value + Z_95 * point.error), point.high)
@@ -138,7 +139,7 @@ class CheckedGuide(_Checked):
         problem, settings, runner = self.request.problem, self.request.settings, self.request.runner
         if not surrogate_of(problem).is_guide_complete and (plain := attempt(lambda: PLAIN.start(self.request))):
             plain.draw(BOUND_RUNS)
-            bound_by_plain_runs(curve, plain.curve().points)
+            bound_by_plain_runs(curve, plain)
         if not any(point.is_supported for point in curve.points) or not _has_queued_order(problem.tree):
             return
         # Where the likeliest states hold all that matters, their chain has guided the runs, and it knows the queue.

@@ -97,7 +97,8 @@ class _Chosen(Choice):
         super().describe(curve)
         for other in self.abandoned:
             hold_against(curve, other)
-        bound_by_plain_runs(curve, self.request.plain_points)
+        for pilot in self.request.plain_pilots:
+            bound_by_plain_runs(curve, pilot)
         curve.chosen_because = _REASONS.get(self.chosen.name, "rare")
         if self.chosen.name == "mc" and not curve.points[-1].is_supported:
             curve.chosen_because = "rare"

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from ftis.methods.costs import PLAIN_STEP_SECONDS, Forecast, natural_steps
-from ftis.methods.plain.runs import HITS, PlainRuns
+from ftis.methods.plain.runs import HITS, SQUARES, SUM, PlainRuns
 from ftis.methods.shared.circuit import surrogate_of
 from ftis.methods.shared.method import Method, Request
 from ftis.model.measures import UNRELIABILITY
@@ -28,11 +28,11 @@ def _forecasts(request: Request) -> Iterator[Forecast]:
         yield forecast._replace(relative_variance=1 / max(chance, 1e-300) - 1, is_bound=False)
         return
     pilot = PlainRuns(problem, request.runner, request.settings.other_seed, None)
+    request.plain_pilots.append(pilot)
     for seconds in PILOT_SECONDS:
         pilot.draw(max(int(seconds / pilot.run_seconds), LEAST_PILOT), PILOT_SHARE)
-        request.plain_points[:], hits = pilot.curve().points, pilot.sums[HITS].min()
-        if hits >= TELLING_HITS:
-            variance = max(point.relative_variance or 0.0 for point in request.plain_points)
+        if (hits := float(pilot.sums[HITS].min())) >= TELLING_HITS:
+            variance = float((pilot.count * pilot.sums[SQUARES] / pilot.sums[SUM] ** 2).max()) - 1
             yield Forecast(variance, 0.0, pilot.run_seconds, MIN_RUNS, is_measured=True)
             return
         forecast = Forecast(max(pilot.count / (2 * hits + UNSEEN_HITS) - 1, 0), 0.0, pilot.run_seconds, MIN_RUNS, True)

@@ -51,7 +51,12 @@ def least_runs(model: Model) -> int:
 
 
 def least_wide_scenarios(model: Model) -> int:
-    return min(LEAST_WIDE + WIDE_PER_LEAF * len(model.diagrams.leaves), MOST_WIDE) if model.unlisted else 0
+    """Leaves with the same figures count once, since a way to fail through any of them stands for all."""
+    if not model.unlisted:
+        return 0
+    leaves, laws = model.diagrams.leaves, model.laws
+    kinds = np.unique([leaves["kind"], laws.hazards[leaves["event"]], laws.repairs[leaves["event"]]], axis=1)
+    return min(LEAST_WIDE + WIDE_PER_LEAF * kinds.shape[1], MOST_WIDE)
 
 
 def run_pilot(strata: Strata, runner: Runner, scenarios: int) -> Pilot:

@@ -11,7 +11,6 @@ from ftis.methods.problem import Problem
 from ftis.model.measures import MEASURES
 from ftis.model.traits import Support
 from ftis.runtime.runner import Runner
-from ftis.sampling.curve import Point
 from ftis.sampling.precision import Estimator
 
 
@@ -37,7 +36,7 @@ class Request:
     settings: Options
     runner: Runner
     learning: Learning
-    plain_points: list[Point] = field(default_factory=list, init=False)  # those of the plain pilot, once there is one
+    plain_pilots: list[Estimator] = field(default_factory=list, init=False)  # they bound what stays unknown
 
 
 @dataclass(frozen=True)
