@@ -44,6 +44,7 @@ nav:
       - File formats: formats.md
       - Commands: cli.md
       - Python API: api.md
+      - What each method takes: traits.md
       - Limits: limits.md
       - Upgrading: upgrading.md
       - Glossary: glossary.md

@@ -1,4 +1,4 @@
-"""Writes cli.md and api.md from the commands' options and the public names' docstrings."""
+"""Writes cli.md, api.md and traits.md from the commands' options, the public names' docstrings and the traits."""
 
 import inspect
 import re
@@ -7,6 +7,8 @@ from pathlib import Path
 
 import ftis
 from ftis.cli import app
+from ftis.estimation.solving import METHODS
+from ftis.model.traits import TRAITS
 
 NOTE = "<!-- Written by `make reference`. Change the source, not this page. -->"
 STATUSES = """| Exit status | Meaning |
@@ -84,6 +86,29 @@ def api_page() -> str:
     )
 
 
+def _support(method, trait: str) -> str:
+    return (
+        "checked" if trait in method.support.with_evidence.split() else "yes" * (trait in method.support.traits.split())
+    )
+
+
+def traits_page() -> str:
+    methods = METHODS.values()
+    rows = [["The tree has", *(f"`{method.name}`" for method in methods)], ["---"] * (len(methods) + 1)]
+    rows += [[trait.words, *(_support(method, name) for method in methods)] for name, trait in TRAITS.items()]
+    rows.append(["*the measures*", *("all" if len(method.measures) > 1 else "F" for method in methods)])
+    head = (
+        "Look up here which method takes your tree. Every method takes AND, OR and vote gates over constant failure "
+        "rates. An empty cell means that the method refuses the tree, and names the element that is the cause. "
+        '"Checked" means that it converges only with evidence from outside its usual runs: '
+        "[wide scenarios](method-scenario.md#when-scenarios-can-be-trusted), or the runs of another method.\n\n"
+        "Some methods also refuse certain combinations, and `exact` takes only a small module if its parts depend "
+        "on each other; see the [limits](limits.md#of-the-methods)."
+    )
+    table = "\n".join(f"| {' | '.join(row)} |" for row in rows)
+    return "\n\n".join([NOTE, "# What each method takes", head, table]) + "\n"
+
+
 if __name__ == "__main__":
-    for file, page in (("cli.md", cli_page), ("api.md", api_page)):
+    for file, page in (("cli.md", cli_page), ("api.md", api_page), ("traits.md", traits_page)):
         Path(__file__).with_name(file).write_text(page(), encoding="utf-8")

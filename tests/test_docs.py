@@ -84,7 +84,7 @@ def test_links_lead_somewhere():
 
 def test_the_references_are_up_to_date():
     writers = runpy.run_path(str(ROOT / "docs" / "reference.py"))
-    for name in ("cli", "api"):
+    for name in ("cli", "api", "traits"):
         assert (ROOT / "docs" / f"{name}.md").read_text(encoding="utf-8") == writers[f"{name}_page"](), (
             "run make reference"
         )

@@ -17,6 +17,7 @@ from ftis.model.measures import MEASURES
 from ftis.runtime.runner import Runner
 
 MODELS = Path(__file__).parents[1] / "models"
+STORED = Path(__file__).parent / "stored"
 
 
 def parse(text):

@@ -26,13 +26,14 @@ class Trait(NamedTuple):
     is_dependent: bool = False  # events depend on one another, or the top on the order of failures
     has_clocks: bool = False  # the future depends on ages or on the time of day, and not only on who is down
     is_timed: bool = False  # the top can go down, or a rate change, when nothing fails
+    acts_with: str = ""  # another trait, without which it has no effect
 
 
 TRAITS = {
     "repair": Trait("repair"),
     "probability": Trait("probability at the start"),
     "stages": Trait("stages"),
-    "wear": Trait("wear that a visit notices"),
+    "wear": Trait("wear that visits notice", acts_with="stages"),
     "formula": Trait("formula of time"),
     "negation": Trait("NOT and XOR"),
     "life": Trait("law of the life", has_clocks=True),
@@ -45,7 +46,7 @@ TRAITS = {
     "pand": Trait("PAND", is_dependent=True),
     "por": Trait("POR", is_dependent=True),
     "spare": Trait("spare gates", is_dependent=True),
-    "start": Trait("failure to start"),
+    "start": Trait("failure to start", acts_with="spare"),
     "fdep": Trait("FDEP and common causes", is_dependent=True),
     "pdep": Trait("PDEP", is_dependent=True),
     "sleeping_cause": Trait("common causes of spares", is_dependent=True),
@@ -130,7 +131,8 @@ def traits_of(tree: Tree) -> dict[str, tuple[Element, str]]:
         for element in tree.elements:
             for trait, attribute in _traits_in(element):
                 found.setdefault(trait, (element, attribute))
-        vars(tree)["_traits"] = found
+        idle = {name for name, trait in TRAITS.items() if trait.acts_with and trait.acts_with not in found}
+        vars(tree)["_traits"] = {name: own for name, own in found.items() if name not in idle}
     return vars(tree)["_traits"]
 
 

@@ -15,6 +15,7 @@ from ftis.process.gates import (
     put,
     update_dynamic_gates,
 )
+from ftis.process.queues import is_waiting, update_queue
 from ftis.process.system import (
     AT_START,
     BERNOULLI,
@@ -41,28 +42,6 @@ from ftis.process.system import (
 from ftis.runtime.compiled import inner_kernel, outlined_kernel, section_kernel
 
 
-@section_kernel
-def _update_queue(system: System, state: State, event: int) -> None:
-    """A failed event queues behind those under repair and all of at least its priority. A mended one leaves."""
-    queue = system.events[event].queue
-    length = state[queue]
-    if is_down(state, event):
-        place = queue + length + 1
-        waiting = queue + 1 + system.events[event].servers
-        while place > waiting and system.events[state[place - 1] - 1].priority < system.events[event].priority:
-            put(system, state, place, state[place - 1])
-            place -= 1
-        put(system, state, place, event + 1)
-        state[queue] = length + 1
-    else:
-        place = queue + 1
-        while state[place] != event + 1:
-            place += 1
-        for later in range(place, queue + length + 1):
-            put(system, state, later, state[later + 1])
-        state[queue] = length - 1
-
-
 @inner_kernel
 def _clear(system: System, state: State, slot: int) -> None:
     if slot:
@@ -85,7 +64,7 @@ def flip(system: System, scratch: Scratch, state: State, index: int) -> None:
     _clear(system, state, event.stage)
     _clear(system, state, event.repair_stage)
     if event.queue:
-        _update_queue(system, state, index)
+        update_queue(system, state, index)
 
 
 @outlined_kernel
@@ -102,22 +81,6 @@ def force_failure(system: System, scratch: Scratch, state: State, event: int) ->
         return False
     _seldom_flip(system, scratch, state, event)
     return True
-
-
-@inner_kernel
-def is_waiting(system: System, state: State, event: int) -> bool:
-    """Whether the event has a crew, and is not among those that it is repairing."""
-    queue, is_served = system.events[event].queue, False
-    for place in range(system.events[event].servers):
-        is_served |= state[queue + 1 + place] == event + 1
-    return queue != 0 and not is_served
-
-
-@inner_kernel
-def blocker_of(system: System, state: State, event: int) -> int:
-    """The longest-running repair of the event's crew, if all its repairers are busy; otherwise -1."""
-    queue = system.events[event].queue
-    return state[queue + 1] - 1 if queue and state[queue] >= system.events[event].servers else -1
 
 
 @inner_kernel

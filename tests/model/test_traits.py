@@ -100,3 +100,9 @@ def test_each_declared_trait_exists_and_has_a_method():
 def test_a_refusal_names_the_method_and_the_element(method, text, cause):
     with pytest.raises(InputError, match=f"line 1: the method {method}.* cannot take the {cause}"):
         ftis.estimate(parse(text), 1, method=method)
+
+
+@pytest.mark.parametrize("method", ["exact", "reversed"])
+def test_an_attribute_that_nothing_reads_is_no_trait(method):
+    tree = parse("T and A B; A lambda=0.1 repair=1 start=0.1; B lambda=0.1 repair=1;")
+    assert_matches(ftis.estimate(tree, 5, method=method), static_curve(tree, [5]))

@@ -8,8 +8,8 @@ is a sum of three terms, and the slope of the variance in each is a count that t
 import numpy as np
 
 from ftis.process.gates import is_down
+from ftis.process.queues import blocker_of
 from ftis.process.system import State, System
-from ftis.process.transitions import blocker_of
 from ftis.runtime.arrays import Array
 from ftis.runtime.compiled import inner_kernel
 

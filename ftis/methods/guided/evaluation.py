@@ -17,8 +17,9 @@ from ftis.methods.guided.tables import Guide, Solved
 from ftis.methods.shared.leaf_rows import EVENT_ROWS, FAILED, FOUND, UNDRAWN, UP
 from ftis.model.measures import HAS_FAILED, IS_DOWN
 from ftis.process.gates import is_down
+from ftis.process.queues import blocker_of, is_waiting
 from ftis.process.system import FIRED, TIMER, WAITING, State, System
-from ftis.process.transitions import blocker_of, is_found, is_waiting
+from ftis.process.transitions import is_found
 from ftis.runtime.arrays import TINY, WIDTH, Array, padded
 from ftis.runtime.compiled import inner_kernel, outlined_kernel
 from ftis.runtime.hashing import place_of

@@ -18,8 +18,9 @@ from ftis.methods.shared.surrogate import Flag
 from ftis.methods.splitting.attempts import Goal, Pool, attempt_level
 from ftis.methods.splitting.engine import Model
 from ftis.process.gates import is_down
+from ftis.process.queues import is_waiting
 from ftis.process.system import HASH, JOB, WAITING, Scratch, State, System, new_scratch
-from ftis.process.transitions import decide_bernoulli, is_waiting, next_bernoulli, rate_of, start, take_transition
+from ftis.process.transitions import decide_bernoulli, next_bernoulli, rate_of, start, take_transition
 from ftis.runtime.arrays import Array, padded, records
 from ftis.runtime.compiled import inner_kernel, kernel, outlined_kernel
 from ftis.runtime.hashing import WEAK_BITS

@@ -5,13 +5,12 @@ import statistics
 import subprocess
 import sys
 import time
-from pathlib import Path
 
 import numpy as np
 import pytest
 import torch
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
-from truth import MODELS, assert_matches, close, static_curve
+from truth import MODELS, STORED, assert_matches, close, static_curve
 
 import ftis
 from ftis.learning import checkpoint, training
@@ -192,7 +191,7 @@ def test_the_evaluation_has_every_rung(run):
 
 def test_weights_of_version_1_give_what_their_onnx_gives():
     old, graph = (
-        Path(__file__).parent / "stored" / "networks-1.ftis",
+        STORED / "networks-1.ftis",
         Encoder(Problem(ftis.generate(9, crews=1), np.ones(1))).graph(1.0),
     )
     for exported, own in zip(

@@ -2,11 +2,10 @@
 
 import json
 import statistics
-from pathlib import Path
 
 import numpy as np
 import pytest
-from truth import MODELS, assert_matches, close, parse, whole_chain
+from truth import MODELS, STORED, assert_matches, close, parse, whole_chain
 
 import ftis
 from ftis.evaluation.plants import unseen_plants
@@ -22,7 +21,6 @@ from ftis.model.measures import MEASURES
 from ftis.runtime.runner import Runner
 from ftis.sampling.precision import Goal, sample_until_precise
 
-STORED = Path(__file__).parent / "stored"
 ORDERED = parse(
     "T or G H; G pand X B C; X or A E; H and B D E; R ru_f A B C D E; A lambda=1e-5 repair=2; B lambda=2e-5 repair=.3;"
     "C lambda=1e-5 repair=.05; D lambda=1e-6 repair=1; E lambda=3e-6 repair=.1;"

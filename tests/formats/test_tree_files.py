@@ -3,17 +3,15 @@
 import json
 import math
 import random
-from pathlib import Path
 
 import pytest
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
-from truth import MODELS, close, constant_trees, random_dynamic_tree
+from truth import MODELS, STORED, close, constant_trees, random_dynamic_tree
 
 import ftis
 
 CLEAN = 'toplevel "Arrêt";\n"Arrêt" and "Pump" "Valve";\n"Pump" lambda=1e-4 repair=0.5;\n"Valve" lambda=2e-4;\n'
-STORED = Path(__file__).parent / "stored"
 
 
 def again(tree, folder, format):

@@ -9,13 +9,12 @@ import statistics
 import zipfile
 from dataclasses import replace
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from truth import MODELS, assert_matches, close, parse, static_curve
+from truth import MODELS, STORED, assert_matches, close, parse, static_curve
 
 import ftis
 from ftis import errors
@@ -32,8 +31,6 @@ from ftis.methods.problem import Problem
 from ftis.runtime.progress import listening
 from ftis.runtime.runner import Runner
 from ftis.runtime.streams import stream_key
-
-STORED = Path(__file__).parent / "stored"
 
 
 def disk_array():

@@ -11,7 +11,7 @@ import threading
 from pathlib import Path
 
 import pytest
-from truth import MODELS
+from truth import MODELS, STORED
 
 import ftis
 import ftis.estimation.batch
@@ -172,7 +172,7 @@ def test_a_run_that_fails_to_start_leaves_the_output_alone(run, write):
 
 
 def test_a_stored_csv_of_version_1_can_be_resumed(run, tmp_path):
-    stored = Path(__file__).parent / "stored" / "result-1.csv"
+    stored = STORED / "result-1.csv"
     copy = shutil.copy(stored, tmp_path)
     assert run("estimate", COOLING, "--time", 1, "--csv", copy, "--resume").status == 0
     assert numbers(Path(copy))[:2] == numbers(stored)
