@@ -35,6 +35,10 @@ OVERLOOKED = {
         "T wsp A B; A lambda=2e-6; B lambda=1e-7 mttr=300 dorm=0 start=0.2; P test(every=80) B;",
         "unavailability",
     ),
+    "two outages that woke a spare are over": (
+        "T wsp A B C; A lambda=2e-4 mttr=10; B lambda=3e-4 dorm=0.05; C lambda=5e-4 dorm=0; P test(every=400) B;",
+        "unavailability",
+    ),
     "an order across phases": (
         "T pand G H; G pand A Run; H and B Run; Idle phase(15); Run phase(200); M cycle Idle Run;"
         "A lambda=3e-4 mttr=30; B lambda=2e-4;",
