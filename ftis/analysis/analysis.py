@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ftis.analysis.measures import UNSUPPORTED, Figure, Measures
-from ftis.analysis.sections import CAUSES_SHARE, DIAGRAM_SHARE, Sections, tried
+from ftis.analysis.sections import CAUSES_SHARE, DIAGRAM_SHARE, Sections, part_of, tried
 from ftis.errors import InputError, percent, require_number, suggestion
 from ftis.estimation.solving import METHODS, solve
 from ftis.interface.display import Displayed
@@ -118,7 +118,7 @@ def analyze(
         _ = problem.layout  # what cannot be simulated has no figure at all
 
     guide_warnings: list[str] = []
-    measures = Measures(problem, settings, runner.anew(MEASURE_SHARE * runner.seconds))
+    measures = Measures(problem, settings, part_of(runner, MEASURE_SHARE))
     works = {"unreliability": partial(_unreliability, problem, settings, runner, guide_warnings)} | {
         name: getattr(measures, name) for name in MEASURES
     }
@@ -154,7 +154,7 @@ def analyze(
 
 
 def _unreliability(problem: Problem, settings: Options, runner: Runner, warnings: list[str]) -> Figure:
-    curve = solve(problem, settings, runner.anew(CAUSES_SHARE * runner.seconds))
+    curve = solve(problem, settings, part_of(runner, CAUSES_SHARE))
     warnings += curve.warnings
     (point,) = curve.points
     if not point.is_supported:

@@ -32,7 +32,7 @@ class Causes(NamedTuple):
 
 def settled_scenarios(problem: Problem, value: float, seed: int, runner: Runner) -> Scenarios:
     """Refused unless they come to this value."""
-    scenarios = Scenarios(problem, runner, seed, None)
+    scenarios = Scenarios(problem, runner, seed, None, is_wide=False)
     (point,) = sample_until_precise(scenarios, Goal(ROUGH_ERROR), runner).points
     if not point.is_supported or abs(point.value - value) > LARGEST_GAP * value:
         raise TooLargeError("too few runs failed the top" + " in the time allowed" * runner.is_spent())

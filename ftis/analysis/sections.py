@@ -28,10 +28,15 @@ from ftis.model.tree import Tree, dynamic_elements
 from ftis.runtime.runner import Runner
 
 DIAGRAM_SHARE, CAUSES_SHARE = 0.3, 0.2  # of the time budget: the diagrams, and each set of runs that shows causes
+LEAST_SECONDS = 3.0  # under this, scenarios could not finish their wide draws, and all their work would be lost
 CLEAR_OF_NOISE = 4.0  # standard errors; among hundreds of rates, noise reaches three
 # Guided runs give every rate's sensitivity at once, but on a larger tree they are too slow. There, so many get
 # estimates of their own.
 GUIDED_EVENTS, LEADING_PARAMETERS = 60, 6
+
+
+def part_of(runner: Runner, share: float) -> Runner:
+    return runner.anew(max(share * runner.seconds, min(LEAST_SECONDS, runner.seconds)))
 
 
 def tried(omitted: dict[str, str], work: Callable[[], Any], *names: str) -> Any:
@@ -57,7 +62,7 @@ class Sections:
     notes: list[str] = field(default_factory=list)
 
     def _runner(self) -> Runner:
-        return self.runner.anew(CAUSES_SHARE * self.runner.seconds)
+        return part_of(self.runner, CAUSES_SHARE)
 
     def _value(self, measure: Measure) -> float:
         return self.figures.get(measure.name.replace("-", "_"), {}).get("value", 0.0)

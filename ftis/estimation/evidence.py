@@ -146,7 +146,7 @@ class CheckedGuide(_Checked):
         is_known = self.simulation.pilots.likeliest.is_closed and not problem.has_clocks
         if not is_known and (model := attempt(lambda: problem.derived(build_model))):
             runner, runs = runner.anew(max(SHARE * runner.seconds, LEAST_SECONDS)), SCENARIOS // model.run_size
-            scenarios = Scenarios(problem, runner, settings.seed, runs, is_lower_bound=True)
+            scenarios = Scenarios(problem, runner, settings.seed, runs, is_wide=False)
             hold_against(curve, sample_until_precise(scenarios, Goal(1.0, runs), runner))
 
 

@@ -128,7 +128,9 @@ def time_scenarios(tree: Tree, horizon: float, settings: Options) -> dict[str, A
         problem = Problem(tree, np.array([horizon]))
         start, runner = work_time(), Runner(SECONDS_EACH, settings.threads)
         advice = adviser(model := problem.derived(build_model))
-        scenarios = Scenarios(problem, runner, settings.seed, None, proposal=advice.proposal if advice else None)
+        proposal = advice.proposal if advice else None
+        # Wide scenarios are the same for every proposal, and would hide the differences.
+        scenarios = Scenarios(problem, runner, settings.seed, None, proposal=proposal, is_wide=False)
         curve = sample_until_precise(scenarios, Goal(REFERENCE_ERROR), runner)
         (point,) = curve.points
         shortfall = max(point.relative_error / REFERENCE_ERROR, 1) ** 2 if point.value else 1

@@ -124,13 +124,13 @@ class Scenarios(Increments):
         name: str = "scenario",
         proposal: Proposal | None = None,
         adapt: bool = True,
-        is_lower_bound: bool = False,
+        is_wide: bool = True,
     ) -> None:
-        """What is only to bound another estimate from below needs no wide scenarios."""
+        """What only bounds another estimate from below, or splits it into shares, needs no wide scenarios."""
         self.model = model = problem.derived(build_model)
         self.factors, self.pilots, self.source, self.relative_variance = tune(model, runner, seed, proposal, adapt)
         self.doubt = model.doubt or doubt_of_pilot(model.laws, model.diagrams.leaves, Pilot.joined(self.pilots))
-        self.wide_runs = 0 if is_lower_bound else math.ceil(least_wide_scenarios(model) / WIDE_SHARE / model.run_size)
+        self.wide_runs = is_wide * math.ceil(least_wide_scenarios(model) / WIDE_SHARE / model.run_size)
         strata = build_strata(model, seed, self.factors, SHARES, "scenario", WIDE_SHARE * bool(self.wide_runs))
         super().__init__(name, problem, runner, strata, samples, max(least_runs(model), self.wide_runs))
 
