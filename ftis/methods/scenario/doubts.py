@@ -14,6 +14,7 @@ from ftis.methods.scenario import plan
 from ftis.methods.scenario.outages import RoughLaws
 from ftis.methods.scenario.tuning import Pilot
 from ftis.model.derived import Window
+from ftis.model.walks import below
 from ftis.process.laws import tabulate
 
 FREQUENT = 100.0  # a weight this many times the others still comes up in the first runs
@@ -38,6 +39,7 @@ def _timed_doubts(laws: RoughLaws) -> Iterator[str]:
     for index, event in enumerate(laws.events):
         if isinstance(event, Window) and system.events[index]["group"] in drawing:
             yield f'"{event.source}" can set off a Bernoulli draw, which no scenario forces'
+    ordered = below([gate.name for gate in logic.tree.gates if gate.kind in ("pand", "por")], logic.tree._by_name)
     for gate in logic.tree.gates:
         own = logic.events_in(logic.term(gate.children[0])) if gate.kind == "delay" else []
         halves = np.array([0.5, 1]) * float(gate.delay or 0)
@@ -46,6 +48,10 @@ def _timed_doubts(laws: RoughLaws) -> Iterator[str]:
         is_long = is_light and halves[1] > LONGEST_RELAY * laws.durations[own].max()
         if own and (is_long or laws.rates[own].sum() * halves[1] > 1):
             yield f'one failure after another may keep the outage under "{gate.name}" going'
+        # A part that is down by chance when the delay starts is taken for its cause, and is then drawn in its order.
+        is_shared = len(own) > 1 and (laws.rates * laws.durations)[own].sum() > NEGLIGIBLE_SHARE
+        if is_shared and gate.name in ordered:
+            yield f'a priority gate reads "{gate.name}", whose outage several failures can share'
 
 
 def _doubts(laws: RoughLaws) -> Iterator[str]:
