@@ -1,8 +1,9 @@
 """Sensitivities from a second and a third estimate, for what the runs have no score for: chances, laws and periods."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 from ftis.analysis.causes import signed_figure
@@ -15,9 +16,12 @@ from ftis.model.measures import Measure
 from ftis.model.tree import Tree
 from ftis.runtime.progress import report
 from ftis.runtime.runner import Runner
+from ftis.sampling.curve import Curve
 
 # Each way. Runs to ±1% then give a sensitivity to ±0.03, and a power of the parameter has no error from the step.
 SIMULATED_STEP, SOLVED_STEP = 1.25, 1.02
+# The two estimates first do without wide scenarios. They are made anew if they lie so far under the known value.
+LEAST_SHARE = 0.96
 
 
 class Parameter(NamedTuple):
@@ -50,12 +54,12 @@ def _most(element: Element, parameter: Parameter) -> float:
 
 
 def _estimates(
-    problem: Problem, tree: Tree, parameter: Parameter, factors: Sequence[float], settings: Options, runner: Runner
+    problem: Problem, tree: Tree, parameter: Parameter, factors: Sequence[float], solved: Callable[[Problem], Curve]
 ) -> Iterator[Any]:
     for factor in factors:
         changed = tree.changed({f"{parameter.name}.{parameter.attribute}": f"x{factor!r}"})
         other = problem.changed({parameter.name: changed[parameter.name]}) if tree is problem.tree else None
-        yield solve(other or problem.changed(tree=changed), settings, runner).points[0]
+        yield solved(other or problem.changed(tree=changed)).points[0]
 
 
 def waiting_shares(
@@ -77,13 +81,13 @@ def differences(
     tree: Tree,
     parameters: Sequence[Parameter],
     measure: Measure,
-    is_solved: bool,
+    figure: Mapping[str, Any],
     settings: Options,
     runner: Runner,
 ) -> tuple[list[dict[str, Any]], int]:
     """Rows of d log(measure) / d log(parameter), and how many parameters the time did not reach. They are those of the
     `tree`, which is the problem's own or the one that it was lowered from."""
-    problem, step = problem.changed(measure=measure), SOLVED_STEP if is_solved else SIMULATED_STEP
+    problem, step = problem.changed(measure=measure), SOLVED_STEP if figure["method"] == "exact" else SIMULATED_STEP
     own, rows = (
         Options(rel_error=settings.rel_error, seed=settings.seed, exact=settings.exact, learned=False),
         list[Any](),
@@ -94,11 +98,15 @@ def differences(
         report("working out the sensitivities", len(rows) / len(parameters))
         factors = 1 / step, min(step, math.sqrt(_most(tree[parameter.name], parameter)))
         try:
-            low, high = _estimates(problem, tree, parameter, factors, own, runner)
+            for is_wide in (False, True):
+                solved = partial(solve, settings=own, runner=runner, is_wide=is_wide)
+                low, high = _estimates(problem, tree, parameter, factors, solved)
+                if math.sqrt(low.value) * math.sqrt(high.value) >= LEAST_SHARE * figure["value"] or not low.error:
+                    break
         except InputError:  # such as an age that the shorter life cannot reach
             continue
         if low.value and high.value and low.is_supported and high.is_supported:
             width, error = math.log(factors[1] / factors[0]), math.hypot(low.error / low.value, high.error / high.value)
-            figure = signed_figure(math.log(high.value / low.value) / width, error / width)
-            rows.append({"event": parameter.name, "rate": parameter.kind} | figure)
+            slope = signed_figure(math.log(high.value / low.value) / width, error / width)
+            rows.append({"event": parameter.name, "rate": parameter.kind} | slope)
     return rows, len(parameters) - len(rows)

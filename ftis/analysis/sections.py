@@ -84,8 +84,8 @@ class Sections:
     def _differences(self, tree: Tree, parameters: list[Parameter], measure: Measure) -> list[dict[str, Any]]:
         if not (self._value(measure) and parameters):
             return []
-        is_solved = self.figures[measure.name.replace("-", "_")]["method"] == "exact"
-        rows, missed = differences(self.problem, tree, parameters, measure, is_solved, self.settings, self._runner())
+        figure = self.figures[measure.name.replace("-", "_")]
+        rows, missed = differences(self.problem, tree, parameters, measure, figure, self.settings, self._runner())
         if missed:
             self.notes.append(f"{missed} of the sensitivities of the {measure.name} were not found in the time allowed")
         return rows

@@ -68,7 +68,7 @@ def refine(
     column: shared.Columns = None,
     changes: shared.Changes = None,
     method: Annotated[
-        str, Option(metavar="NAME", help="The method to bias: constant, guided or scenario.")
+        str, Option(metavar="NAME", help="The method to bias: constant, guided, scenario or excursions.")
     ] = "constant",
     checkpoint: shared.Checkpoint = None,
     max_seconds: shared.MaxSeconds = 60,
@@ -78,8 +78,9 @@ def refine(
     json: shared.Json = False,
     plot: shared.Plot = None,
 ) -> None:
-    """Refine the biasing for one tree with an MLP and the cross-entropy method (extra: learn)."""
-    require_extra("learn", "ftis refine")
+    """Refine the biasing for one tree with an MLP and the cross-entropy method (extra: learn, but for excursions)."""
+    if method != "excursions":
+        require_extra("learn", "ftis refine")
     asked = shared.times_from(time, 6 if points is None and times is None else points, times)
     check_outputs(
         [tree, data, *(include or ()), checkpoint, checkpoint and checkpoint / "networks.ftis"], biasing=save, plot=plot

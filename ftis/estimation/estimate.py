@@ -70,7 +70,7 @@ def estimate(
     rel_error:      the half-width of the interval over the estimate, at every time
     max_seconds:    the time budget
     samples:        a fixed number of runs, in place of a precision
-    method:         auto, exact, scenario, guided, reversed, splitting, constant or mc
+    method:         auto, exact, scenario, excursions, guided, reversed, splitting, constant or mc
     measure:        unreliability; unavailability, the chance of being down at t; frequency, the rate of going down
                     at t; or their means up to t, mean-unavailability (PFDavg) and mean-frequency (PFH)
     alpha, beta:    bias the sampling of failures and repairs, and leave the model as it is; numbers, or by event name

@@ -19,6 +19,7 @@ from ftis.methods.exact import EXACT
 from ftis.methods.exact.combination import Combination
 from ftis.methods.exact.method import EXACT_SECONDS, diagram_curve, gaps_for, solved_curve
 from ftis.methods.exact.modules import SolvedModules
+from ftis.methods.excursions.method import EXCURSIONS
 from ftis.methods.guided.method import CONSTANT, GUIDED
 from ftis.methods.options import Options
 from ftis.methods.plain import PLAIN
@@ -36,9 +37,16 @@ from ftis.runtime.runner import Runner
 from ftis.sampling.curve import ChoiceReason, Curve, Point
 from ftis.sampling.precision import Estimator, sample_until_precise
 
-METHODS = {method.name: method for method in (EXACT, PLAIN, REVERSED, SCENARIO, GUIDED, CONSTANT, SPLITTING)}
-AUTOMATIC = (PLAIN, REVERSED, SCENARIO, GUIDED, SPLITTING)
-_REASONS: dict[str, ChoiceReason] = {"mc": "common", "reversed": "static", "scenario": "few_failures_matter"}
+METHODS = {
+    method.name: method for method in (EXACT, PLAIN, REVERSED, SCENARIO, GUIDED, CONSTANT, EXCURSIONS, SPLITTING)
+}
+AUTOMATIC = (PLAIN, REVERSED, SCENARIO, GUIDED, EXCURSIONS, SPLITTING)
+_REASONS: dict[str, ChoiceReason] = {
+    "mc": "common",
+    "reversed": "static",
+    "scenario": "few_failures_matter",
+    "excursions": "failures_build_up",
+}
 # Of the budget: for a diagram that would give the answer itself; and for chains, so that a simulation can still follow.
 ANSWER_SHARE, EXACT_SHARE = 0.75, 0.3
 QUADRATURE_SECONDS = 2.0  # nominal; a slower one is left to simulation, which is quick for independent events
@@ -106,9 +114,9 @@ class _Chosen(Choice):
             curve.chosen_because = "large_static"
 
 
-def solve(problem: Problem, settings: Options, runner: Runner) -> Curve:
+def solve(problem: Problem, settings: Options, runner: Runner, is_wide: bool = True) -> Curve:
     """The curve at the problem's times, which are above 0."""
-    request = request_for(problem, settings, runner)
+    request = replace(request_for(problem, settings, runner), is_wide=is_wide)
     if not settings.is_free:
         if (method := named_method(problem, settings)) is EXACT:
             return EXACT.start(request)
@@ -232,7 +240,9 @@ def _simulation(request: Request, solved: SolvedModules | None) -> tuple[Estimat
     events = len(request.problem.tree.events)
     if events >= LARGE_TREE and 2 * sum(len(tree.events) for tree in solved.open.values()) > events:
         whole = (
-            attempt(lambda: _Chosen(request, (PLAIN, SCENARIO))) if next(SCENARIO.forecasts(request), None) else None
+            attempt(lambda: _Chosen(request, (PLAIN, SCENARIO, EXCURSIONS)))
+            if next(SCENARIO.forecasts(request), None)
+            else None
         )
         if whole and whole.chosen.seconds < PLANT_SECONDS:
             return whole, 0.0

@@ -5,8 +5,10 @@ from typing import Any
 
 from ftis.errors import InputError, attempt
 from ftis.learning.biasing import Biasing, as_biasing
+from ftis.learning.excursions.stored import weights_in
 from ftis.learning.guided.inference import Adviser, learned_forecasts
 from ftis.learning.scenario.inference import ScenarioAdvice, advise, learned_forecast, rough_value
+from ftis.learning.sessions import load_networks
 from ftis.methods.costs import REFERENCE_ERROR, Forecast, curve_factor
 from ftis.methods.guided import GUIDED
 from ftis.methods.problem import Problem
@@ -31,6 +33,8 @@ def scenario_advice(request: Request) -> ScenarioAdvice | None:
 
 
 def advice(request: Request, method: str, *context: Any) -> Any:
+    if method == "excursions":
+        return weights_in(load_networks(request.settings.checkpoint).checkpoint)
     if method != "scenario":
         return Adviser(context[0], request.settings.checkpoint, method)
     return own.proposal if (own := scenario_advice(request)) else None
@@ -58,7 +62,7 @@ def forecasts(request: Request, method: str) -> Iterator[Forecast]:
 
 def biasing(request: Request, method: str) -> Biasing | None:
     settings = request.settings
-    if settings.refine:
+    if settings.refine and method != "excursions":  # those are always refined
         with loading():
             from ftis.learning.guided.refiner import refine_problem
         return refine_problem(

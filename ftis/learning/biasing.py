@@ -11,6 +11,8 @@ from ftis.errors import InputError, Origin, require_choice, suggestion
 from ftis.formats.json_text import parse_json
 from ftis.interface.files import PathLike, read_text, write_atomically
 from ftis.interface.record import FORMAT_VERSION, Record
+from ftis.learning.excursions.stored import from_text
+from ftis.methods.excursions.network import Singles
 from ftis.methods.guided.correction import EXIT_FACTOR, KINDS, LOADS, whole_table
 from ftis.methods.guided.pilots import Advice
 from ftis.methods.options import MULTIPLIER_RANGE
@@ -18,7 +20,7 @@ from ftis.methods.scenario.proposal import Proposal
 from ftis.model.tree import Tree
 
 FORMAT = "ftis-biasing"
-REFINED_METHODS = ("constant", "guided", "scenario")
+REFINED_METHODS = ("constant", "guided", "scenario", "excursions")
 LATER_KEYS = ("corrections", "paces", "guides")  # all or none
 
 
@@ -30,7 +32,9 @@ class Biasing(Record):
     are the networks' own where fresh runs did not show the refined ones to be better; `kept` says which. For guided,
     `corrections` has the further rows by load and time left, `paces` a factor for each load, and `guides` says whether
     they tune h from the "surrogate" or from the "chain". For scenario, the rows are α, β and the factor on being the
-    last to fail, and `alpha` and `beta` are their geometric means over the members of the scenarios.
+    last to fail, and `alpha` and `beta` are their geometric means over the members of the scenarios. For
+    excursions, `network` holds all that is used, and suits any tree; `alpha` and `beta` are what it does on the way to
+    a failure, and the variances are those of one step.
     """
 
     format: str = FORMAT
@@ -49,10 +53,15 @@ class Biasing(Record):
     corrections: tuple[Any, ...] | None = None
     paces: tuple[Any, ...] | None = None
     guides: tuple[str, ...] | None = None
+    network: str | None = None
 
     def save(self, path: PathLike) -> None:
         """For `biasing=` of `estimate`."""
         write_atomically(path, self.to_json() + "\n")
+
+    def network_weights(self) -> Singles:
+        """For excursions."""
+        return from_text(self.network or "")
 
     def _columns(self, tree: Tree) -> list[int]:
         column = {name: index for index, name in enumerate(self.events)}
@@ -98,17 +107,20 @@ def read_biasing(path: PathLike) -> Biasing:
     document.require_version(FORMAT, FORMAT_VERSION)
     try:
         later = {key: document[key] for key in LATER_KEYS} if "corrections" in document else {}
+        network = {"network": document["network"]} if document["method"] == "excursions" else {}
         values = {
-            field.name: document[field.name] for field in dataclasses.fields(Biasing) if field.name not in LATER_KEYS
+            field.name: document[field.name] for field in dataclasses.fields(Biasing) if field.default is not None
         }
         given: dict[str, Any] = {
-            key: tuple(own) if isinstance(own, list) else own for key, own in (values | later).items()
+            key: tuple(own) if isinstance(own, list) else own for key, own in (values | later | network).items()
         }
         biasing = Biasing(**given)
         times, multipliers = np.array(biasing.times, float), np.array(biasing.multipliers, float)
         count, events = len(times), len(set(biasing.events))
         is_sound = bool((np.diff(times, prepend=0) > 0).all()) and len(biasing.kept) == count
-        is_sound &= _are_factors(multipliers, (count, KINDS, events))
+        is_sound &= (
+            bool(len(biasing.network_weights())) if network else _are_factors(multipliers, (count, KINDS, events))
+        )
         if later:
             is_sound &= _are_factors(biasing.corrections, (count, EXIT_FACTOR - KINDS, events))
             is_sound &= _are_factors(biasing.paces, (count, LOADS)) and len(biasing.guides or ()) == count

@@ -12,13 +12,25 @@ from ftis.errors import InputError, Origin
 from ftis.interface.files import MAX_FILE_BYTES, PathLike, read_bytes, write_atomically
 from ftis.methods.options import checkpoint_file
 
-FORMAT, FORMAT_VERSION, MANIFEST = "ftis-checkpoint", 3, "manifest.json"
+FORMAT, FORMAT_VERSION, MANIFEST = "ftis-checkpoint", 4, "manifest.json"
 NETWORKS, WEIGHTS, OPTIMISER = "networks.onnx", "weights.safetensors", "optimiser.safetensors"
 # Version 3 adds the same parts for scenarios. A checkpoint without them is still written as version 2.
 SCENARIO_NETWORKS, SCENARIO_WEIGHTS, SCENARIO_OPTIMISER = (
     f"scenario-{part}" for part in (NETWORKS, WEIGHTS, OPTIMISER)
 )
-_PARTS = (MANIFEST, NETWORKS, WEIGHTS, OPTIMISER, SCENARIO_NETWORKS, SCENARIO_WEIGHTS, SCENARIO_OPTIMISER)
+# Version 4 adds the network of excursions, whose weights are bare little-endian singles.
+EXCURSION_WEIGHTS, EXCURSION_OPTIMISER = "excursion-weights.bin", f"excursion-{OPTIMISER}"
+_PARTS = (
+    MANIFEST,
+    NETWORKS,
+    WEIGHTS,
+    OPTIMISER,
+    SCENARIO_NETWORKS,
+    SCENARIO_WEIGHTS,
+    SCENARIO_OPTIMISER,
+    EXCURSION_WEIGHTS,
+    EXCURSION_OPTIMISER,
+)
 
 
 def shipped(folder: str) -> Path:
@@ -70,7 +82,7 @@ def read_checkpoint(path: PathLike | None) -> Checkpoint:
 
 
 def write_checkpoint(path: PathLike, checkpoint: Checkpoint) -> None:
-    version = FORMAT_VERSION if SCENARIO_WEIGHTS in checkpoint.parts else 2
+    version = 4 if EXCURSION_WEIGHTS in checkpoint.parts else 3 if SCENARIO_WEIGHTS in checkpoint.parts else 2
     manifest = json.dumps({"format": FORMAT, "format_version": version} | checkpoint.manifest, indent=1)
     buffer = io.BytesIO()
     with zipfile.ZipFile(buffer, "w") as archive:

@@ -1,4 +1,4 @@
-"""train() and refine(). They need the extra `learn`, and load torch only when they are called."""
+"""train() and refine(). They load torch only when they are called, and need the extra `learn` if they do."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -9,6 +9,7 @@ from ftis.errors import InputError, require_choice, require_extra
 from ftis.interface.files import PathLike
 from ftis.interface.keywords import checked_keywords
 from ftis.learning.biasing import REFINED_METHODS, Biasing
+from ftis.learning.excursions.refiner import refine_excursions
 from ftis.logic.diagram import DIAGRAM_SHARE, DiagramBudget
 from ftis.methods.options import Options, Times, checked_times
 from ftis.methods.problem import Problem
@@ -51,10 +52,9 @@ def refine(
     threads: int | None = None,
 ) -> Biasing:
     """Refine the networks' biasing of `constant`, `guided` or `scenario` for one tree, at up to six horizons that span
-    `times`. Pass the outcome to `estimate` as its `biasing`."""
-    require_extra("learn", "ftis refine")
-    with loading():
-        from ftis.learning.guided.refiner import refine_problem
+    `times`; or the network of `excursions`, which needs no extra. Pass the outcome to `estimate` as its `biasing`."""
+    if method != "excursions":
+        require_extra("learn", "ftis refine")
     require_tree(tree)
     require_choice("the method", method, REFINED_METHODS)
     settings = Options(max_seconds=max_seconds, seed=seed, threads=threads)
@@ -62,4 +62,8 @@ def refine(
         raise InputError("the refiner needs a time above 0")
     runner = Runner(max_seconds, threads)
     problem = Problem(tree, np.array(positive), DiagramBudget(deadline=runner.deadline(DIAGRAM_SHARE)))
+    if method == "excursions":
+        return refine_excursions(problem, runner, settings.seed, checkpoint)
+    with loading():
+        from ftis.learning.guided.refiner import refine_problem
     return refine_problem(problem, method, runner, settings.seed, checkpoint, 1.0)

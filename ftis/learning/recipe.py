@@ -10,6 +10,7 @@ from typing import Any
 from ftis.errors import InputError, Origin, require_choice, require_number, suggestion
 from ftis.formats.toml_text import fill, read_toml
 from ftis.generation.families import GUIDED_FAMILIES, family_tree
+from ftis.generation.fleets import FleetShape
 from ftis.generation.missions import random_mission
 from ftis.generation.plants import Shape, random_tree
 from ftis.interface.files import PathLike
@@ -17,16 +18,24 @@ from ftis.learning.checkpoint import shipped
 from ftis.model.tree import Tree
 
 FORMAT_VERSION = 1
+RANGES = "events", "loads", "decades"
+# By method, the keys of a stage that do not apply to it.
+_FOREIGN = {
+    "guided": "phases delays loads decades",
+    "scenario": "families hard loads decades",
+    "excursions": "families hard phases",
+}
 
 
 @dataclass(frozen=True, kw_only=True)
 class Stage:
-    """It trains the networks for one `method`: guided, with constant; or scenario.
+    """It trains the networks for one `method`: guided, with constant; scenario; or excursions.
 
     `families` is the share of the trees from the small families that are aimed at a guide's weak spots. Of the
     others, `crews`, `spares`, `dynamic`, `laws` and `tested` are the shares that have any. `hard` is the share of all
     that are variations of earlier trees on which the untuned guide was poor. Those two are for guided alone,
-    and `phases` and `delays` for scenario alone."""
+    and `phases` and `delays` not for it. For excursions, `loads` is the range of the crews' loads, and `decades` that
+    of the rarity of a failure at any one time."""
 
     steps: int
     method: str = "guided"
@@ -40,19 +49,29 @@ class Stage:
     hard: float = 0.0
     phases: float = 0.0
     delays: float = 0.0
+    loads: tuple[float, float] = FleetShape.loads
+    decades: tuple[float, float] = FleetShape.decades
 
     def __post_init__(self) -> None:
         require_number("steps", self.steps, 1, 1e8, whole=True)
-        if not isinstance(self.events, tuple) or len(self.events) != 2:
-            raise InputError("events must be a list of two numbers")
+        for name in RANGES:
+            if not isinstance(getattr(self, name), tuple) or len(getattr(self, name)) != 2:
+                raise InputError(f"{name} must be a list of two numbers")
+        for name, most in (("loads", 2), ("decades", 30)):
+            require_number(f"the least of the {name}", getattr(self, name)[0], 0, most, above=True)
+            require_number(f"the most of the {name}", getattr(self, name)[1], getattr(self, name)[0], most)
         require_number("the fewest events", self.events[0], 2, 2000, whole=True)
         require_number("the most events", self.events[1], self.events[0], 2000, whole=True)
         for name in ("crews", "spares", "dynamic", "laws", "tested", "families", "hard", "phases", "delays"):
             require_number(name, getattr(self, name), 0, 1)
-        require_choice("method", self.method, ("guided", "scenario"))
-        for name in ("phases", "delays") if self.method == "guided" else ("families", "hard"):
-            if getattr(self, name):
+        require_choice("method", self.method, tuple(_FOREIGN))
+        for name in _FOREIGN[self.method].split():
+            if getattr(self, name) != getattr(Stage, name):
                 raise InputError(f"{name} does not apply to the method {self.method}")
+
+    @property
+    def fleet_shape(self) -> FleetShape:
+        return FleetShape(**{field.name: getattr(self, field.name) for field in dataclasses.fields(FleetShape)})
 
     def draw(self, seed: Any) -> tuple[Tree, float]:
         """A random tree and a horizon, over wider ranges than users are likely to bring."""
@@ -104,6 +123,9 @@ class Recipe:
     runs: int = 1000
     runs_with_crews: int = 4000
     scenarios: int = 3000
+    excursion_steps: int = 7000
+    excursion_updates: int = 40
+    excursion_memory: int = 200
     noise: float = 0.1
     weight_power: float = 2.0
     save_seconds: float = 120.0
@@ -114,9 +136,9 @@ class Recipe:
         require_choice("layer", self.layer, ("GCNConv", "GATv2Conv"))
         require_number("seed", self.seed, 0, 2**63, whole=True)
         require_number("width", self.width, 4, 512, whole=True)
-        for name in ("trees_per_step", "updates_per_step", "batch", "memory"):
+        for name in ("trees_per_step", "updates_per_step", "batch", "memory", "excursion_updates", "excursion_memory"):
             require_number(name, getattr(self, name), 1, 100_000, whole=True)
-        for name in ("runs", "runs_with_crews", "scenarios"):
+        for name in ("runs", "runs_with_crews", "scenarios", "excursion_steps"):
             require_number(name, getattr(self, name), 100, 1e6, whole=True)
         require_number("learning_rate", self.learning_rate, 0, 1, above=True)
         require_number("noise", self.noise, 0, 2)
@@ -144,12 +166,14 @@ class Recipe:
 
     @classmethod
     def from_dict(cls, values: dict[str, Any]) -> "Recipe":
-        stages = tuple(Stage(**stage | {"events": tuple(stage["events"])}) for stage in values["stages"])
+        stages = tuple(
+            Stage(**stage | {key: tuple(stage[key]) for key in RANGES if key in stage}) for stage in values["stages"]
+        )
         return cls(stages=stages, **{key: value for key, value in values.items() if key != "stages"})
 
     def to_dict(self) -> dict[str, Any]:
         values = dataclasses.asdict(self)
-        return values | {"stages": [stage | {"events": list(stage["events"])} for stage in values["stages"]]}
+        return values | {"stages": [stage | {key: list(stage[key]) for key in RANGES} for stage in values["stages"]]}
 
 
 def read_recipe(name: PathLike) -> Recipe:

@@ -21,10 +21,14 @@ from torch.utils.tensorboard import SummaryWriter
 
 from ftis.errors import InputError, Origin, require_number
 from ftis.formats.native import fingerprint
+from ftis.generation.fleets import random_fleet
 from ftis.generation.missions import affordable_share, varied
 from ftis.generation.plants import Shape, random_tree
 from ftis.interface.files import PathLike, check_writable, make_folder
 from ftis.learning import checkpoint as store
+from ftis.learning.excursions import experience as excursion_experience
+from ftis.learning.excursions.network import ExcursionNetwork
+from ftis.learning.excursions.stored import as_bytes, weights_in
 from ftis.learning.guided.experience import losses, study
 from ftis.learning.guided.features import Encoder
 from ftis.learning.guided.inference import Outputs
@@ -34,10 +38,12 @@ from ftis.learning.recipe import Recipe, Stage, read_recipe
 from ftis.learning.scenario import experience as scenario_experience
 from ftis.learning.scenario.networks import ScenarioNetworks, export_scenario_networks
 from ftis.learning.scenario.trees import draw_plant
+from ftis.methods.excursions.method import EXCURSIONS
 from ftis.methods.options import CHECKPOINT_NAME
 from ftis.methods.problem import Problem
 from ftis.model.measures import MEAN_FREQUENCY, MEAN_UNAVAILABILITY, UNRELIABILITY
 from ftis.model.tree import Tree
+from ftis.runtime.arrays import Stop
 from ftis.runtime.progress import interruption, report
 from ftis.runtime.runner import Runner
 
@@ -48,12 +54,14 @@ TREE_SECONDS = 5.0  # one slow tree must not hold up a step
 MOST_STEPS = 60  # in a guided run; a longer mission is cut, as it is slow to simulate and teaches nothing new
 # A tree is kept for variation above this relative variance of the untuned guide, which a short trial reads low.
 HARD_VARIANCE, HARD_TREES = 0.7, 300
+OWN_STAGE_SHARE = 0.85  # of a stage's trees; the others are like those of earlier stages
 GENERATIONS = 3  # of variations; more would drift to trees that nobody has
 SCENARIO_MEASURES = {UNRELIABILITY: 0.75, MEAN_UNAVAILABILITY: 0.2, MEAN_FREQUENCY: 0.05}  # about as users ask
 # By method, the parts of a checkpoint: the ONNX graph, the weights, and the optimiser's moments.
 _PARTS = {
     "guided": (store.NETWORKS, store.WEIGHTS, store.OPTIMISER),
     "scenario": (store.SCENARIO_NETWORKS, store.SCENARIO_WEIGHTS, store.SCENARIO_OPTIMISER),
+    "excursions": (None, store.EXCURSION_WEIGHTS, store.EXCURSION_OPTIMISER),
 }
 
 
@@ -81,6 +89,12 @@ def restore_for_scenarios(checkpoint: store.Checkpoint) -> ScenarioNetworks:
     return networks
 
 
+def _stored_weights(networks: Any) -> bytes:
+    return (
+        as_bytes(networks.weights()) if isinstance(networks, ExcursionNetwork) else save_tensors(networks.state_dict())
+    )
+
+
 def _export(networks: Any) -> bytes:
     if isinstance(networks, ScenarioNetworks):
         return export_scenario_networks(networks)
@@ -99,6 +113,13 @@ class Training:
     def __init__(
         self, recipe: Recipe, folder: Path, own: Sequence[tuple[Tree, float]], start: store.Checkpoint | None
     ) -> None:
+        self.is_from_nothing = not start
+        if not start and {stage.method for stage in recipe.stages} == {"excursions"}:
+            # The other methods would be left with untrained networks.
+            start = store.read_checkpoint(None)
+            start = start._replace(
+                parts={name: own for name, own in start.parts.items() if name != store.EXCURSION_WEIGHTS}
+            )
         if start:
             restore(start)  # a damaged manifest is refused before its figures are used
         torch.manual_seed(recipe.seed)
@@ -114,7 +135,7 @@ class Training:
             self._resume(state)
 
     def _learners(self, start: store.Checkpoint | None) -> dict[str, Learner]:
-        """Those for scenarios only if there is something to train or to keep."""
+        """Those for scenarios and for excursions only if there is something to train or to keep."""
         recipe = self.recipe
         guided = restore(start) if start else Networks(recipe.layer, recipe.width)
         bodies, own = (guided.ranges, guided.samples), partial(losses, noise=recipe.noise)
@@ -125,6 +146,16 @@ class Training:
             torch.manual_seed(recipe.seed)
             networks = restore_for_scenarios(start) if start else ScenarioNetworks(recipe.width)
             learners["scenario"] = Learner(networks, networks.bodies(), scenario_experience.losses, {}, recipe)
+        has_stored = bool(start and store.EXCURSION_WEIGHTS in start.parts)
+        if has_stored or any(stage.method == "excursions" for stage in recipe.stages):
+            torch.manual_seed(recipe.seed)
+            network = ExcursionNetwork(
+                weights_in(start) if start and (has_stored or not self.is_from_nothing) else None
+            )
+            own_recipe = replace(recipe, updates_per_step=recipe.excursion_updates, memory=recipe.excursion_memory)
+            learners["excursions"] = Learner(network, [network], excursion_experience.losses, {}, own_recipe)
+        for method, learner in learners.items() if start and not start.is_first_version else ():
+            learner.exported = start.parts.get(_PARTS[method][0] or "") if start else None
         return learners
 
     def _require_same_plan(self, state: store.Checkpoint) -> None:
@@ -157,9 +188,9 @@ class Training:
         checkpoint, state = {}, {}
         for method, learner in self.learners.items():
             graph, weights, moments = _PARTS[method]
-            checkpoint[weights] = state[weights] = save_tensors(learner.networks.state_dict())
+            checkpoint[weights] = state[weights] = _stored_weights(learner.networks)
             state[moments] = learner.moments()
-            if export:
+            if export and graph:
                 report("exporting the networks", self.step / self.recipe.steps)
                 checkpoint[graph] = learner.exported = learner.exported or _export(learner.networks)
         if export:
@@ -170,12 +201,33 @@ class Training:
         """Fresh trees. A stage goes on meeting those of the earlier ones, so that it does not forget them."""
         recipe, lessons = self.recipe, []
         earlier = [own for own in recipe.stages[: recipe.stages.index(stage) + 1] if own.method == stage.method]
-        for index in range(max(recipe.trees_per_step, recipe.batch * (not self.learners[stage.method].lessons))):
+        count = max(recipe.trees_per_step, recipe.batch * (not self.learners[stage.method].lessons))
+        if stage.method == "excursions":
+            # Their seeds count their own steps, so they come out the same with or without the other methods' stages.
+            seeds = [
+                ("excursions", recipe.seed, recipe.progress(stage.method, self.step)[0], index)
+                for index in range(count)
+            ]
+            task = partial(self._study_excursions, earlier, self.learners[stage.method].networks.weights())
+            return list(filter(None, runner.anew(count * TREE_SECONDS).map(task, seeds)))
+        for index in range(count):
             seed = ("training", recipe.seed, self.step, index)
             chance = random.Random(repr(seed))
             with suppress(InputError):  # a variation may break a rule of the trees, or the method may refuse the tree
-                lessons.append(self._study(stage if chance.random() < 0.85 else chance.choice(earlier), seed, runner))
+                lessons.append(
+                    self._study(stage if chance.random() < OWN_STAGE_SHARE else chance.choice(earlier), seed, runner)
+                )
         return list(filter(None, lessons))
+
+    def _study_excursions(self, stages: Sequence[Stage], weights: Any, seed: object, stop: Stop) -> Any:
+        chance = random.Random(repr(seed))
+        with suppress(InputError):
+            tree, horizon, _ = self._draw(
+                stages[-1] if chance.random() < OWN_STAGE_SHARE else chance.choice(stages), seed
+            )
+            EXCURSIONS.support.require((problem := Problem(tree, np.array([horizon]))).tree)
+            return excursion_experience.study(weights, problem, self.recipe.excursion_steps, seed, stop)
+        return None
 
     def _study(self, stage: Stage, seed: object, runner: Runner) -> Any:
         (tree, horizon, generation), networks = self._draw(stage, seed), self.learners[stage.method].networks
@@ -195,6 +247,8 @@ class Training:
         if self.own and chance.random() < 0.75:
             tree, horizon = chance.choice(self.own)
             return tree, horizon * min(chance.lognormvariate(0, 1), 1.5), GENERATIONS
+        if stage.method == "excursions":
+            return *random_fleet(stage.fleet_shape, ("fleet", seed)), 0
         if self.hard and chance.random() < stage.hard:
             tree, horizon, generation = chance.choice(self.hard)
             return varied(tree, chance), horizon * chance.lognormvariate(0, 0.7), generation + 1
@@ -207,7 +261,10 @@ class Training:
         log.add_scalar("curriculum/stage", self.recipe.stages.index(stage) + 1, self.step)
         for name, value in figures.items():
             log.add_scalar(f"loss/{name}", value, self.step)
-        if fresh:
+        if fresh and stage.method == "excursions":
+            cost = statistics.geometric_mean(lesson.relative_variance for lesson in fresh)
+            log.add_scalar("fresh_trees/excursion_cost", cost, self.step)
+        elif fresh:
             own, untuned = (
                 statistics.geometric_mean(min(max(getattr(lesson, name), 0.0), 1e9) + 1e-3 for lesson in fresh)
                 for name in ("relative_variance", "untuned_variance")

@@ -22,7 +22,7 @@ from ftis.model.tree import Tree
 from ftis.model.units import as_time, has_unit
 from ftis.sampling.precision import Goal
 
-METHODS = ("auto", "guided", "constant", "mc", "splitting", "exact", "reversed", "scenario")
+METHODS = ("auto", "guided", "constant", "mc", "splitting", "exact", "reversed", "scenario", "excursions")
 # Part of a result's key. It is raised when a release corrects answers, so that --resume works the old ones out again.
 ANSWERS_REVISION = 4
 CHECKPOINT_NAME = "networks.ftis"
@@ -78,7 +78,7 @@ class Options:
         self._refuse_conflicts()
         if self.checkpoint:
             object.__setattr__(self, "checkpoint", checkpoint_file(self.checkpoint))
-        if self.refine:
+        if self.refine and self.method != "excursions":
             require_extra("learn", "the refiner")
         if self.scheduler:
             require_extra("cluster", "a scheduler")
@@ -102,9 +102,9 @@ class Options:
             raise InputError(f"{' and '.join(sources)} each set the biasing; choose one")
         if sources and self.method in ("mc", "splitting", "exact", "reversed"):
             raise InputError(f"the method {self.method} uses no biasing, so {sources[0]} cannot apply")
-        if self.is_by_hand and self.method == "scenario":
+        if self.is_by_hand and self.method in ("scenario", "excursions"):
             raise InputError(
-                "alpha and beta multiply the rates of whole runs, so they cannot apply to the method scenario"
+                f"alpha and beta multiply the rates of whole runs, so they cannot apply to the method {self.method}"
             )
         if self.checkpoint and not self.learned:
             raise InputError("a checkpoint was given, but the networks were switched off")

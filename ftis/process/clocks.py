@@ -117,5 +117,7 @@ def build_queue(clocks: NDArray[Any], queue: NDArray[np.int32]) -> None:
 def reschedule(clocks: NDArray[Any], queue: NDArray[np.int32], event: int, due: float) -> None:
     clocks[event].due, place = due, (len(queue) // 2 + event) >> 1
     while place:
+        before = queue[place]
         _choose_earlier(clocks, queue, place)
-        place >>= 1
+        # Nothing changes above a place that another event has held and still holds.
+        place = place >> 1 if before == event or queue[place] != before else 0

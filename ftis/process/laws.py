@@ -185,7 +185,7 @@ def _normal_beyond(least: float, stream: Stream) -> float:
 
 
 @outlined_kernel
-def _quantile(law: Any, cumulative_hazard: float) -> float:
+def quantile(law: Any, cumulative_hazard: float) -> float:
     """By halving the range of its log."""
     log_length, step = 0.0, LOG_REACH / 2
     for _ in range(HALVINGS):
@@ -204,7 +204,7 @@ def draw_beyond(law: Any, age: float, stream: Stream) -> float:
         so_far = ((age - law.location) / second) ** first if age > law.location else 0.0
         return law.location + second * (exponential(stream) / law.share + so_far) ** (1 / first)
     if law.share < 1:
-        return _quantile(law, exponential(stream) - log_survival(law, age))
+        return quantile(law, exponential(stream) - log_survival(law, age))
     if law.family == GAMMA:
         return second * _gamma_beyond(first, age / second, stream)
     if law.family == LOGNORMAL:
@@ -255,7 +255,7 @@ def tabulate(law: Law | None, rate: float, ages: Any) -> tuple[Array, Array, flo
 @kernel
 def _fill_quantiles(laws: NDArray[Any], hazards: Array, lengths: Array) -> None:
     for index in range(len(hazards)):
-        lengths[index] = _quantile(laws[0], hazards[index])
+        lengths[index] = quantile(laws[0], hazards[index])
 
 
 def quantiles(law: Law, hazards: Array) -> Array:

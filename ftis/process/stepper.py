@@ -76,7 +76,7 @@ def force(stepper: Stepper, event: int, time: float) -> None:
 
 
 @inner_kernel
-def _age(system: System, stepper: Stepper, index: int, now: float) -> float:
+def age_of(system: System, stepper: Stepper, index: int, now: float) -> float:
     clock, row, stress = stepper.clocks[index], system.events[index].stress, stepper.rules.stress
     if not row:
         return age_at(clock, now)
@@ -95,7 +95,7 @@ def true_hazard(system: System, stepper: Stepper, index: int, now: float) -> flo
     clock, stress = stepper.clocks[index], stress_at(stepper.rules.stress, system.events[index].stress, now)
     if clock.is_down or not clock.speed * stress:
         return 0.0
-    return clock.speed * stress * hazard(stepper.rules.lives[index], _age(system, stepper, index, now))
+    return clock.speed * stress * hazard(stepper.rules.lives[index], age_of(system, stepper, index, now))
 
 
 @inner_kernel
@@ -135,7 +135,7 @@ def _update_clock(system: System, stepper: Stepper, index: int, primary: int, no
     if change.renewed == REPLACED or (is_new and not rules.keeps_age):
         clock.age = 0.0
     elif not clock.is_down:
-        clock.age = _age(system, stepper, index, now)
+        clock.age = age_of(system, stepper, index, now)
     if is_new or down != clock.is_down or stage != clock.stage:
         clock.limit, clock.length = UNDRAWN, UNDRAWN if is_new else clock.length
     if down and (is_new or not clock.is_down):
@@ -155,9 +155,17 @@ def _update_clock(system: System, stepper: Stepper, index: int, primary: int, no
 
 
 @inner_kernel
-def _note_consequences(system: System, stepper: Stepper) -> None:
+def note_consequences(system: System, stepper: Stepper, event: int) -> None:
     """A change can wake or block others in its group, call for a visit, free a repairer, and set a countdown."""
-    scratch, links = stepper.scratch, stepper.rules.links
+    scratch, links, status = stepper.scratch, stepper.rules.links, stepper.status[0]
+    if event == AT_THE_START:
+        status.is_started, status.pending, status.timer, status.visit = 1, 0, -1, 0.0
+        for index in range(len(system.events)):
+            clock, scratch.changes[index].renewed = stepper.clocks[index], 0
+            clock.is_down, clock.stage, clock.age, clock.since = 0, 0, stepper.rules.events[index].age, 0.0
+            clock.speed = clock.limit = UNDRAWN
+            note_change(scratch, index)
+        return
     for index in range(system.countdowns[0], system.countdowns[1]):
         has_begun = stepper.clocks[index].speed > 0
         if is_down(scratch.state, system.events[index].partner):
@@ -180,16 +188,13 @@ def _note_consequences(system: System, stepper: Stepper) -> None:
 @inner_kernel
 def update_clocks(system: System, stepper: Stepper, event: int, now: float, stream: Stream) -> None:
     """At the end of the instant that the event opened, or of the one at the start."""
+    note_consequences(system, stepper, event)
+    update_noted_clocks(system, stepper, event, now, stream)
+
+
+@inner_kernel
+def update_noted_clocks(system: System, stepper: Stepper, event: int, now: float, stream: Stream) -> None:
     scratch, status, head = stepper.scratch, stepper.status[0], stepper.scratch.changes[len(system.events)]
-    if event == AT_THE_START:
-        status.is_started, status.pending, status.timer, status.visit = 1, 0, -1, 0.0
-        for index in range(len(system.events)):
-            clock, scratch.changes[index].renewed = stepper.clocks[index], 0
-            clock.is_down, clock.stage, clock.age, clock.since = 0, 0, stepper.rules.events[index].age, 0.0
-            clock.speed = clock.limit = UNDRAWN
-            note_change(scratch, index)
-    else:
-        _note_consequences(system, stepper)
     primary = event if event != AT_THE_START and is_down(scratch.state, event) else NO_PRIMARY
     while head.next != END_OF_LIST:
         index = head.next - 1
@@ -212,6 +217,14 @@ def begun_repair(stepper: Stepper) -> int:
 @inner_kernel
 def set_repair(stepper: Stepper, event: int, length: float) -> None:
     reschedule(stepper.clocks, stepper.queue, event, stepper.clocks[event].since + length)
+
+
+@inner_kernel
+def set_life(system: System, stepper: Stepper, event: int, limit: float, now: float) -> None:
+    """Make a working component due at this age."""
+    stepper.clocks[event].limit = limit
+    due = _end_of_life(system, stepper, event, now, age_of(system, stepper, event, now))
+    reschedule(stepper.clocks, stepper.queue, event, due)
 
 
 @inner_kernel
@@ -329,7 +342,7 @@ def redraw(system: System, stepper: Stepper, stream: Stream) -> None:
         clock = stepper.clocks[index]
         clock.limit = clock.length = UNDRAWN
         if clock.speed and not clock.is_down and system.events[index].role != FIXED_TIMER:
-            age = _age(system, stepper, index, now)
+            age = age_of(system, stepper, index, now)
             clock.limit = draw_beyond(stepper.rules.lives[index], age, stream)
             clock.due = _end_of_life(system, stepper, index, now, age)
         elif clock.speed and clock.is_down and system.events[index].repair:

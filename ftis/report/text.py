@@ -26,6 +26,7 @@ REASONS = {
     "large_static": "the parts are many and independent",
     "static_with_clocks": "the logic is static",
     "few_failures_matter": "only a few of a mission's failures matter",
+    "failures_build_up": "failures have to build up",
     "rare": "failure is rare",
 }
 ALIKE = 0.99  # a second figure that is above this share of the first says nothing new

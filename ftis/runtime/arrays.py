@@ -29,3 +29,13 @@ def new_stop() -> Stop:
 
 
 WIDTH = 4  # doubles in an AVX register; narrower ones take two instructions
+LINE_BYTES = 64  # of a cache line
+
+
+def aligned(array: NDArray[Any]) -> NDArray[Any]:
+    """A copy that starts a cache line and shares none, so that a vector of it is one read."""
+    holder = np.zeros(array.nbytes + 2 * LINE_BYTES, np.uint8)
+    start = -holder.ctypes.data % LINE_BYTES
+    copy = holder[start : start + array.nbytes].view(array.dtype).reshape(array.shape)
+    copy[...] = array
+    return copy

@@ -11,7 +11,7 @@ import numpy as np
 from ftis.version import __version__
 
 # These shape all machine code, though no kernel names them.
-_COMPILER_FILES = ("compiled.py", "compiler.py", "simd_instructions.py")
+_COMPILER_FILES = ("compiled.py", "compiler.py", "simd_instructions.py", "journal_instructions.py")
 
 
 def _is_ours(value: ModuleType | FunctionType) -> bool:

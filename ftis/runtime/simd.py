@@ -1,6 +1,7 @@
-"""Four doubles as one value, so that loops over time cells are vector instructions by construction.
+"""Several numbers as one value, so that short loops are vector instructions by construction.
 
 The loops are a few cells long, and left to itself the compiler spends them on overlap checks and scalar remainders.
+`load` and `spread` give four doubles. `load_line` and `spread_line` give a cache line: 8 doubles or 16 singles.
 """
 
 from importlib import import_module
@@ -14,3 +15,4 @@ def _instruction(name: str) -> Any:
 
 
 load, store, spread = map(_instruction, ("load", "store", "spread"))
+load_line, spread_line, lower, higher = map(_instruction, ("load_line", "spread_line", "lower", "higher"))

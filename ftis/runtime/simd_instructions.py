@@ -8,65 +8,99 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic, models, overload, register_model
 
-from ftis.runtime.arrays import WIDTH
-
-_VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
+from ftis.runtime.arrays import LINE_BYTES, WIDTH
 
 
 class _Lanes(types.Type):
-    def __init__(self) -> None:
-        super().__init__("lanes")
+    def __init__(self, item: Any, width: int) -> None:
+        self.item, self.width = item, width
+        super().__init__(f"lanes of {width} {item}")
 
 
-_LANES = _Lanes()
-register_model(_Lanes)(lambda manager, kind: models.PrimitiveModel(manager, kind, _VECTOR))
+@register_model(_Lanes)
+def _model(manager: Any, lanes: _Lanes) -> Any:
+    return models.PrimitiveModel(
+        manager, lanes, ir.VectorType(manager.lookup(lanes.item).get_value_type(), lanes.width)
+    )
 
 
-def _pointer(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+def _line_of(item: Any) -> _Lanes:
+    return _Lanes(item, 8 * LINE_BYTES // item.bitwidth)
+
+
+def _pointer(context: Any, builder: Any, signature: Any, arguments: Any, vector: Any) -> Any:
     array = context.make_array(signature.args[0])(context, builder, arguments[0])
-    return builder.bitcast(builder.gep(array.data, [arguments[1]]), _VECTOR.as_pointer())
+    return builder.bitcast(builder.gep(array.data, [arguments[1]]), vector.as_pointer())
+
+
+def _load(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    vector = context.get_value_type(signature.return_type)
+    return builder.load(_pointer(context, builder, signature, arguments, vector), typ=vector, align=4)
+
+
+def _spread(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    vector = ir.Constant(context.get_value_type(signature.return_type), ir.Undefined)
+    for lane in range(signature.return_type.width):
+        vector = builder.insert_element(vector, arguments[0], ir.IntType(32)(lane))
+    return vector
 
 
 @intrinsic
 def load(_: Any, array: Any, offset: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.load(_pointer(context, builder, signature, arguments), typ=_VECTOR, align=8)
+    return _Lanes(types.float64, WIDTH)(array, types.intp), _load
 
-    return _LANES(array, types.intp), generate
+
+@intrinsic
+def load_line(_: Any, array: Any, offset: Any) -> Any:
+    return _line_of(array.dtype)(array, types.intp), _load
 
 
 @intrinsic
 def store(_: Any, array: Any, offset: Any, value: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        builder.store(arguments[2], _pointer(context, builder, signature, arguments), align=8)
+        builder.store(arguments[2], _pointer(context, builder, signature, arguments, arguments[2].type), align=4)
         return context.get_dummy_value()
 
-    return types.none(array, types.intp, _LANES), generate
+    return (types.none(array, types.intp, value), generate) if array.dtype == value.item else None
 
 
 @intrinsic
 def spread(_: Any, number: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        vector = ir.Constant(_VECTOR, ir.Undefined)
-        for lane in range(WIDTH):
-            vector = builder.insert_element(vector, arguments[0], ir.IntType(32)(lane))
-        return vector
+    return _Lanes(types.float64, WIDTH)(types.float64), _spread
 
-    return _LANES(types.float64), generate
+
+@intrinsic
+def spread_line(_: Any, number: Any) -> Any:
+    return _line_of(number)(number), _spread
+
+
+def _choice(comparison: str) -> Any:
+    """The first where it compares so to the second. Otherwise the second, also where the first is not a number."""
+
+    @intrinsic
+    def choose(_: Any, first: Any, second: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            return builder.select(builder.fcmp_ordered(comparison, *values), *values)
+
+        return first(first, first), generate
+
+    return choose
+
+
+lower, higher = _choice("<"), _choice(">")
 
 
 def _define(python_operator: Callable[[Any, Any], Any], instruction: str) -> None:
     @intrinsic
     def apply(_: Any, left: Any, right: Any) -> Any:
-        return _LANES(_LANES, _LANES), lambda context, builder, signature, values: getattr(builder, instruction)(
-            *values
-        )
+        return left(left, left), lambda context, builder, signature, values: getattr(builder, instruction)(*values)
 
     @overload(python_operator, jit_options={"forceinline": True, "_nrt": False}, strict=False)
     def _(left: Any, right: Any) -> Any:
-        return (lambda left, right: apply(left, right)) if left == right == _LANES else None
+        return (lambda left, right: apply(left, right)) if isinstance(left, _Lanes) and left == right else None
 
 
 _define(operator.add, "fadd")
 _define(operator.sub, "fsub")
 _define(operator.mul, "fmul")
+_define(operator.truediv, "fdiv")

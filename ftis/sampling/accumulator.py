@@ -55,6 +55,14 @@ class Accumulator:
         add_moments(runs, times, log_scale, smooth, accumulator.sums)
         return accumulator
 
+    @classmethod
+    def of_scores(cls, scores: Array, log_scale: float, steps: int) -> "Accumulator":
+        """From each run's value at each time, over exp(log_scale)."""
+        sums = np.array([scores.sum(axis=0), (scores * scores).sum(axis=0), (scores > 0).sum(axis=0)])
+        with np.errstate(divide="ignore"):
+            largest = np.log(np.sort(scores[:, -1])[-TAIL_SIZE:]) + log_scale
+        return cls(sums, len(scores), steps, log_scale, largest)
+
     def __add__(self, other: "Accumulator") -> "Accumulator":
         if not self.count:
             return other

@@ -73,6 +73,7 @@ ChoiceReason = Literal[
     "large_static",
     "static_with_clocks",  # only in results of earlier releases
     "few_failures_matter",
+    "failures_build_up",
     "rare",
 ]
 StopReason = Literal["solved", "precise", "samples", "budget", "interrupted", "no_progress"]

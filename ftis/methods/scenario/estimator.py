@@ -157,7 +157,8 @@ class Scenarios(Increments):
                 yield from ((drawn, mean * np.exp(own - total)) for (drawn, _), own in zip(found, logs, strict=True))
 
     def forecast(self) -> Forecast:
-        members = float(Pilot.joined(self.pilots).scenarios["members"].mean())  # the last may have had no time
+        drawn = Pilot.joined(self.pilots).scenarios["members"]
+        members = float(drawn.sum() / max(len(drawn), 1))  # the pilots may have had no time
         variance = self.relative_variance * (TAIL_COST if self.relative_variance > CALM_VARIANCE else 1)
         return scenario_forecast(self.model, members, variance)._replace(
             set_up_seconds=DOUBT_SECONDS * bool(self.doubt)

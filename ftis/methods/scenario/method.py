@@ -26,7 +26,8 @@ def _start(request: Request) -> Scenarios:
     else:
         proposal = request.learning.advice(request, "scenario")
     name = "reversed" if settings.method == "reversed" else "scenario"
-    return Scenarios(problem, request.runner, settings.seed, settings.samples, name, proposal, settings.adapt)
+    own = settings.seed, settings.samples, name, proposal, settings.adapt, request.is_wide
+    return Scenarios(problem, request.runner, *own)
 
 
 SCENARIO = Method("scenario", SCENARIOS, _forecasts, _start)

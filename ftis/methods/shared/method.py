@@ -36,6 +36,7 @@ class Request:
     settings: Options
     runner: Runner
     learning: Learning
+    is_wide: bool = True  # False where the caller holds the value against one that it knows
     plain_pilots: list[Estimator] = field(default_factory=list, init=False)  # they bound what stays unknown
 
 

@@ -1,0 +1,136 @@
+"""The method `excursions`: a curve from the scores of histories."""
+
+import math
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from ftis.methods.costs import EXCURSION_STEP_SECONDS, Forecast
+from ftis.methods.excursions.model import Model
+from ftis.methods.excursions.refining import Refined
+from ftis.methods.excursions.runs import Runs
+from ftis.methods.problem import Problem
+from ftis.model.measures import HAS_FAILED
+from ftis.runtime.arrays import Array, Stop
+from ftis.runtime.progress import report
+from ftis.runtime.runner import Runner, split
+from ftis.runtime.streams import stream_key
+from ftis.sampling.accumulator import Accumulator
+from ftis.sampling.curve import MIN_EFFECTIVE_SAMPLES, Curve, points_of
+
+# Times within this factor share their histories. An earlier one would get too few of the failures.
+SHARED_TIMES = 2.5
+EFFORT, LEAST_EFFORT = 3.0, 200.0  # steps of excursions for each of a history, and for the whole of it
+LEAST_HISTORIES = 2 * MIN_EFFECTIVE_SAMPLES
+TRIAL_STEPS, PIECE_STEPS, PIECE_SCORES = 20_000, 200_000, 1_000_000  # a piece takes a fifth of a second, and 8 MB
+MOST_GROWTH, ROUND_STEPS = 4.0, 8e6  # between two looks at the error
+HOPELESS_STEPS = 3e7  # without a failure
+FOCUS = 4.0  # times the longest mean time down: so long before an instant, the failures come that count at it
+
+
+def _draw(job: tuple[Runs, tuple[int, int]], stop: Stop) -> Accumulator:
+    runs, piece = job
+    found = runs.run(runs.findings(piece[1]), piece[0], stop)
+    scores = found.scores.cumsum(axis=1) / (runs.times if runs.is_mean else 1)
+    steps = found.tally[0]["steps"] + found.tally[0]["history_steps"]
+    return Accumulator.of_scores(np.nan_to_num(scores, posinf=1e150), math.log(runs.scale), int(steps))
+
+
+@dataclass
+class Horizon:
+    """The times that share their histories, and the steps that each of these takes."""
+
+    runs: Runs
+    steps: float
+    accumulator: Accumulator = field(init=False)
+    drawn: int = 0
+    wanted: int = LEAST_HISTORIES
+
+    def __post_init__(self) -> None:
+        self.accumulator = Accumulator.empty(len(self.runs.times))
+
+    def pieces(self) -> list[tuple[int, int]]:
+        steps = self.accumulator.steps / self.accumulator.count if self.accumulator.count else self.steps
+        count = min(self.wanted - self.drawn, math.ceil(ROUND_STEPS / steps))
+        largest = min(math.ceil(PIECE_STEPS / steps), max(PIECE_SCORES // len(self.runs.times), 1))
+        pieces = split(self.drawn, count, largest, 8)
+        self.drawn += count
+        return pieces
+
+
+def prepared(runs: Runs, excursion_steps: float, stop: Stop) -> Horizon:
+    """A short trial tells how many excursions make up the effort."""
+    survey = (runs := runs.with_limits(stop)).survey(stop)
+    history_steps = float(survey[0].tally[0]["history_steps"]) / survey[1]
+    steps = max(EFFORT * history_steps, LEAST_EFFORT + len(runs.model.parts))
+    trial = runs.with_starts(survey, min(steps, TRIAL_STEPS) / excursion_steps).renamed("trial")
+    (tally,) = trial.run(trial.findings(math.ceil(TRIAL_STEPS / (steps + history_steps))), 0, stop).tally
+    measured = (tally["steps"] + excursion_steps) / (tally["starts"] + 1)
+    return Horizon(runs.with_starts(survey, steps / measured), steps + history_steps)
+
+
+def _shared_times(problem: Problem) -> list[Array]:
+    is_cumulative, groups = problem.measure.target == HAS_FAILED or problem.measure.is_mean, list[list[float]]()
+    for time in problem.times[::-1].tolist():
+        if not (groups and is_cumulative and time * SHARED_TIMES > groups[-1][0]):
+            groups.append([])
+        groups[-1].append(time)
+    return [np.array(group[::-1]) for group in groups[::-1]]
+
+
+def runs_for(problem: Problem, model: Model, refined: Refined, seed: int) -> Runs:
+    measure = problem.measure
+    runs = Runs(model, refined.weights, problem.times, stream_key(seed, "excursions"))
+    runs = replace(runs, target=measure.target, is_mean=measure.is_mean)
+    if measure.target == HAS_FAILED or measure.is_mean:
+        return runs
+    recovery = model.system.events["recovery"][model.parts["typical"] > 0].min(initial=math.inf)
+    return replace(runs, focus=FOCUS / max(recovery, 1 / problem.horizon))
+
+
+class Excursions:
+    def __init__(self, problem: Problem, runs: Runs, refined: Refined, runner: Runner, samples: int | None) -> None:
+        self.problem, self.refined, self.runner, self.samples = problem, refined, runner, samples
+        each = [replace(runs.renamed(times[-1]), times=times) for times in _shared_times(problem)]
+        self.horizons = Runner.map(runner, lambda own, stop: prepared(own, refined.excursion_steps, stop), each)
+        for index, horizon in enumerate(self.horizons if samples else ()):
+            horizon.wanted = max((samples or 0) // len(each) + (index < (samples or 0) % len(each)), 2)
+
+    def forecast(self) -> Forecast | None:
+        if not self.refined.costs:
+            return None
+        steps = self.horizons[-1].steps
+        cost = min(max(self.refined.costs[-1], 1.0), HOPELESS_STEPS) * (1 + 1 / EFFORT) * len(self.horizons)
+        return Forecast(cost / steps, 0.0, steps * EXCURSION_STEP_SECONDS, LEAST_HISTORIES, is_measured=True)
+
+    def _plan_more(self, growth: Array) -> None:
+        ends = np.cumsum([len(horizon.runs.times) for horizon in self.horizons])
+        for horizon, own in zip(self.horizons, np.split(growth, ends[:-1]), strict=True):
+            if horizon.accumulator.hits[-1] or horizon.accumulator.steps < HOPELESS_STEPS:
+                horizon.wanted = math.ceil(horizon.drawn * min(own.max(), MOST_GROWTH))
+
+    def advance(self, growth: Array) -> bool:
+        if not self.samples and all(horizon.drawn >= LEAST_HISTORIES for horizon in self.horizons):
+            self._plan_more(growth)
+        jobs = [(horizon, piece) for horizon in self.horizons for piece in horizon.pieces()]
+        report("sampling", self.runner.share_spent())
+        found = self.runner.map(_draw, [(horizon.runs, piece) for horizon, piece in jobs])
+        for (horizon, _), accumulator in zip(jobs, found, strict=True):
+            horizon.accumulator += accumulator
+        return bool(jobs)
+
+    def curve(self) -> Curve:
+        points = []
+        for horizon in self.horizons:
+            own = points_of(horizon.accumulator, False, self.problem.ceiling)
+            points += [replace(point, tail_shape=horizon.accumulator.tail_shape) for point in own]
+        points = points if self.refined.is_whole else [point.unsupported() for point in points]
+        return Curve("excursions", points, sum(horizon.accumulator.count for horizon in self.horizons))
+
+    def describe(self, curve: Curve) -> None:
+        curve.details["steps"] = sum(horizon.accumulator.steps for horizon in self.horizons)
+        curve.details["refining_rounds"] = len(self.refined.costs)
+        if not self.refined.is_whole:
+            curve.warnings.append(
+                "the network was not refined at raised failure rates, so excursions may have missed a way to fail"
+            )
