@@ -17,6 +17,7 @@ from ftis.interface.keywords import checked_keywords
 from ftis.interface.record import Record
 from ftis.learning.biasing import Biasing
 from ftis.logic.diagram import DEFAULT_NODE_LIMIT, DiagramBudget
+from ftis.methods.excursions.carrying import carrying_network
 from ftis.methods.options import RELEASED_OPTIONS, Multiplier, Options, Time, checked_time, checked_times, unit_of
 from ftis.methods.problem import Problem
 from ftis.model.elements import Event, describe
@@ -65,12 +66,15 @@ class Analysis(Record, Displayed):
     split: dict[str, Any] | None = None  # of the mean unavailability, by subsystem and by cause
     crews: dict[str, Any] | None = None  # the share of the unreliability that is owed to waiting for each
     involvement: dict[str, Any] | None = None  # the share of the unreliability in which each device takes part
+    queues: dict[str, Any] | None = None  # by crew: its parts that are down, and that wait, when the top goes down
+    way_down: dict[str, Any] | None = None  # the parts that are out, against the time before the top goes down
     has_phases: bool = False
     is_safety_function: bool = False
     without_detected: dict[str, Any] | None = None  # the mean frequency, if a detected last failure trips the process
 
 
 @checked_keywords(RELEASED_OPTIONS)
+@carrying_network()
 def analyze(
     tree: Tree,
     time: Time | None = None,

@@ -11,8 +11,11 @@ from ftis.errors import InputError, require_number
 from ftis.estimation.estimate import estimate
 from ftis.estimation.result import Result
 from ftis.interface.display import Displayed
+from ftis.interface.files import PathLike
 from ftis.interface.keywords import checked_keywords
 from ftis.interface.record import Record, data_frame
+from ftis.learning.biasing import Biasing
+from ftis.methods.excursions.carrying import carrying_network
 from ftis.methods.options import Time, checked_time, unit_of
 from ftis.model.changes import factor_in
 from ftis.model.integrity import is_safety_function
@@ -112,6 +115,7 @@ def _warnings(results: Mapping[str, Result]) -> tuple[str, ...]:
 
 
 @checked_keywords()
+@carrying_network()
 def compare(
     designs: Mapping[str, Tree] | Iterable[Tree],
     time: Time | None = None,
@@ -225,6 +229,7 @@ def _crossings(rows: list[dict[str, Any]]) -> list[tuple[dict[str, Any], dict[st
 
 
 @checked_keywords()
+@carrying_network()
 def sweep(
     tree: Tree,
     time: Time | None,
@@ -237,6 +242,7 @@ def sweep(
     rel_error: float = 0.01,
     max_seconds: float = 60.0,
     method: str = "auto",
+    biasing: PathLike | Biasing | None = None,
     exact: bool = True,
     sil: bool = False,
     seed: int = 1,
@@ -268,6 +274,7 @@ def sweep(
             rel_error=rel_error,
             max_seconds=max_seconds,
             method=method,
+            biasing=biasing,
             exact=exact,
             seed=seed,
             threads=threads,

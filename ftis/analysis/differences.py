@@ -62,11 +62,21 @@ def _estimates(
         yield solved(other or problem.changed(tree=changed)).points[0]
 
 
+def _is_learned(figure: Mapping[str, Any]) -> bool:
+    """Excursions cannot do without their network. Other methods would spend more on theirs than it saves here."""
+    return figure["method"] == "excursions"
+
+
 def waiting_shares(
     problem: Problem, figure: Mapping[str, Any], settings: Options, runner: Runner
 ) -> list[dict[str, Any]]:
     """For each crew, the share of F that is gone if its members never wait."""
-    rows, own = [], Options(rel_error=settings.rel_error, seed=settings.other_seed, exact=settings.exact, learned=False)
+    rows, own = (
+        [],
+        Options(
+            rel_error=settings.rel_error, seed=settings.other_seed, exact=settings.exact, learned=_is_learned(figure)
+        ),
+    )
     for crew in problem.tree.crews:
         tree = replace(problem.tree, elements=[item for item in problem.tree.elements if item is not crew])
         if not runner.is_spent() and (point := solve(problem.changed(tree=tree), own, runner).points[0]).is_supported:
@@ -89,7 +99,7 @@ def differences(
     `tree`, which is the problem's own or the one that it was lowered from."""
     problem, step = problem.changed(measure=measure), SOLVED_STEP if figure["method"] == "exact" else SIMULATED_STEP
     own, rows = (
-        Options(rel_error=settings.rel_error, seed=settings.seed, exact=settings.exact, learned=False),
+        Options(rel_error=settings.rel_error, seed=settings.seed, exact=settings.exact, learned=_is_learned(figure)),
         list[Any](),
     )
     for parameter in parameters:

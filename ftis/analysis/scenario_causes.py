@@ -82,7 +82,7 @@ def _crew_rows(names: list[str], sums: Any, total: float, squares: float) -> lis
     return sorted(rows, key=lambda row: -row["share"])
 
 
-def _pooled(rows: list[dict[str, Any]], classes: dict[str, int]) -> list[dict[str, Any]]:
+def pooled_shares(rows: list[dict[str, Any]], classes: dict[str, int]) -> list[dict[str, Any]]:
     """Like events get the mean of their shares, if these differ only by noise. Otherwise noise would rank them."""
     known, groups, pooled = {row["event"]: row for row in rows}, defaultdict(list), []
     for name, number in classes.items():
@@ -134,7 +134,7 @@ def scenario_causes(problem: Problem, value: float, listed: int, seed: int, runn
         leading.append({"events": [*patterns, *further]} | _share(held, total, squares))
     involvement = [{"event": name} | _share(sums, total, squares) for name, sums in involved.items()]
     if len(events) >= FOLDED_EVENTS:
-        involvement = _pooled(involvement, dict(zip(owners, classes, strict=True)))
+        involvement = pooled_shares(involvement, dict(zip(owners, classes, strict=True)))
     return Causes(
         leading, sorted(involvement, key=lambda row: -row["share"]), _crew_rows(crews, waiting, total, squares)
     )

@@ -9,6 +9,7 @@ from ftis.analysis import importance
 from ftis.analysis.causes import find_causes
 from ftis.analysis.devices import Devices, mode_titles, owner_of
 from ftis.analysis.differences import Parameter, differences, event_parameters, waiting_shares
+from ftis.analysis.excursion_causes import excursion_causes
 from ftis.analysis.measures import Figure
 from ftis.analysis.scenario_causes import scenario_causes
 from ftis.analysis.split import split_mean_unavailability
@@ -90,7 +91,26 @@ class Sections:
             self.notes.append(f"{missed} of the sensitivities of the {measure.name} were not found in the time allowed")
         return rows
 
+    def _excursion_sections(self) -> dict[str, Any]:
+        problem, request = self.problem, request_for(self.problem, self.settings, self._runner())
+        self.omitted["sequences"] = "so many failures build up that no order of them stands out"
+        found = tried(self.omitted, lambda: excursion_causes(request), "involvement")
+        shares = {row["event"]: row["share"] for row in found.involvement} if found else {}
+        weights = {event.name: shares.get(owner_of(event), 0.0) for event in problem.tree.events}
+        parameters = event_parameters(problem, weights, True)[:LEADING_PARAMETERS]
+        rates = _ranked(problem, self._differences(problem.tree, parameters, UNRELIABILITY))
+        if not rates:
+            self.omitted["sensitivities"] = "none was found in the time allowed"
+        crews = waiting_shares(problem, self.figures["unreliability"], self.settings, self._runner())
+        rows = {"sensitivities": rates, "sequences": None, "crews": crews}
+        rows |= {"involvement": found.involvement, "queues": found.queues} if found else {}
+        return {name: _section(UNRELIABILITY, own) for name, own in rows.items()} | {
+            "way_down": found and found.way_down
+        }
+
     def unreliability_sections(self, listed: int, is_static: bool) -> dict[str, Any]:
+        if self.figures.get("unreliability", {}).get("method") == "excursions":
+            return self._excursion_sections()
         problem, omitted, lowered = self.problem, self.omitted, self.problem.tree
         is_exact, titles = is_static and failure_lasts(lowered, problem.horizon), mode_titles(lowered)
         is_plant = len(lowered.events) >= GUIDED_EVENTS and (problem.has_dependence or problem.has_clocks)

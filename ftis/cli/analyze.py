@@ -1,5 +1,6 @@
 """ftis analyze, ftis uncertainty and ftis bounds"""
 
+from pathlib import Path
 from typing import Annotated
 
 from click.exceptions import Exit
@@ -7,7 +8,7 @@ from click.exceptions import Exit
 from ftis.cli import options as shared
 from ftis.cli.commands import Option
 from ftis.cli.outputs import check_outputs
-from ftis.cli.terminal import IMPRECISE, show, working
+from ftis.cli.terminal import IMPRECISE, say, show, working
 from ftis.errors import InputError
 from ftis.interface.files import write_atomically
 from ftis.runtime.progress import loading
@@ -33,9 +34,10 @@ def analyze(
     threads: shared.Threads = None,
     json: shared.Json = False,
     csv: shared.Csv = None,
+    plot: Annotated[Path | None, Option(metavar="FILE", help="Plot the way down, where failures build up.")] = None,
 ) -> None:
     """Say why the top occurs: cut sets, importance, sensitivities, sequences, and further measures."""
-    check_outputs([tree, data, *(include or ())], csv=csv)
+    check_outputs([tree, data, *(include or ())], csv=csv, plot=plot)
     with working():
         with loading():
             from ftis.analysis import analysis
@@ -55,6 +57,12 @@ def analyze(
     show(outcome.to_json() if json else analysis_text(outcome, listed))
     if csv:
         write_atomically(csv, analysis_csv(outcome))
+    if plot and outcome.way_down:
+        from ftis.report.way_down import way_down_figure
+
+        shared.write_plot(way_down_figure(outcome), plot)
+    elif plot:
+        say(f"warning: {plot} is not written: there is a way down only where excursions give the unreliability")
     raise Exit(0 if outcome.converged else IMPRECISE)
 
 

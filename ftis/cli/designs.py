@@ -124,10 +124,11 @@ def sweep(
     json: shared.Json = False,
     csv: shared.Csv = None,
     plot: shared.Plot = None,
+    biasing: shared.Biasing = None,
 ) -> None:
     """Give a measure against one parameter or several. With --require, find the value up to which it is met."""
     options = {name: value for name, value in locals().items() if name in _OPTIONS}
-    check_outputs([tree, data, *(include or ())], csv=csv, plot=plot)
+    check_outputs([tree, data, biasing, *(include or ())], csv=csv, plot=plot)
     with working():
         with loading():
             from ftis.analysis import designs
@@ -135,5 +136,5 @@ def sweep(
             (name, _values_in(name, text, steps)) for name, text in shared.changes_in(vary).items()
         )
         loaded = shared.load_tree(tree, include, top, shared.table_in(data, column), changes)
-        study = designs.sweep(loaded, time, parameter, values, across=dict(others), **options)
+        study = designs.sweep(loaded, time, parameter, values, across=dict(others), biasing=biasing, **options)
     _finish(study, json, csv, plot)

@@ -59,7 +59,7 @@ def estimate(
         float | None,
         Option(metavar="B", help="Bias the sampling of repairs by this factor. It is no common-cause factor."),
     ] = None,
-    biasing: Annotated[Path | None, Option(metavar="FILE", help="A biasing saved by `ftis refine`.")] = None,
+    biasing: shared.Biasing = None,
     learned: Annotated[bool, Option(help="Let the networks propose the biasing.")] = True,
     checkpoint: shared.Checkpoint = None,
     adapt: Annotated[bool, Option(help="Let pilot runs update the biasing.")] = True,

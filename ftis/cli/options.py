@@ -67,6 +67,7 @@ Json = Annotated[bool, Option("--json", help="Print JSON in place of a table.")]
 Csv = Annotated[Path | None, Option(metavar="FILE", help="Write a CSV file.")]
 Plot = Annotated[Path | None, Option(metavar="FILE", help="Write a plot (.png, .svg or .pdf).")]
 Checkpoint = Annotated[Path | None, Option(metavar="FILE", help="Networks from `ftis train`, in place of the shipped.")]
+Biasing = Annotated[Path | None, Option(metavar="FILE", help="A biasing saved by `ftis refine`.")]
 Force = Annotated[bool, Option("--force", help="Replace a tree that is there.")]
 
 

@@ -77,7 +77,7 @@ def _others() -> None:
 # The jobs of a stage share no kernel, and the longest goes first. A later stage needs the earlier one's kernels.
 STAGES: tuple[tuple[Callable[[], None], ...], ...] = (
     (
-        *(partial(_run, _pair(life=Law.weibull(2, 50)), name) for name in ("scenario", "guided")),
+        *(partial(_run, _pair(life=Law.weibull(2, 50)), name) for name in ("excursions", "scenario", "guided")),
         partial(_run, _pair(), "guided"),
         _chains,
         _static,

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from scipy.special import stdtrit
 
 from ftis.errors import InputError, attempt
-from ftis.estimation.evidence import start_checked
+from ftis.estimation.evidence import as_evidence, checked_methods, start_checked
 from ftis.estimation.result import Result
 from ftis.estimation.solving import request_for
 from ftis.logic.diagram import DIAGRAM_SHARE
@@ -71,7 +71,9 @@ def _verdict(found: dict[str, Comparison], has_dependence: bool) -> bool | None:
         return False if found["exact"].differs else found["exact"].agrees or None
     is_confirmed = any(item.agrees for item in found.values())
     for name, item in found.items():
-        can_be_blind = name in ("splitting", "guided", "scenario", "scouts") and (is_confirmed or has_dependence)
+        can_be_blind = name in ("splitting", "guided", "scenario", "excursions", "scouts") and (
+            is_confirmed or has_dependence
+        )
         if item.differs and (item.gap > 0 or not can_be_blind):
             return False
     return is_confirmed or None
@@ -84,10 +86,12 @@ def _second_simulation(problem: Problem, result: Result, own: Options, runner: R
     is_common = scale * min(value or 1 for value in result.probability) >= (
         COMMON if has_guide else COMMON_WITHOUT_GUIDE
     )
-    for method in [PLAIN] * is_common + [REVERSED, GUIDED]:
+    for method in [PLAIN] * is_common + [REVERSED, *checked_methods(problem)]:
         is_usable = method.name != result.method and not method.refusal(problem)
-        if is_usable and (simulation := attempt(partial(start_checked, method, request))):
+        if is_usable and (simulation := attempt(partial(start_checked, method, as_evidence(method, request)))):
             return method.name, simulation
+    if result.method == "excursions" and result.chosen_because != "asked":
+        return None  # the others were forecast to be slower, and would take the time from splitting
     scenarios = None if result.method == "scenario" else attempt(lambda: Scenarios(problem, runner, own.seed, None))
     if scenarios and not (scenarios.doubt and has_guide):
         return "scenario", scenarios

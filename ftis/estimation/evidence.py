@@ -7,11 +7,13 @@ from typing import Any
 
 from ftis.errors import attempt
 from ftis.methods.costs import Forecast
+from ftis.methods.excursions.method import EXCURSIONS
 from ftis.methods.guided import GUIDED
 from ftis.methods.guided.horizons import Horizons
 from ftis.methods.guided.missed_probability import BOUND_MARGIN
 from ftis.methods.options import Options
 from ftis.methods.plain import PLAIN
+from ftis.methods.problem import Problem
 from ftis.methods.scenario import SCENARIO
 from ftis.methods.scenario.estimator import Scenarios
 from ftis.methods.scenario.model import build_model
@@ -29,11 +31,23 @@ from ftis.sampling.precision import Estimator, Goal, sample_until_precise
 # to a third of the error of what it vouches for, where its own noise no longer hides a gap.
 ROUGH_REFERENCE, REFERENCE_SHARE, REFERENCE_FINENESS = 0.1, 0.25, 3.0
 FINEST_REFERENCE = 1e-4  # an estimate of 1 has an interval without width
-COARSE_REFERENCE = 0.03  # other runs than guided ones are too dear to go further
+COARSE_REFERENCE = 0.02  # other runs than guided ones are too dear to go further
+LARGE_FOR_GUIDE = 25  # events; from here on, guided runs with crews take longer than excursions
 BOUND_RUNS = 1_000_000  # plain runs, which bound a chance at a few in a million
 SCENARIOS = 20_000  # a tenth of a second, and enough to tell a few percent
 SHARE, LEAST_SECONDS = 0.1, 1.0  # of the estimate's budget, on top of it; under the second they could not finish
 LEAST_QUEUED = 3  # a shorter sequence is within the reach of the defensive runs
+
+
+def checked_methods(problem: Problem) -> list[Method]:
+    """Those that look for overlooked ways to fail by themselves, the quicker first."""
+    is_large = bool(problem.tree.crews) and len(problem.tree.events) >= LARGE_FOR_GUIDE
+    return [EXCURSIONS] if is_large and not EXCURSIONS.refusal(problem) else [GUIDED, EXCURSIONS]
+
+
+def as_evidence(method: Method, request: Request) -> Request:
+    """Guided runs owe least to an estimate without their networks. Excursions cannot do without theirs."""
+    return replace(request, settings=replace(request.settings, learned=method is EXCURSIONS))
 
 
 def hold_against(curve: Curve, other: Curve) -> None:
@@ -82,7 +96,7 @@ class _Checked:
 
 @dataclass
 class Vouched(_Checked):
-    """Runs without a check for missed probability of their own, held against guided runs, which have one. Where those
+    """Runs without a check for missed probability of their own, held against a method that has one. Where those
     refuse the tree, against a method that shares no proposal with them."""
 
     method: Method
@@ -94,9 +108,11 @@ class Vouched(_Checked):
                 self.request,
                 settings=Options(rel_error=ROUGH_REFERENCE, seed=self.request.settings.other_seed, learned=False),
             )
-            others = (GUIDED, SCENARIO) if self.method is SPLITTING else (GUIDED, SPLITTING, PLAIN)
+            last = (SCENARIO,) if self.method is SPLITTING else (SPLITTING, PLAIN)
+            others = [*checked_methods(own.problem), *last]
             usable = (other for other in others if not other.refusal(own.problem))
-            self.reference = next(filter(None, (attempt(partial(other.start, own)) for other in usable)), None)
+            started = (attempt(partial(other.start, as_evidence(other, own))) for other in usable)
+            self.reference = next(filter(None, started), None)
             if self.reference:
                 runner = own.runner.anew(REFERENCE_SHARE * own.runner.seconds)
                 sample_until_precise(self.reference, Goal(ROUGH_REFERENCE), runner)

@@ -16,6 +16,8 @@ from ftis.learning.guided.inference import load_predictor, outputs_for
 from ftis.learning.scenario.features import RoughEvents
 from ftis.logic.diagram import DIAGRAM_SHARE, DiagramBudget
 from ftis.methods.costs import REFERENCE_ERROR
+from ftis.methods.excursions.method import EXCURSIONS
+from ftis.methods.excursions.preview import preview
 from ftis.methods.guided import GUIDED
 from ftis.methods.options import Options, Time, checked_time, checked_times
 from ftis.methods.problem import Problem
@@ -24,6 +26,7 @@ from ftis.methods.shared.method import Request
 from ftis.model.tree import Tree, require_tree
 from ftis.runtime.runner import Runner
 
+PREVIEW_LESSONS = 30_000  # give its factors to a few percent
 RATE_KEYS = ("alpha", "beta", "guided_alpha_idle", "guided_alpha_busy", "guided_beta")
 SCENARIO_KEYS = ("scenario_alpha", "scenario_beta", "scenario_last")
 
@@ -36,6 +39,9 @@ class Prediction(Record):
     forecasts them before its pilots.
 
     Only scenarios can bias a tree with phases or delays. Its other factors are 1, and `samples` is that of scenarios.
+
+    Where excursions may be the quickest, `excursions` says what their network does on the way to a failure: its
+    `failure_factor` on the rates, its `repair_factor` on the lengths of repairs, and the most parts that were down.
     """
 
     tree: str
@@ -50,6 +56,7 @@ class Prediction(Record):
     methods: dict[str, dict[str, float]] = field(default_factory=dict)
     has_repair: bool = True
     has_crews: bool = True
+    excursions: dict[str, float] | None = None
 
 
 def _for_rates(request: Request) -> dict[str, Any]:
@@ -87,10 +94,19 @@ def _needs(request: Request, names: list[str]) -> dict[str, dict[str, float]]:
     return needs
 
 
+def _excursions(request: Request, needs: dict[str, dict[str, float]]) -> dict[str, float] | None:
+    """Only if `auto` would look at them, since their kernel takes long to compile."""
+    least = None if EXCURSIONS.refusal(request.problem) else next(EXCURSIONS.forecasts(request), None)
+    if not least or least.seconds(REFERENCE_ERROR) > min(own["seconds"] for own in needs.values()):
+        return None
+    found = preview(request.problem, request.learning.advice(request, "excursions"), request.runner, PREVIEW_LESSONS)
+    return {name: value for name, value in found._asdict().items() if name != "cost"}
+
+
 @checked_keywords()
 def predict(tree: Tree, time: Time | None = None, *, checkpoint: PathLike | None = None) -> Prediction:
-    """How to bias this tree for this mission time, and how long each method will take. Nothing is simulated but a
-    short pilot of plain runs."""
+    """How to bias this tree for this mission time, and how long each method will take. Nothing is simulated but
+    short pilots."""
     require_tree(tree)
     time, settings = checked_time(time, tree), Options(checkpoint=checkpoint)
     load_predictor(checkpoint)
@@ -108,6 +124,8 @@ def predict(tree: Tree, time: Time | None = None, *, checkpoint: PathLike | None
         fields, suits_scenarios = _for_rates(request), next(METHODS["scenario"].forecasts(request), None)
         rows = attempt(lambda: _scenario_rows(request)) if suits_scenarios else None
         needs = _needs(request, ["guided", "constant", "mc", "reversed", *["scenario"] * bool(rows)])
+    shown = _excursions(request, needs)
+    needs |= _needs(request, ["excursions"]) if shown else {}
     events: list[dict[str, Any]] = [
         {"name": event.name} | dict(zip(RATE_KEYS, row, strict=True)) | (rows[index] if rows else {})
         for index, (event, row) in enumerate(zip(problem.tree.events, fields.pop("events"), strict=False))
@@ -119,5 +137,6 @@ def predict(tree: Tree, time: Time | None = None, *, checkpoint: PathLike | None
         methods=needs,
         has_repair=problem.layout.has_repair,
         has_crews=bool(problem.tree.crews),
+        excursions=shown,
         **fields,
     )

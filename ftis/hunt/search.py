@@ -62,6 +62,7 @@ class Trial(NamedTuple):
 TRIALS = {
     "auto": Trial("auto"),
     "scenario": Trial("scenario"),
+    "excursions": Trial("excursions"),
     "guided": Trial("guided"),
     "guided, 30 states": Trial("guided", likeliest_states=30),
     "guided, 1 state": Trial("guided", likeliest_states=1),

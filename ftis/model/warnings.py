@@ -200,9 +200,8 @@ def crew_load(tree: Tree, crew: Crew) -> float:
 def _busy_crews(tree: Tree) -> Iterator[str]:
     for crew in tree.crews:
         if len(crew.members) > crew.servers and (load := crew_load(tree, crew)) >= BUSY_LOAD:
-            message = (
-                f'the crew "{crew.name}" has a load of {load:.2g}, so its queue grows long; check its repair times'
-            )
+            growth = "grows until most of its parts wait" if load > 1 else "grows long"
+            message = f'the crew "{crew.name}" has a load of {load:.2g}, so its queue {growth}; check its repair times'
             yield located(f"{message}, or give it more servers", crew.origin)
 
 

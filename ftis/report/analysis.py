@@ -31,7 +31,9 @@ TITLES = {
 }
 _QUANTITIES = {"failure": "failure_rate", "repair": "repair_rate"}
 IMPORTANCE = ("probability", "birnbaum", "criticality", "fussell_vesely", "raw", "rrw")
+MEANS = ("down", "waiting")  # a row's error is not theirs
 UNKNOWN_SHARE = 0.01  # of the draws; fewer without a value move no quantile that is shown
+WAY_DOWN_STEP = 12  # of its times, so that the table has a few rows
 UNSHOWN = 2e-4  # an error that three decimals do not show
 
 
@@ -89,6 +91,26 @@ def _share_sections(analysis: "Analysis", shown: int) -> Iterator[Section]:
         if section := getattr(analysis, name):
             rows = [[row[key], _percent(row)] for row in section["rows"][:shown]]
             yield Section(title + _cut(section["rows"], shown), (key, "share"), rows)
+    if analysis.queues:
+        found = analysis.queues["rows"]
+        rows = [[row["crew"], f"{row['down']:.1f}", f"{row['waiting']:.1f}", _percent(row)] for row in found[:shown]]
+        title = "The parts that take the top down, by crew and on average" + _cut(found, shown)
+        yield Section(title, ("crew", "down", "still waiting", "waiting, of all that are down"), rows)
+    if way := analysis.way_down:
+        places = [*range(0, len(way["times"]) - 1, WAY_DOWN_STEP), -1]
+        rows = [
+            [
+                f"{abs(way['times'][place]):.3g}",
+                str(way["median"][place]),
+                f"{way['low'][place]} to {way['high'][place]}",
+            ]
+            for place in places
+        ]
+        duration = time_text(float(f"{way['duration']:.2g}"), analysis.time_unit)
+        title = f"The way down, which typically takes {duration}"
+        yield Section(
+            title, ("hours before" if analysis.time_unit else "time before", "parts out", "in 8 of 10"), rows, ()
+        )
 
 
 def _measure_section(analysis: "Analysis") -> Section:
@@ -202,6 +224,7 @@ def analysis_csv(analysis: "Analysis") -> str:
         "split": ("value", "share"),
         "crews": ("share",),
         "involvement": ("share",),
+        "queues": ("down", "waiting", "share"),
     }
     for name, keys in quantities.items():
         section = getattr(analysis, name) or {"rows": []}
@@ -214,7 +237,14 @@ def analysis_csv(analysis: "Analysis") -> str:
                 key: _QUANTITIES.get(row["rate"], row["rate"]) if "rate" in row else key for key in keys if key in row
             }
             rows += [
-                [name, section["measure"], subject, label, row[key], row.get("std_error", "")]
+                [
+                    name,
+                    section["measure"],
+                    subject,
+                    label,
+                    row[key],
+                    row.get("std_error", "") if key not in MEANS else "",
+                ]
                 for key, label in labels.items()
             ]
     rows += [

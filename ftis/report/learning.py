@@ -53,9 +53,19 @@ def _scenario_parts(prediction: "Prediction") -> list[str]:
     ]
 
 
+def _excursion_words(shown: dict[str, float]) -> str:
+    return (
+        "The method excursions lets trouble build up from an ordinary day. On the way to a failure, its network makes\n"
+        f"parts fail {number(shown['failure_factor'], 2)} times as often and repairs last "
+        f"{number(shown['repair_factor'], 2)} times as long, until up to {shown['most_down']} parts are out.\n"
+        "It chooses these factors anew at each step, and splits a path whose chance of failing the top has grown."
+    )
+
+
 def prediction_text(prediction: "Prediction", command: str = "") -> str:
     """`command` is the one that would estimate the tree."""
     parts = [f"{prediction.tree}: predicted biasing for t = {prediction.time:g}"]
+    parts += [_excursion_words(prediction.excursions)] if prediction.excursions else []
     parts += _rate_parts(prediction) if "guided" in prediction.methods else []
     parts += _scenario_parts(prediction) if "scenario" in prediction.methods else []
     needs = sorted(prediction.methods.items(), key=lambda item: item[1]["seconds"])

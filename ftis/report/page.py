@@ -45,6 +45,7 @@ from ftis.report.text import (
     symbol_of,
     time_text,
 )
+from ftis.report.way_down import way_down_figure
 from ftis.runtime.runner import Runner
 from ftis.version import __version__
 
@@ -61,9 +62,13 @@ TEMPLATES = jinja2.Environment(
 TEMPLATES.globals["check_verdict"] = check_verdict
 
 
+def _data_address(figure: Any, is_vector: bool = True) -> str:
+    format, kind = ("svg", "svg+xml") if is_vector else ("png", "png")
+    return f"data:image/{kind};base64,{base64.b64encode(figure_bytes(figure, format)).decode()}"
+
+
 def picture(results: Sequence[Result], marked: Result | None = None) -> str:
-    format, kind = ("svg", "svg+xml") if len(results) <= MOST_VECTOR_CURVES else ("png", "png")
-    return f"data:image/{kind};base64,{base64.b64encode(figure_bytes(curve_figure(results, marked), format)).decode()}"
+    return _data_address(curve_figure(results, marked), len(results) <= MOST_VECTOR_CURVES)
 
 
 def _unbroken(text: str) -> Markup:
@@ -104,7 +109,7 @@ def _full_curve(tree: Tree, result: Result, threads: int | None) -> Result:
         "measure": result.measure,
         "seed": result.seed,
         "threads": threads,
-        "learned": False,
+        "learned": result.method == "excursions",
         "sil": has_sil(result),
     }
     with suppress(InputError):
@@ -301,6 +306,7 @@ def write_report(
         picture=picture([curve], None if curve is result else result),
         curve=curve_section(result),
         explanations=explanations,
+        way_down=_data_address(way_down_figure(analysis)) if analysis and analysis.way_down else "",
         notes=notes,
         drawing=draw_tree(tree, importance, values=values),
         colours=COLOURS,

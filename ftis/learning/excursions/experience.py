@@ -44,7 +44,9 @@ def study(weights: Singles, problem: Problem, count: int, seed: object, stop: St
         model = with_raised_rates(model, factors[chance.integers(len(factors))])
     runs = Runs(model, weights, np.array([longest_history(model, problem.horizon, MOST_FAILURES)]), stream_key(seed))
     runs = replace(runs, exploration=EXPLORATION).with_limits(stop)
-    found = gathering.study(runs, count, 1, 10.0, lambda task, pieces: [task(piece, stop) for piece in pieces])
+    found = gathering.study(
+        runs, count, 1, gathering.USUAL_STEPS, lambda task, pieces: [task(piece, stop) for piece in pieces]
+    )
     if not len(rows := found.lessons.rows):
         return None
     cost = found.cost if found.cost < math.inf else HOPELESS_COST * count

@@ -45,6 +45,7 @@ IDLE_OUTPUT = -5.0
 EFFORT, LEAST_EFFORT = 10.0, 200.0  # steps of excursions for each of a history, and for the whole of it
 MOST_HISTORIES = 3.0  # times as many as should fill a piece
 LEAST_PATIENCE = 1000
+USUAL_STEPS = 10.0  # of an excursion, before any has been counted
 
 
 @kernel

@@ -6,11 +6,13 @@ from dataclasses import replace
 
 from ftis.methods import costs
 from ftis.methods.costs import Forecast
+from ftis.methods.excursions.carrying import carried_network, carry
 from ftis.methods.excursions.estimator import EFFORT, LEAST_EFFORT, LEAST_HISTORIES, Excursions, runs_for
+from ftis.methods.excursions.lessons import USUAL_STEPS
 from ftis.methods.excursions.model import build_model
 from ftis.methods.excursions.network import level_weights
 from ftis.methods.excursions.preview import preview
-from ftis.methods.excursions.refining import WORK_SHARE, Refined, refine
+from ftis.methods.excursions.refining import WORK_SHARE, Refined, prepare_kernels, refine
 from ftis.methods.shared.method import Method, Request
 from ftis.model.measures import FREQUENCY, MEASURES
 from ftis.model.traits import LAWS, Support
@@ -42,23 +44,27 @@ def _forecasts(request: Request) -> Iterator[Forecast]:
 
 
 def refined_for(request: Request) -> Refined:
-    """A stored network goes on from where it was. It has met the raised rates, but perhaps of another system."""
+    """A network that was refined before meets the raised rates again, since that may have been on another system."""
     problem, settings = request.problem, request.settings
-    if stored := request.learning.biasing(request, "excursions"):
-        weights = stored.network_weights()
-    else:
-        weights = request.learning.advice(request, "excursions") if settings.learned else level_weights()
-    if not (settings.adapt and (settings.learned or stored)):
-        return Refined(weights, [], 10.0, False)
+    prepare_kernels(problem.derived(build_model))
+    stored = request.learning.biasing(request, "excursions")
+    if not (settings.learned or stored):
+        return Refined(level_weights(), [], USUAL_STEPS, False)
+    if (weights := carried_network()) is None:
+        weights = stored.network_weights() if stored else request.learning.advice(request, "excursions")
+    if not settings.adapt:
+        return Refined(weights, [], USUAL_STEPS, False)
     rel_error = settings.rel_error / math.sqrt(costs.curve_factor(problem))
-    return refine(problem.derived(build_model), problem.horizon, weights, rel_error, request.runner, settings.seed)
+    refined = refine(problem.derived(build_model), problem.horizon, weights, rel_error, request.runner, settings.seed)
+    if refined.is_whole and refined.costs[-1] < math.inf:
+        carry(refined.weights)
+    return refined
 
 
 def _start(request: Request) -> Excursions:
     problem, settings, refined = request.problem, request.settings, refined_for(request)
     runs = runs_for(problem, problem.derived(build_model), refined, settings.seed)
     runs = runs if settings.learned or settings.biasing else replace(runs, exploration=0.0)
-    runs.prepare()
     return Excursions(problem, runs, refined, request.runner, settings.samples)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from ftis.methods.excursions.descent import activations_of
 from ftis.methods.excursions.lengths import CELL_CHANCES, CELLS
-from ftis.methods.excursions.lessons import study
+from ftis.methods.excursions.lessons import USUAL_STEPS, study
 from ftis.methods.excursions.model import build_model
 from ftis.methods.excursions.network import ALPHAS, COST, COST_SCALE, OUTPUTS_AT, POINTED, USUAL_COST, Singles
 from ftis.methods.excursions.records import IS_STEP, NO_LESSON, STREAMS
@@ -35,7 +35,7 @@ class Preview(NamedTuple):
 def preview(problem: Problem, weights: Singles, runner: Runner, lessons: int = LESSONS) -> Preview:
     prepare_kernels(model := problem.derived(build_model))
     runs = Runs(model, weights, np.array([longest_history(model, problem.horizon)]), stream_key("preview"))
-    found = study(runner.call(runs.with_limits), lessons, 1, 10.0, lambda *job: Runner.map(runner, *job)).lessons
+    found = study(runner.call(runs.with_limits), lessons, 1, USUAL_STEPS, lambda *job: Runner.map(runner, *job)).lessons
     rows, is_step = found.rows, found.rows["cell"] == IS_STEP
     if not len(rows):
         return Preview(USUAL_COST * math.exp(MOST_LOG_COST), 1.0, 1.0, 0)

@@ -35,8 +35,8 @@ TALLY = records("lessons troubles", "history_steps steps normal values starts hi
 # `rest` the value of where it led, both in units of the excursion's scale; so is the weight of which `log_weight` is
 # the log. Of a step's Bernoulli draws so many `fired` and `missed`, and `least_chance` is that of the last to fire.
 # `floor_share` is the share of its failure's rate that no output sets; it is 1 for a step without one.
-# `cost` is that of the study, where the network is to learn it.
-LESSON = records("parent cell fired missed down", "time log_weight score rest least_chance floor_share cost")
+# It is at `time`, and if it scored, then at `end`. `cost` is that of the study, where the network is to learn it.
+LESSON = records("parent cell fired missed down", "time end log_weight score rest least_chance floor_share cost")
 IS_STEP, NO_LESSON = -1, -1
 # For a step, the details are each stream's rate at an output of 0: times the step's length, and toward the part that
 # failed. For a length, they are the table of its law.

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ftis.methods.excursions.descent import Adam, activations_of, gradient_of
-from ftis.methods.excursions.lessons import Study, add_up_returns, slopes_of, study
+from ftis.methods.excursions.lessons import USUAL_STEPS, Study, add_up_returns, slopes_of, study
 from ftis.methods.excursions.model import Model
 from ftis.methods.excursions.network import OUTPUTS_AT, Singles, level_weights
 from ftis.methods.excursions.raised_rates import raising_factors, with_raised_rates
@@ -50,7 +50,7 @@ class _Refiner:
         self.adam, self.runner, self.seed = Adam(weights), runner, seed
         self.chance = np.random.default_rng(int(stream_key(seed, "refining")))
         self.earlier: list[Lessons] = []
-        self.rounds, self.lessons, self.excursion_steps = 0, 0, 10.0
+        self.rounds, self.lessons, self.excursion_steps = 0, 0, USUAL_STEPS
 
     def _run_all(self, task: Callable[..., object], pieces: range) -> list[object]:
         # On this machine even where there is a cluster, since lessons are dearer to send than to draw.

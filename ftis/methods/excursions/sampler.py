@@ -86,6 +86,7 @@ def _arrive(
             findings.scores[run, _span_of(times, now)] += path.weight / plan.scale
         if path.parent != NO_LESSON:
             findings.lessons.rows[path.parent].score = path.weight / path.scale
+            findings.lessons.rows[path.parent].end = now
         if len(findings.causes):
             _note_causes(model, walker, findings.causes, path.weight / plan.scale)
     if is_top_down and plan.target == HAS_FAILED:

@@ -31,6 +31,18 @@ DEEP_QUEUE = 3.0
 LEAST_SEEN, FEW_HITS, UNEXPLORED_SHARE = 20, 0.02, 0.3
 
 
+def woken_before(laws: RoughLaws) -> Iterator[str]:
+    """Spares that may have failed in outages that are over. An auxiliary failure stands for one such outage, but not
+    for two, or for a hidden one."""
+    rows = laws.problem.layout.system.events
+    for index, enablers in laws.enablers.items():
+        mended = [other for other in enablers if rows["recovery"][other]]
+        is_beyond = len(mended) > 1 or not (laws.is_forcible & ~laws.is_hidden)[mended].all()
+        repeats = laws.rates[mended].sum() * laws.durations[index] * min(laws.enabled[index] / laws.idle[index], 1)
+        if is_beyond and repeats > NEGLIGIBLE_SHARE:
+            yield laws.events[index].name
+
+
 def _timed_doubts(laws: RoughLaws) -> Iterator[str]:
     logic, system = laws.logic, laws.problem.layout.system
     drawing = {
@@ -39,6 +51,7 @@ def _timed_doubts(laws: RoughLaws) -> Iterator[str]:
     for index, event in enumerate(laws.events):
         if isinstance(event, Window) and system.events[index]["group"] in drawing:
             yield f'"{event.source}" can set off a Bernoulli draw, which no scenario forces'
+    woken = list(woken_before(laws))
     ordered = below([gate.name for gate in logic.tree.gates if gate.kind in ("pand", "por")], logic.tree._by_name)
     for gate in logic.tree.gates:
         own = logic.events_in(logic.term(gate.children[0])) if gate.kind == "delay" else []
@@ -50,6 +63,8 @@ def _timed_doubts(laws: RoughLaws) -> Iterator[str]:
             yield f'one failure after another may keep the outage under "{gate.name}" going'
         # A part that is down by chance when the delay starts is taken for its cause, and is then drawn in its order.
         is_shared = len(own) > 1 and (laws.rates * laws.durations)[own].sum() > NEGLIGIBLE_SHARE
+        for name in (name for name in woken if logic.layout.own_node_of[name] in own):
+            yield f'the spare "{name}" may have failed long before the outage under "{gate.name}"'
         if is_shared and gate.name in ordered:
             yield f'a priority gate reads "{gate.name}", whose outage several failures can share'
 

@@ -36,6 +36,7 @@ FIRST_SCENARIOS, FIRST_RUNS = 3000, 200  # the least of each in the first round
 # For a tree that is not on the list: the share of wide scenarios, and how many must be drawn. A way to fail that one in
 # ten thousand of them meets has then come up several times. Rounding may leave the first round a little short of that.
 WIDE_SHARE, LEAST_WIDE, WIDE_PER_LEAF, MOST_WIDE, ENOUGH_WIDE = 0.5, 60_000, 300, 300_000, 0.9
+DOUBTFUL_WIDE = 3  # times as many under a doubt, since evidence from outside cannot tell a few percent
 WIDE_VARIANCE = 1.0  # relative, added by giving half of the scenarios to the wide draw
 # Above this relative variance the weights have a tail that pilots do not show, and that costs so many times the runs.
 CALM_VARIANCE, TAIL_COST = 1.0, 6.0
@@ -130,7 +131,8 @@ class Scenarios(Increments):
         self.model = model = problem.derived(build_model)
         self.factors, self.pilots, self.source, self.relative_variance = tune(model, runner, seed, proposal, adapt)
         self.doubt = model.doubt or doubt_of_pilot(model.laws, model.diagrams.leaves, Pilot.joined(self.pilots))
-        self.wide_runs = is_wide * math.ceil(least_wide_scenarios(model) / WIDE_SHARE / model.run_size)
+        wide = is_wide * least_wide_scenarios(model) * (DOUBTFUL_WIDE if self.doubt else 1)
+        self.wide_runs = math.ceil(wide / WIDE_SHARE / model.run_size)
         strata = build_strata(model, seed, self.factors, SHARES, "scenario", WIDE_SHARE * bool(self.wide_runs))
         super().__init__(name, problem, runner, strata, samples, max(least_runs(model), self.wide_runs))
 

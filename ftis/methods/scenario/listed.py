@@ -8,7 +8,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ftis.methods.scenario.doubts import NEGLIGIBLE_SHARE
+from ftis.methods.scenario.doubts import woken_before
 from ftis.methods.scenario.outages import RoughLaws
 from ftis.methods.scenario.scope import SCENARIOS
 from ftis.model.elements import Event, describe
@@ -33,14 +33,7 @@ def _unlisted(laws: RoughLaws) -> Iterator[str]:
             are_plain = all(isinstance(tree[name], Event) and name not in triggers for name in gate.children[1:])
             if not are_plain or any(uses[name] > 1 for name in gate.children):
                 yield describe(gate)
-    rows = laws.problem.layout.system.events
-    for index, enablers in laws.enablers.items():
-        mended = [other for other in enablers if rows["recovery"][other]]
-        # An auxiliary failure stands for one outage that woke the spare and is over, but not for two, or a hidden one.
-        is_beyond = len(mended) > 1 or not (laws.is_forcible & ~laws.is_hidden)[mended].all()
-        repeats = laws.rates[mended].sum() * laws.durations[index] * min(laws.enabled[index] / laws.idle[index], 1)
-        if is_beyond and repeats > NEGLIGIBLE_SHARE:
-            yield f'spare "{laws.events[index].name}"'
+    yield from (f'spare "{name}"' for name in woken_before(laws))
     is_unforced = ~laws.is_forcible | (laws.idle < 1) | [event.probability > 0 for event in laws.events]
     for crew in tree.crews:
         own = [laws.problem.layout.own_node_of[name] for name in crew.members]
