@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ftis.methods.problem import Problem
+from ftis.model.warnings import crew_load
 from ftis.process.system import FIXED_TIMER, TIMER
 from ftis.sampling.accumulator import samples_for
 
@@ -37,7 +38,9 @@ SCENARIO_SECONDS, MEMBER_SECONDS, HISTORY_SECONDS = 1.5e-6, 1.2e-6, 8e-8
 # Splitting: a step, and what it takes to ±1% at best.
 SPLITTING_STEP_SECONDS, SPLITTING_SECONDS = 1 / 8e6, 1000.0
 # Excursions: the shortest refining, a step, and the least that the relative variance of one times its steps can be.
-EXCURSION_SET_UP, EXCURSION_STEP_SECONDS, LEAST_EXCURSION_COST = 0.6, 7e-7, 60.0
+EXCURSION_SET_UP, EXCURSION_STEP_SECONDS, LEAST_EXCURSION_COST = 0.5, 6e-7, 60.0
+# From so many failures on, and at this load, other jobs in the queue make up most of the risk.
+MANY_FAILURES, NOTICEABLE_LOAD = 7, 0.02
 DOUBT_SECONDS = 100.0  # for runs that cannot vouch for themselves, and so may well end without an interval
 
 
@@ -92,3 +95,19 @@ def harmless_failures(problem: Problem) -> float:
 def guided_work(problem: Problem, nodes: int) -> float:
     """In a large tree most steps meet a new state, and each of those costs a pass over the circuit's nodes."""
     return (len(problem.tree.events) + nodes) * (1 + harmless_failures(problem)) / GUIDED_WORK
+
+
+def fewest_failures(problem: Problem) -> float:
+    """That take the top down, as if no event were shared and none depended on another."""
+    fewest = {event.name: 1.0 for event in problem.tree.events}
+    for gate in problem.tree.gates:
+        needed = gate.failing_counts[0] if gate.is_static else 1 if gate.kind == "por" else len(gate.children)
+        fewest[gate.name] = sum(sorted(fewest[child] for child in gate.children)[:needed])
+    return fewest[problem.tree.top]
+
+
+def queue_seconds(problem: Problem) -> float:
+    """What a method that forces a few failures loses where many must build up before a crew."""
+    if not problem.tree.crews or problem.derived(fewest_failures) < MANY_FAILURES:
+        return 0.0
+    return DOUBT_SECONDS * any(crew_load(problem.tree, crew) > NOTICEABLE_LOAD for crew in problem.tree.crews)

@@ -10,18 +10,21 @@ from ftis.methods.excursions.model import Model
 from ftis.methods.excursions.refining import Refined
 from ftis.methods.excursions.runs import Runs
 from ftis.methods.problem import Problem
-from ftis.model.measures import HAS_FAILED
+from ftis.model.measures import HAS_FAILED, IS_FAILING
 from ftis.runtime.arrays import Array, Stop
 from ftis.runtime.progress import report
 from ftis.runtime.runner import Runner, split
 from ftis.runtime.streams import stream_key
-from ftis.sampling.accumulator import Accumulator
+from ftis.sampling.accumulator import Accumulator, samples_for
 from ftis.sampling.curve import MIN_EFFECTIVE_SAMPLES, Curve, points_of
+from ftis.sampling.precision import Goal
 
 # Times within this factor share their histories. An earlier one would get too few of the failures.
 SHARED_TIMES = 2.5
 EFFORT, LEAST_EFFORT = 3.0, 200.0  # steps of excursions for each of a history, and for the whole of it
-LEAST_HISTORIES = 2 * MIN_EFFECTIVE_SAMPLES
+LEAST_HISTORIES = round(1.6 * MIN_EFFECTIVE_SAMPLES)
+# Where few steps are needed in all, long histories take less effort, so that there can be about so many of them.
+LOW_EFFORT, AMPLE_HISTORIES = 0.7, 400
 TRIAL_STEPS, PIECE_STEPS, PIECE_SCORES = 20_000, 200_000, 1_000_000  # a piece takes a fifth of a second, and 8 MB
 MOST_GROWTH, ROUND_STEPS = 4.0, 8e6  # between two looks at the error
 HOPELESS_STEPS = 3e7  # without a failure
@@ -58,11 +61,15 @@ class Horizon:
         return pieces
 
 
-def prepared(runs: Runs, excursion_steps: float, stop: Stop) -> Horizon:
+def prepared(runs: Runs, excursion_steps: float, stop: Stop, needed_steps: float = math.inf) -> Horizon:
     """A short trial tells how many excursions make up the effort."""
     survey = (runs := runs.with_limits(stop)).survey(stop)
     history_steps = float(survey[0].tally[0]["history_steps"]) / survey[1]
-    steps = max(EFFORT * history_steps, LEAST_EFFORT + len(runs.model.parts))
+    steps = max(
+        min(EFFORT * history_steps, needed_steps / AMPLE_HISTORIES),
+        LOW_EFFORT * history_steps,
+        LEAST_EFFORT + len(runs.model.parts),
+    )
     trial = runs.with_starts(survey, min(steps, TRIAL_STEPS) / excursion_steps).renamed("trial")
     (tally,) = trial.run(trial.findings(math.ceil(TRIAL_STEPS / (steps + history_steps))), 0, stop).tally
     measured = (tally["steps"] + excursion_steps) / (tally["starts"] + 1)
@@ -85,14 +92,17 @@ def runs_for(problem: Problem, model: Model, refined: Refined, seed: int) -> Run
     if measure.target == HAS_FAILED or measure.is_mean:
         return runs
     recovery = model.system.events["recovery"][model.parts["typical"] > 0].min(initial=math.inf)
-    return replace(runs, focus=FOCUS / max(recovery, 1 / problem.horizon))
+    # A state that is one failure from the top counts for the frequency, though the mission leaves it no time to fail.
+    margin = min(float(model.figures["unit"][0]), problem.horizon) * (measure.target == IS_FAILING)
+    return replace(runs, focus=FOCUS / max(recovery, 1 / problem.horizon), margin=margin)
 
 
 class Excursions:
-    def __init__(self, problem: Problem, runs: Runs, refined: Refined, runner: Runner, samples: int | None) -> None:
-        self.problem, self.refined, self.runner, self.samples = problem, refined, runner, samples
+    def __init__(self, problem: Problem, runs: Runs, refined: Refined, runner: Runner, goal: Goal) -> None:
+        self.problem, self.refined, self.runner, self.samples = problem, refined, runner, (samples := goal.samples)
+        needed = samples_for(refined.costs[-1], goal.rel_error) if refined.costs and not samples else math.inf
         each = [replace(runs.renamed(times[-1]), times=times) for times in _shared_times(problem)]
-        self.horizons = Runner.map(runner, lambda own, stop: prepared(own, refined.excursion_steps, stop), each)
+        self.horizons = Runner.map(runner, lambda own, stop: prepared(own, refined.excursion_steps, stop, needed), each)
         for index, horizon in enumerate(self.horizons if samples else ()):
             horizon.wanted = max((samples or 0) // len(each) + (index < (samples or 0) % len(each)), 2)
 

@@ -7,29 +7,31 @@ from dataclasses import replace
 from ftis.methods import costs
 from ftis.methods.costs import Forecast
 from ftis.methods.excursions.carrying import carried_network, carry
-from ftis.methods.excursions.estimator import EFFORT, LEAST_EFFORT, LEAST_HISTORIES, Excursions, runs_for
+from ftis.methods.excursions.estimator import EFFORT, LEAST_EFFORT, LEAST_HISTORIES, LOW_EFFORT, Excursions, runs_for
 from ftis.methods.excursions.lessons import USUAL_STEPS
 from ftis.methods.excursions.model import build_model
 from ftis.methods.excursions.network import level_weights
 from ftis.methods.excursions.preview import preview
 from ftis.methods.excursions.refining import WORK_SHARE, Refined, prepare_kernels, refine
 from ftis.methods.shared.method import Method, Request
-from ftis.model.measures import FREQUENCY, MEASURES
-from ftis.model.traits import LAWS, Support
+from ftis.model.measures import FREQUENCY
+from ftis.model.traits import Support
 
 # The network does not see stages, windows or stress, and the levels take every failure to be for the worse.
-_SUPPORT = Support(
-    "the method excursions",
-    f"repair probability visit pand por spare start fdep pdep sleeping_cause shock restriction crew repairers {LAWS} "
-    "delay",
+_BY_FAILURES = (
+    "repair probability visit pand spare fdep pdep sleeping_cause shock crew repairers life steep repair_law "
+    "fixed_times"
 )
+_SUPPORT = Support("the method excursions", f"{_BY_FAILURES} por start restriction abrupt delay")
+# With the further traits, the top can also go down at a repair or at a time that is fixed beforehand.
+_AT_AN_INSTANT = Support("for the frequency at an instant, the method excursions", _BY_FAILURES)
 REFINING_GAIN = 2.0  # the usual factor by which refining lowers the cost
 
 
 def _forecast(request: Request, cost: float) -> Forecast:
     problem = request.problem
     steps = costs.natural_steps(problem)
-    steps += max(EFFORT * steps, LEAST_EFFORT + len(problem.tree.events))
+    steps += max(LOW_EFFORT * steps, LEAST_EFFORT + len(problem.tree.events))
     variance = cost * (1 + 1 / EFFORT) * (1 + WORK_SHARE) * costs.curve_factor(problem) / steps
     return Forecast(variance, costs.EXCURSION_SET_UP, steps * costs.EXCURSION_STEP_SECONDS, LEAST_HISTORIES)
 
@@ -37,7 +39,8 @@ def _forecast(request: Request, cost: float) -> Forecast:
 def _forecasts(request: Request) -> Iterator[Forecast]:
     """For independent events with constant rates, the circuit alone is the better guide."""
     problem, settings = request.problem, request.settings
-    if (problem.has_dependence or problem.has_clocks) and settings.learned and settings.adapt:
+    is_taken = problem.measure != FREQUENCY or _AT_AN_INSTANT.takes(problem.tree)
+    if (problem.has_dependence or problem.has_clocks) and is_taken and settings.learned and settings.adapt:
         yield _forecast(request, costs.LEAST_EXCURSION_COST)._replace(is_bound=True)
         cost = preview(problem, request.learning.advice(request, "excursions"), request.runner).cost
         yield _forecast(request, max(cost / REFINING_GAIN, costs.LEAST_EXCURSION_COST))
@@ -62,10 +65,13 @@ def refined_for(request: Request) -> Refined:
 
 
 def _start(request: Request) -> Excursions:
-    problem, settings, refined = request.problem, request.settings, refined_for(request)
+    problem, settings = request.problem, request.settings
+    if problem.measure == FREQUENCY:
+        _AT_AN_INSTANT.require(problem.tree)
+    refined = refined_for(request)
     runs = runs_for(problem, problem.derived(build_model), refined, settings.seed)
     runs = runs if settings.learned or settings.biasing else replace(runs, exploration=0.0)
-    return Excursions(problem, runs, refined, request.runner, settings.samples)
+    return Excursions(problem, runs, refined, request.runner, settings.goal)
 
 
-EXCURSIONS = Method("excursions", _SUPPORT, _forecasts, _start, [name for name in MEASURES if name != FREQUENCY.name])
+EXCURSIONS = Method("excursions", _SUPPORT, _forecasts, _start)

@@ -12,16 +12,18 @@ from ftis.runtime.arrays import Array, records
 
 # An excursion aims at a weight of `scale` over the value. A history looks at a normal state with the chance `look`.
 # Each stream of failures gets at least the share `exploration` of the true rate. A measure at one instant aims at the
-# time `focus` before it. After `patience` steps, an excursion's paths are thinned out. A path's weight stays within
+# time `focus` before it, and the network takes the mission to be longer by the `margin`.
+# After `patience` steps, an excursion's paths are thinned out. A path's weight stays within
 # the factor `window` of its aim.
-PLAN = records("target is_mean patience", "horizon scale look exploration focus window")
+PLAN = records("target is_mean patience", "horizon margin scale look exploration focus window")
 # The path is that of the history, or of an excursion that `has_fallen` or is still tilted. It `has_moved` to a state
-# that is yet to be judged. One that `is_resumed` has its weight already. Where only a bound on a hazard has
+# that is yet to be judged. For the frequency at an instant, its step at the horizon `is_last`.
+# One that `is_resumed` has its weight already. Where only a bound on a hazard has
 # changed, it `is_unchanged`, and its outputs serve on until its weight has had some `drift`.
 # `parent` is its latest lesson, `depth` the
 # number of its splits, and `used` that of their saved lines.
 PATH = records(
-    "is_history is_first has_fallen was_down has_moved looks is_resumed is_unchanged parent depth used steps",
+    "is_history is_first has_fallen was_down has_moved looks is_resumed is_unchanged is_last parent depth used steps",
     "weight history_weight scale log_value total_rate tilted_rate unit drift",
 )
 # So many `copies` are still to start from a split, before which so many lines were saved.

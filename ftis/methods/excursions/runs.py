@@ -40,6 +40,7 @@ class Runs:
     target: int = HAS_FAILED
     is_mean: bool = False
     focus: float = 0.0
+    margin: float = 0.0
     exploration: float = EXPLORATION
     patience: int = PATIENCE
     window: float = WINDOW

@@ -26,7 +26,7 @@ from ftis.methods.excursions.steps import (
     use_true_rates,
 )
 from ftis.methods.excursions.walker import IS_WAITING, Walker, follow_changes, mark_status, restart_walker, with_journal
-from ftis.model.measures import HAS_FAILED, IS_DOWN
+from ftis.model.measures import HAS_FAILED, IS_DOWN, IS_FAILING
 from ftis.model.visits import SAME_INSTANT
 from ftis.process.gates import is_down
 from ftis.runtime.arrays import Array, Stop
@@ -82,14 +82,14 @@ def _arrive(
     if is_new and (not path.is_history or (path.is_first and plan.target == HAS_FAILED)):
         path.has_fallen = 1
         tally.hits += 1
-        if plan.target != IS_DOWN:
+        if plan.target == HAS_FAILED or (plan.target == IS_FAILING and (plan.is_mean or path.is_last)):
             findings.scores[run, _span_of(times, now)] += path.weight / plan.scale
         if path.parent != NO_LESSON:
             findings.lessons.rows[path.parent].score = path.weight / path.scale
             findings.lessons.rows[path.parent].end = now
         if len(findings.causes):
             _note_causes(model, walker, findings.causes, path.weight / plan.scale)
-    if is_top_down and plan.target == HAS_FAILED:
+    if path.is_last or (is_top_down and plan.target == HAS_FAILED):
         return False
     if not path.is_history:
         return not is_start
@@ -170,6 +170,7 @@ def _resume(walker: Walker, path: Any, splits: NDArray[Any]) -> None:
     path.is_resumed = 1
     path.has_moved = 0
     path.is_unchanged = 0
+    path.is_last = 0
     path.was_down = split.was_down
     path.has_fallen = path.was_down
     if path.depth == 1:
@@ -243,7 +244,7 @@ def _run_history(
         if is_tilted or path.looks:
             use_true_rates(model, walker, path)
             if not path.is_unchanged:
-                describe(model, walker, troubles[0], troubles[1], plan.horizon, repaired, path.total_rate)
+                describe(model, walker, troubles[0], troubles[1], plan.horizon + plan.margin, repaired, path.total_rate)
                 run_network(weights, walker.activations, 0, model.figures[0].inputs)
                 path.drift = 0.0
             if repaired == NONE:
@@ -314,6 +315,7 @@ def sample_histories(
         path.has_moved = 0
         path.looks = 0
         path.is_unchanged = 0
+        path.is_last = 0
         path.steps = 0
         path.parent = NO_LESSON
         path.weight = 1.0

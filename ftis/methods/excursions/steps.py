@@ -25,6 +25,7 @@ from ftis.methods.excursions.network import (
 from ftis.methods.excursions.rate_sums import NONE, choose_among, draw_by_rate
 from ftis.methods.excursions.records import DETAILS, NO_LESSON, STREAMS, Lessons
 from ftis.methods.excursions.walker import Walker, end_instant, mark_clock, top_level
+from ftis.model.measures import IS_FAILING
 from ftis.model.visits import SAME_INSTANT
 from ftis.process.gates import is_down
 from ftis.process.laws import draw_beyond, hazard
@@ -76,7 +77,7 @@ def read_outputs(model: Model, walker: Walker, plan: Any, path: Any) -> None:
     """The value, and the rate of each stream of failures."""
     figures = model.figures[0]
     groups = len(walker.factors)
-    left = plan.horizon - walker.stepper.status[0].now
+    left = plan.horizon + plan.margin - walker.stepper.status[0].now
     back = time_until_back(model, walker)
     window = max(min(back, left), SAME_INSTANT * plan.horizon)
     path.log_value = min(max(VALUE_SCALE * walker.activations[OUTPUTS_AT + VALUE], LEAST_LOG_VALUE), 0.0)
@@ -177,7 +178,11 @@ def _next_change(model: Model, walker: Walker, plan: Any, path: Any, lessons: Le
         if path.parent != NO_LESSON:
             _note_exposures(model, walker, path, lessons.details[path.parent], length)
     if not is_proposed:
-        return event
+        path.is_last = event == AT_THE_HORIZON and plan.target == IS_FAILING and not plan.is_mean
+        if not (path.is_last and path.tilted_rate > 0):
+            return event
+        # One failure, drawn by its rate, stands for the rates of all.
+        path.weight *= path.tilted_rate
     if is_tilted:
         event = _tilted_failure(model, walker, path, lessons)
     else:
@@ -223,7 +228,7 @@ def take_step(model: Model, walker: Walker, plan: Any, path: Any, lessons: Lesso
     )
     now = stepper.status[0].now
     if event < AT_THE_START:
-        return 0 if event == NOTHING else AT_THE_HORIZON
+        return 0 if event == NOTHING and not path.is_last else AT_THE_HORIZON
     if event == AT_THE_START:
         start(model.system, stepper.scratch, stepper.scratch.state)
     elif _has_passed_bound(model, walker, event):

@@ -48,8 +48,9 @@ def _forecasts(request: Request) -> Iterator[Forecast]:
     steps = (costs.natural_steps(problem) + costs.FORCED_STEPS) * (1 + costs.guided_work(problem, events)) ** 0.5
     factor = costs.CLOCKS_FACTOR if problem.has_clocks else 1.0
     variance = (costs.DEPENDENT_VARIANCE if is_dynamic else costs.INDEPENDENT_VARIANCE) * costs.curve_factor(problem)
-    yield Forecast(variance, factor * set_up, factor * steps * costs.STEP_SECONDS)
-    yield from request.learning.forecasts(request, "guided")
+    yield Forecast(variance, factor * set_up + costs.queue_seconds(problem), factor * steps * costs.STEP_SECONDS)
+    for own in request.learning.forecasts(request, "guided"):
+        yield own._replace(set_up_seconds=own.set_up_seconds + costs.queue_seconds(problem))
 
 
 def _start(method: str, request: Request) -> Horizons:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from ftis.methods.costs import EVENT_SECONDS, SCENARIO_SECONDS, SCENARIO_SET_UP, Forecast, curve_factor
+from ftis.methods.costs import EVENT_SECONDS, SCENARIO_SECONDS, SCENARIO_SET_UP, Forecast, curve_factor, queue_seconds
 from ftis.methods.scenario.estimator import LEAST_VARIANCE, Scenarios
 from ftis.methods.scenario.model import build_model
 from ftis.methods.scenario.scope import SCENARIOS
@@ -13,7 +13,7 @@ def _forecasts(request: Request) -> Iterator[Forecast]:
     """For independent events with constant rates, the circuit alone is the better guide."""
     problem = request.problem
     if problem.has_dependence or problem.has_clocks:
-        set_up = SCENARIO_SET_UP + EVENT_SECONDS * len(problem.tree.events)
+        set_up = SCENARIO_SET_UP + EVENT_SECONDS * len(problem.tree.events) + queue_seconds(problem)
         yield Forecast(LEAST_VARIANCE * curve_factor(problem), set_up, SCENARIO_SECONDS)
         yield from (own._replace(set_up_seconds=set_up) for own in request.learning.forecasts(request, "scenario"))
 
