@@ -7,7 +7,7 @@ from typing import Any
 
 from ftis.errors import attempt
 from ftis.methods.costs import Forecast
-from ftis.methods.excursions.method import EXCURSIONS
+from ftis.methods.excursions import EXCURSIONS
 from ftis.methods.guided import GUIDED
 from ftis.methods.guided.horizons import Horizons
 from ftis.methods.guided.missed_probability import BOUND_MARGIN

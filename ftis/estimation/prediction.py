@@ -16,7 +16,7 @@ from ftis.learning.guided.inference import load_predictor, outputs_for
 from ftis.learning.scenario.features import RoughEvents
 from ftis.logic.diagram import DIAGRAM_SHARE, DiagramBudget
 from ftis.methods.costs import REFERENCE_ERROR
-from ftis.methods.excursions.method import EXCURSIONS
+from ftis.methods.excursions import EXCURSIONS
 from ftis.methods.excursions.preview import preview
 from ftis.methods.guided import GUIDED
 from ftis.methods.options import Options, Time, checked_time, checked_times

@@ -19,7 +19,7 @@ from ftis.methods.exact import EXACT
 from ftis.methods.exact.combination import Combination
 from ftis.methods.exact.method import EXACT_SECONDS, diagram_curve, gaps_for, solved_curve
 from ftis.methods.exact.modules import SolvedModules
-from ftis.methods.excursions.method import EXCURSIONS
+from ftis.methods.excursions import EXCURSIONS
 from ftis.methods.guided.method import CONSTANT, GUIDED
 from ftis.methods.options import Options
 from ftis.methods.plain import PLAIN

@@ -184,7 +184,7 @@ def random_fleet(shape: FleetShape, seed: object) -> tuple[Tree, float]:
         tree = life_cycle.with_tests(tree, share, builder.repair * builder.spread(3, 100), chance)
     if chance.random() < shape.delays * (1 + 4 * is_small):
         above = replace(tree, top="Late", elements=[Gate("Late", "or", [tree.top]), *tree.elements])
-        tree = life_cycle.with_delays(above, 1.0, builder.repair * builder.spread(0.3, 6), chance)
+        tree = life_cycle.with_delays(above, 1.0, builder.repair * builder.spread(0.5, 9), chance)
     return tree, min(
         builder.repair * max(builder.spread(*MISSION_REPAIRS), builder.spread(*MISSION_REPAIRS)),
         MOST_FAILURES / builder.total_rate,

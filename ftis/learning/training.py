@@ -38,7 +38,7 @@ from ftis.learning.recipe import Recipe, Stage, read_recipe
 from ftis.learning.scenario import experience as scenario_experience
 from ftis.learning.scenario.networks import ScenarioNetworks, export_scenario_networks
 from ftis.learning.scenario.trees import draw_plant
-from ftis.methods.excursions.method import EXCURSIONS
+from ftis.methods.excursions import EXCURSIONS
 from ftis.methods.options import CHECKPOINT_NAME
 from ftis.methods.problem import Problem
 from ftis.model.measures import MEAN_FREQUENCY, MEAN_UNAVAILABILITY, UNRELIABILITY

@@ -11,7 +11,7 @@ from ftis.learning.excursions.network import ExcursionNetwork
 from ftis.methods.excursions import lessons as gathering
 from ftis.methods.excursions.model import build_model
 from ftis.methods.excursions.network import Singles
-from ftis.methods.excursions.raised_rates import raising_factors, with_raised_rates
+from ftis.methods.excursions.raised_rates import raised_models
 from ftis.methods.excursions.records import NO_LESSON, Lessons
 from ftis.methods.excursions.refining import EXPLORATION, longest_history
 from ftis.methods.excursions.runs import Runs
@@ -40,8 +40,8 @@ class Experience:
 
 def study(weights: Singles, problem: Problem, count: int, seed: object, stop: Stop) -> Experience | None:
     chance, model = np.random.default_rng(int(stream_key(seed))), build_model(problem)
-    if chance.random() < RAISED_SHARE and (factors := raising_factors(model)):
-        model = with_raised_rates(model, factors[chance.integers(len(factors))])
+    if chance.random() < RAISED_SHARE and (raised := raised_models(model)):
+        model = raised[chance.integers(len(raised))]
     runs = Runs(model, weights, np.array([longest_history(model, problem.horizon, MOST_FAILURES)]), stream_key(seed))
     runs = replace(runs, exploration=EXPLORATION).with_limits(stop)
     found = gathering.study(

@@ -5,7 +5,7 @@ from ftis.interface.files import PathLike
 from ftis.learning.biasing import Biasing
 from ftis.learning.excursions.stored import as_text, weights_in
 from ftis.learning.sessions import load_networks
-from ftis.methods.excursions.method import EXCURSIONS
+from ftis.methods.excursions import EXCURSIONS
 from ftis.methods.excursions.model import build_model
 from ftis.methods.excursions.preview import preview
 from ftis.methods.excursions.refining import refine

@@ -163,21 +163,26 @@ def time_until_back(model: Model, walker: Walker) -> float:
 
 @inner_kernel
 def _describe_delays(model: Model, walker: Walker, back: float) -> None:
+    """The time that an outage has yet to last, and how long the repairs under way or the queue will make it last."""
+    now = walker.stepper.status[0].now
     left = math.inf
     expired = 0
     for countdown in range(model.system.countdowns[0], model.system.countdowns[1]):
-        left = min(left, walker.stepper.clocks[countdown].due - walker.stepper.status[0].now)
-        expired += walker.stepper.clocks[countdown].is_down
+        clock = walker.stepper.clocks[countdown]
+        later_stages = model.system.events[countdown].phases - 1 - clock.stage
+        left = min(left, clock.due - now + later_stages * model.rules.lives[countdown].first)
+        expired += clock.is_down
+    is_running = left < math.inf
+    left = (left if is_running else model.figures[0].delay) / model.figures[0].unit
+    lead = walker.leading[0]
+    wait = _work(model.crews[lead], walker.crews[lead], now) if model.crews[lead].queue else 0.0
+    lasts = (back if back < math.inf else wait) / model.figures[0].unit
     inputs = walker.activations
-    inputs[36] = 0.0
-    inputs[37] = 0.0
-    inputs[38] = 0.0
-    inputs[39] = left < math.inf
-    inputs[40] = min(expired, 1)
-    if left < math.inf:
-        inputs[36] = _log(left / model.figures[0].unit)
-        inputs[37] = min(left / model.figures[0].unit, 32.0) / 8
-        inputs[38] = 0.0 if back == math.inf else 1.0 if back > left else -1.0
+    inputs[36] = _log(left)
+    inputs[37] = min(left, 32.0) / 8
+    inputs[38] = min(max(left - lasts, 0.0), 32.0) / 8
+    inputs[39] = 1.0 if is_running else -1.0 * min(expired, 1)
+    inputs[40] = lasts > left
 
 
 @inner_kernel
@@ -234,9 +239,12 @@ def describe(
         inputs[34] = model.parts[repaired].spread
         row = model.system.events[repaired]
         inputs[35] = _log_one_plus(max(walker.parts[repaired if row.partner < 0 else row.partner].gain, 0.0))
-    _describe_delays(model, walker, back)
     inputs[41] = 1 - figures.has_floor
     inputs[42] = _log_one_plus(max(trouble.second_level - limits.second_level, 0.0))
     _rank_crews(model, walker, NONE if repaired == NONE else model.parts[repaired].crew)
     for rank in range(min(LEADING_CREWS, len(model.crews))):
         _describe_crew(model, walker, rank, total_rate, needed)
+    for place in range(36, 41):
+        inputs[place] = 0.0
+    if figures.delay < math.inf:
+        _describe_delays(model, walker, back)

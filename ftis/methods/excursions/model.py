@@ -36,7 +36,8 @@ PART_FACTS = records("crew group slot shared_slot law ages", "repair typical pea
 CREW_FACTS = records("servers queue window", "repair")
 # `unit` is the mean length of a repair, and `shortest` the first window. The `spread` of the lengths is their mean
 # square over the square of their mean. `shared_level` is the log of the level that shared parts give.
-FIGURES = records("inputs has_floor", "unit shortest spread tail shared_level")
+# `delay` is the shortest of the system's.
+FIGURES = records("inputs has_floor", "unit shortest spread tail shared_level delay")
 # The windows, in mean repairs. The first is the same for all parts. The others add a wait to each part's own time down:
 # three for all parts, and then four in which only the parts of some crews wait.
 SHORTEST, WAITS, CREW_WAIT = 0.5, (0.0, 4.0, 24.0), 8.0
@@ -104,7 +105,6 @@ def _chances(
         chances[system.links[row["start"] : row["stop"]]] += row["probability"]
     for countdown in range(*system.countdowns):
         chances[countdown] = 1 / (1 + events["delay"][countdown] / (lengths[countdown] + unit / 4)) ** 4
-    chances[slice(*system.countdowns), 0] = LEAST_CHANCE**0.2  # no floor on the value rests on a delay
     return chances.clip(LEAST_CHANCE, 1).ravel(), exposures.ravel()
 
 
@@ -183,7 +183,9 @@ def build_model(problem: Problem) -> Model:
     figures["spread"] = math.log(shares @ (parts["repair"] / unit) ** 2 or 1)
     figures["tail"] = math.log(shares @ longest**3 or 1) / 3
     figures["inputs"] = 2 * math.ceil((COMMON_INPUTS + CREW_INPUTS * min(len(crews), LEADING_CREWS)) / 2)
-    figures["has_floor"], parts["boost"] = not ignores_order(system), 1
+    delays = events["delay"][slice(*system.countdowns)]
+    figures["has_floor"], parts["boost"] = not (ignores_order(system) or len(delays)), 1
+    figures["delay"] = delays.min(initial=math.inf)
     chances = _chances(system, rates, down, crews["window"][parts["crew"]], unit, horizon)
     lives = rules.lives.copy()
     lives[is_proposed] = law_row(None)

@@ -15,7 +15,7 @@ from ftis.methods.excursions.descent import Adam, activations_of, gradient_of
 from ftis.methods.excursions.lessons import USUAL_STEPS, Study, add_up_returns, slopes_of, study
 from ftis.methods.excursions.model import Model
 from ftis.methods.excursions.network import OUTPUTS_AT, Singles, level_weights
-from ftis.methods.excursions.raised_rates import raising_factors, with_raised_rates
+from ftis.methods.excursions.raised_rates import raised_models
 from ftis.methods.excursions.records import Lessons
 from ftis.methods.excursions.runs import Runs
 from ftis.runtime.arrays import TINY, Stop
@@ -100,14 +100,13 @@ def prepare_kernels(model: Model) -> None:
 
 
 def longest_history(model: Model, horizon: float, failures: float = MOST_FAILURES) -> float:
-    return min(horizon, failures / (model.parts["typical"] @ model.parts["boost"] + TINY))
+    return min(horizon, failures / (float(model.parts["typical"] @ model.parts["boost"]) + TINY))
 
 
 def refine(model: Model, horizon: float, weights: Singles, rel_error: float, runner: Runner, seed: int) -> Refined:
     prepare_kernels(model)
     refiner = _Refiner(weights, runner, seed)
-    for factor in raising_factors(model):
-        raised = with_raised_rates(model, factor)
+    for raised in raised_models(model):
         own = longest_history(raised, horizon, MOST_RAISED_FAILURES)
         refiner.remember(refiner.take_round(refiner.runs(raised, own), FIRST_LESSONS).lessons)
     is_whole = not runner.is_spent(BUDGET_SHARE)
