@@ -26,6 +26,7 @@ nav:
       - Three power supplies: guide-power-supply.md
       - An ageing disk array: guide-disk-array.md
       - A store of 1,200 disks: guide-disk-store.md
+      - A fleet of buses: guide-bus-fleet.md
       - Check and draw a model: checking.md
       - Causes and the report: causes.md
       - Batches and clusters: batches.md
@@ -51,6 +52,7 @@ nav:
   - Method:
       - Importance sampling and exact answers: method.md
       - Scenarios: method-scenario.md
+      - Excursions: method-excursions.md
       - Guided runs: method-guided.md
       - Splitting and the cross-check: splitting.md
       - The networks: method-learning.md

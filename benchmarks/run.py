@@ -8,6 +8,7 @@ from pathlib import Path
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import families
+import fleets
 import methods
 import peers
 import plants
@@ -44,6 +45,8 @@ def main() -> None:
     if not options.folder:
         show(plants.rows(options.plot))
         show(families.rows())
+        show(fleets.rows())
+        show(fleets.step_rows())
         show(peers.rows())
         show(stratification.rows())
         show(scaling.fixed_rows())

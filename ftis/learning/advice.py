@@ -9,7 +9,9 @@ from ftis.learning.excursions.stored import weights_in
 from ftis.learning.guided.inference import Adviser, learned_forecasts
 from ftis.learning.scenario.inference import ScenarioAdvice, advise, learned_forecast, rough_value
 from ftis.learning.sessions import load_networks
-from ftis.methods.costs import REFERENCE_ERROR, Forecast, curve_factor
+from ftis.methods.costs import REFERENCE_ERROR, Forecast, curve_factor, queue_seconds
+from ftis.methods.excursions import EXCURSIONS
+from ftis.methods.excursions.preview import rough_chance
 from ftis.methods.guided import GUIDED
 from ftis.methods.problem import Problem
 from ftis.methods.scenario.model import build_model
@@ -42,6 +44,11 @@ def advice(request: Request, method: str, *context: Any) -> Any:
 
 def forecasts(request: Request, method: str) -> Iterator[Forecast]:
     problem, least = request.problem, Forecast(0.0, 0.0, 0.0)
+    if method == "mc" and request.settings.learned and queue_seconds(problem) and not EXCURSIONS.refusal(problem):
+        # The other networks do not see a long queue, and would put F many decades too low.
+        chance = attempt(lambda: rough_chance(problem, advice(request, "excursions"), request.runner))
+        yield from [Forecast(1 / chance - 1, 0.0, 0.0)] if chance else []
+        return
     is_dynamic = problem.has_dependence or problem.has_clocks
     own = attempt(lambda: scenario_advice(request)) if is_dynamic and method != "constant" else None
     if own and method == "scenario":

@@ -104,5 +104,5 @@ def test_a_refusal_names_the_method_and_the_element(method, text, cause):
 
 @pytest.mark.parametrize("method", ["exact", "reversed"])
 def test_an_attribute_that_nothing_reads_is_no_trait(method):
-    tree = parse("T and A B; A lambda=0.1 repair=1 start=0.1; B lambda=0.1 repair=1;")
+    tree = parse("T and A B; A lambda=0.1 repair=1 interval=1; B lambda=0.1 repair=1;")
     assert_matches(ftis.estimate(tree, 5, method=method), static_curve(tree, [5]))

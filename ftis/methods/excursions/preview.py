@@ -32,6 +32,15 @@ class Preview(NamedTuple):
     most_down: int
 
 
+def rough_chance(problem: Problem, weights: Singles, runner: Runner) -> float:
+    """F, by the values that the network gives to the normal states of a few histories."""
+    prepare_kernels(model := problem.derived(build_model))
+    horizon = longest_history(model, problem.horizon)
+    runs = runner.call(Runs(model, weights, np.array([horizon]), stream_key("preview")).with_limits)
+    found, count = runner.call(runs.survey)
+    return min(max(float(found.tally[0]["values"]) / count * problem.horizon / horizon, TINY), 1.0)
+
+
 def preview(problem: Problem, weights: Singles, runner: Runner, lessons: int = LESSONS) -> Preview:
     prepare_kernels(model := problem.derived(build_model))
     runs = Runs(model, weights, np.array([longest_history(model, problem.horizon)]), stream_key("preview"))

@@ -11,6 +11,7 @@ from truth import MODELS, assert_matches, parse
 import ftis
 from ftis.learning import checkpoint
 from ftis.learning.excursions.stored import as_bytes, weights_in
+from ftis.sampling.accumulator import samples_for
 
 ROUGH = {"method": "excursions", "rel_error": 0.06}
 
@@ -115,7 +116,7 @@ def test_an_absurd_network_ends_as_not_converged(value, tmp_path):
 @pytest.mark.parametrize(
     ("text", "measure", "words"),
     [
-        ("T and A B; A lambda=1 mttr=1; B lambda=1 mttr=1; I insp730 A;", "unreliability", '"I"'),
+        ("T and A B; A lambda=1 mttr=1 interval=1; B lambda=1 mttr=1; I insp730 A;", "unreliability", '"I"'),
         ("T and A B; A lambda=1 mttr=1 phases=2; B lambda=1 mttr=1;", "unreliability", "stages"),
         ("T and A P; A lambda=1 mttr=1; P phase(1); Q phase(1); M cycle P Q;", "unreliability", 'phase "P"'),
         ("T por A B; A lambda=1 mttr=1; B lambda=1 mttr=1;", "frequency", 'at an instant.*gate "T"'),
@@ -137,6 +138,7 @@ def test_auto_takes_them_for_a_fleet_and_says_why_it_fails(run, tmp_path):
     predicted = json.loads(run("predict", *model, "--json").out)
     assert min(predicted["methods"], key=lambda name: predicted["methods"][name]["seconds"]) == "excursions"
     assert predicted["excursions"]["failure_factor"] > 1.3 and predicted["excursions"]["repair_factor"] > 1.3
+    assert 1e-9 < samples_for(1, 0.01) / predicted["methods"]["mc"]["samples"] < 1e-4  # F is near 3e-7
     assert "failures have to build up" in run("estimate", *model, "--rel-error", 0.2).out
 
 

@@ -108,3 +108,14 @@ def test_a_repair_that_can_put_an_outage_in_order_is_refused():
     for method, measure in (("auto", "unreliability"), ("scenario", "unavailability")):
         truth = ftis.estimate(tree, 500, measure=measure, method="exact").probability
         assert_matches(ftis.estimate(tree, 500, measure=measure, method=method, exact=False, rel_error=0.03), truth)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "T pand D C; D delay(30) G; G or A B; A lambda=1e-3 mttr=6; B lambda=1e-3 mttr=90; C lambda=1e-4 mttr=30;",
+        "T delay(10) S; S wsp A B C; A lambda=2e-3 mttr=150; B lambda=1e-4 mttr=1 dorm=0.3; C lambda=2e-3 dorm=0;",
+    ],
+)
+def test_a_delay_that_earlier_outages_have_set_up_needs_evidence(text):
+    assert build_model(Problem(parse(text), np.array([1000.0]))).doubt
