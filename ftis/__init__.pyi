@@ -34,6 +34,10 @@ from .model.elements import Restriction as Restriction
 from .model.elements import Schedule as Schedule
 from .model.expression import Uncertain as Uncertain
 from .model.laws import Law as Law
+from .model.operations import Idle as Idle
+from .model.operations import LoadShare as LoadShare
+from .model.operations import Shift as Shift
+from .model.operations import Stock as Stock
 from .model.phases import Mission as Mission
 from .model.phases import Phase as Phase
 from .model.tree import Tree as Tree

@@ -17,7 +17,7 @@ from ftis.interface.record import Record, data_frame
 from ftis.learning.biasing import Biasing
 from ftis.methods.excursions.carrying import carrying_network
 from ftis.methods.options import Time, checked_time, unit_of
-from ftis.model.changes import factor_in
+from ftis.model.changes import factor_in, takes_whole_numbers
 from ftis.model.integrity import is_safety_function
 from ftis.model.tree import Tree, require_tree
 from ftis.model.units import as_rate, as_time, has_unit
@@ -284,7 +284,7 @@ def sweep(
     makers = [partial(row_at, dict(zip(across, own, strict=True))) for own in product(*map(steps.__getitem__, across))]
     lines = [list(map(maker, steps[parameter])) for maker in makers]
     rows, warnings = [row for line in lines for row in line], list(_warnings(results))
-    halvings = 0 if parameter.lower().endswith((".phases", ".prio", ".priority", ".servers")) else MOST_HALVINGS
+    halvings = 0 if takes_whole_numbers(parameter) else MOST_HALVINGS
     limits = [
         _limit(line, maker, halvings, max_seconds)
         for line, maker in zip(lines, makers, strict=True)

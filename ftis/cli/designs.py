@@ -26,12 +26,15 @@ def _csv_row(row: dict[str, Any]) -> dict[str, Any]:
 
 def _values_in(parameter: str, text: str, steps: int) -> list[str]:
     from ftis.analysis.designs import MOST_DESIGNS, parameter_values
+    from ftis.model.changes import takes_whole_numbers
 
     if ".." not in text:
         return text.split(",")
     require_number("--steps", steps, 2, MOST_DESIGNS)
     ends, unit = parameter_values(parameter, text.split("..", 1))
     (low, high), shares = sorted(ends), [step / (steps - 1) for step in range(steps)]
+    if takes_whole_numbers(parameter):
+        return [str(round(low + (high - low) * share)) for share in shares]
     is_wide = 0 < EVEN_SPAN * low < high
     form = {"x": "x{:.12g}", "h": "{:.12g}h", "1/h": "{:.12g}/h"}.get(unit or "", "{:.12g}")
     return [form.format(low * (high / low) ** share if is_wide else low + (high - low) * share) for share in shares]

@@ -37,6 +37,9 @@ def generate(
     servers: Annotated[int, Option(metavar="N", help="The repairers in each crew.")] = 1,
     phases: Annotated[int, Option(metavar="N", help="The phases of a cycle, with stress.")] = 0,
     delays: Annotated[float, Option(metavar="P", help="The share of the top's inputs with a grace time.")] = 0,
+    operations: Annotated[
+        float, Option(metavar="P", help="The chance of each of a stock, a shift, shared load, rest and a capacity.")
+    ] = 0,
     rarity: Annotated[str | None, Option(metavar="LOW,HIGH", help="A band for F at --time.")] = None,
     time: shared.Horizon = 1000,
     seed: shared.Seed = 1,
@@ -73,6 +76,7 @@ def generate(
                 servers=servers,
                 phases=phases,
                 delays=delays,
+                operations=operations,
                 rarity=shared.numbers_in("--rarity", rarity) if rarity else None,
                 time=time,
             )

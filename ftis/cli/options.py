@@ -56,7 +56,8 @@ Measure = Annotated[
     str,
     Option(
         metavar="NAME",
-        help="unreliability, unavailability, mean-unavailability (PFDavg), frequency or mean-frequency (PFH).",
+        help="unreliability, unavailability, mean-unavailability (PFDavg), frequency, "
+        "mean-frequency (PFH) or mean-shortfall.",
     ),
 ]
 Method = Annotated[

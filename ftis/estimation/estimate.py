@@ -22,9 +22,9 @@ from ftis.methods.exact.lone import closed_forms
 from ftis.methods.exact.modules import CUTTING
 from ftis.methods.options import Multiplier, Options, Times, or_mission_length, steps_up_to, unit_of
 from ftis.methods.problem import Problem
-from ftis.model.elements import Event, Schedule
+from ftis.model.elements import Crew, Event, Schedule, Stock
 from ftis.model.integrity import band_levels, is_safety_function
-from ftis.model.measures import MEAN_FREQUENCY, MEASURES, UNAVAILABILITY, UNRELIABILITY
+from ftis.model.measures import MEAN_FREQUENCY, MEAN_SHORTFALL, MEASURES, UNAVAILABILITY, UNRELIABILITY
 from ftis.model.missions import timetable_of
 from ftis.model.tree import Tree, require_tree
 from ftis.model.warnings import model_warnings
@@ -72,7 +72,8 @@ def estimate(
     samples:        a fixed number of runs, in place of a precision
     method:         auto, exact, scenario, excursions, guided, reversed, splitting, constant or mc
     measure:        unreliability; unavailability, the chance of being down at t; frequency, the rate of going down
-                    at t; or their means up to t, mean-unavailability (PFDavg) and mean-frequency (PFH)
+                    at t; or their means up to t, mean-unavailability (PFDavg) and mean-frequency (PFH); or
+                    mean-shortfall, the mean share of a capacity gate's demand that is not met
     alpha, beta:    bias the sampling of failures and repairs, and leave the model as it is; numbers, or by event name
     biasing:        what `refine` returns, or a file that it was saved to
     learned:        whether the networks propose the biasing; `checkpoint` names other networks
@@ -166,8 +167,9 @@ def _at_time_zero(problem: Problem) -> Problem:
         for event, chance in zip(tree.events, chances, strict=True)
     }
     still |= {gate.name: Event(gate.name, probability=0.0) for gate in tree.gates if gate.kind == "delay"}
-    elements = [still.get(item.name, item) for item in tree.elements if not isinstance(item, Schedule)]
-    return Problem(replace(tree, elements=elements), np.ones(1), problem.budget, UNAVAILABILITY)
+    elements = [still.get(item.name, item) for item in tree.elements if not isinstance(item, Schedule | Stock | Crew)]
+    measure = MEAN_SHORTFALL if problem.measure == MEAN_SHORTFALL else UNAVAILABILITY
+    return Problem(replace(tree, elements=elements), np.ones(1), problem.budget, measure)
 
 
 def _why_runs_are_long(tree: Tree, problem: Problem) -> list[str]:

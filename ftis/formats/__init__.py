@@ -12,7 +12,7 @@ from ftis.formats.foreign import refuse_foreign
 from ftis.formats.json_text import parse_json
 from ftis.interface.files import PathLike, read_text, write_atomically
 from ftis.interface.keywords import checked_keywords
-from ftis.model.rules import check_instant_repairs
+from ftis.model.rules import check_repairs
 from ftis.model.tree import Tree
 
 FORMAT_OF_SUFFIX = {".dft": "galileo", ".xml": "openpsa", ".opsa": "openpsa", ".json": "ftis"}
@@ -35,7 +35,7 @@ def load(
         from ftis.formats.tables.data import stand_in, with_data
 
         tree = with_data(read_tree(path, more, top, partial(stand_in, sheet)), sheet)
-    check_instant_repairs(tree)
+    check_repairs(tree)
     return tree
 
 

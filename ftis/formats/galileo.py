@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import replace
+from itertools import zip_longest
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +18,7 @@ from ftis.formats.common import (
     with_stand_ins,
 )
 from ftis.formats.galileo_events import ATTRIBUTES, event_words, read_attributes, read_event
+from ftis.formats.galileo_operations import OPERATIONS, operation_keyword, read_operation
 from ftis.formats.galileo_tokens import Token, split_call, statements, with_ranges_expanded
 from ftis.formats.recovery import refuse, tree_of
 from ftis.model.elements import (
@@ -43,13 +45,13 @@ _GATES = {
 }
 _BY_LIST = "by list"  # a crew that serves in the order of its members
 _CREWS = {"ru_f": "first-come", "ru_p": "priority", "repairbox_fcfs": "first-come", "repairbox_priority": _BY_LIST}
-_KEYWORDS = (*_GATES, *_CREWS, "fdep", "pdep", "seq", "mutex", "rbox", "mission", "cycle")
+_KEYWORDS = (*_GATES, *_CREWS, "fdep", "pdep", "seq", "mutex", "rbox", "mission", "cycle", *OPERATIONS)
 _CALLS = {
     "test": ("every", "first", "coverage", "duration"),
     "replace": ("every", "first", "duration"),
     "phase": ("length",),
     "delay": ("time",),
-    **dict.fromkeys(("ru_f", "ru_p"), ("servers",)),
+    **dict.fromkeys(("ru_f", "ru_p"), ("servers", "callout", "shift")),
     "ccf": ("beta", "beta_d", "mend"),
 }
 _SHARES = ("beta", "beta_d", "coverage")
@@ -64,7 +66,7 @@ _UNSUPPORTED = {
     r"sand|phasedor|page": "the extra gates of DFTCalc are",
 }
 _UNREAD_BY_STORM = re.compile(
-    r"\b(repair[=~]|fail~|(?:prio|start|age|renewal|interval|dc|mrt)=|stress|ru_[fp]|test|replace|ccf|phase\b|delay|mission|cycle|\d*insp)"
+    r"\b(repair[=~]|fail~|(?:prio|start|age|renewal|interval|dc|mrt)=|stress|ru_[fp]|test|replace|ccf|phase\b|delay|mission|cycle|\d*insp|stock|shift|share|idle|capacity)"
 )
 
 
@@ -108,10 +110,12 @@ class _Reader:
         if keyword == "rbox" and inputs:
             keyword, inputs = "repairbox_" + re.sub("^prio$", "priority", inputs[0].text.lower()), inputs[1:]
         if "(" in keyword and tokens[0].kind != "call":
-            hint = suggestion(keyword.partition("(")[0], _CALLS)
+            hint = suggestion(keyword.partition("(")[0], [*_CALLS, *OPERATIONS])
             raise InputError(f'"{name}": "{tokens[0].text}" is unknown, or its bracket is not closed{hint}', origin)
         if any(token.kind == "mark" for token in inputs):
             raise InputError(f'"{name}": a gate has no attributes; is a ";" missing?', origin)
+        if keyword.partition("(")[0].strip() in OPERATIONS:
+            return read_operation(name, tokens[0].text, inputs, origin)
         names = [token.text for token in inputs]
         if keyword in ("fdep", "pdep"):
             return Dependency(
@@ -120,7 +124,7 @@ class _Reader:
         if _CREWS.get(keyword) == _BY_LIST:
             self.ranks |= {member: len(names) - place for place, member in enumerate(names)}
         return (
-            _call(name, keyword, names, origin)
+            _call(name, tokens[0].text, names, origin)
             if tokens[0].kind == "call"
             else _gate(name, tokens[0].text, keyword, names, origin)
         )
@@ -185,6 +189,7 @@ def _call(name: str, text: str, members: list[str], origin: Origin) -> Element:
     with blaming(name, origin):
         kind, placed, named = split_call(text)
         values = bound_arguments(kind, _CALLS[kind], placed, named)
+        values = {key: value.strip('"') if key == "shift" else value.lower() for key, value in values.items()}
         if kind in ("ccf", "phase", "delay") and _CALLS[kind][0] not in values:
             raise InputError(f"{kind} needs its {_CALLS[kind][0]}")
         if kind == "phase" and members:
@@ -197,8 +202,8 @@ def _call(name: str, text: str, members: list[str], origin: Origin) -> Element:
     if kind == "delay":
         return Gate(name, "delay", members, delay=values["time"], origin=origin)
     if kind in _CREWS:
-        servers = whole(parse_number(values.get("servers", "1"), f'"{name}": servers', origin))
-        return Crew(name, members, _CREWS[kind], servers=servers, origin=origin)
+        servers = whole(parse_number(values.pop("servers", "1"), f'"{name}": servers', origin))
+        return Crew(name, members, _CREWS[kind], servers=servers, **values, origin=origin)
     if kind == "ccf":
         return CommonCause(name, members, **shares | values, origin=origin)
     return Schedule(name, kind, members, **values | shares, origin=origin)
@@ -247,13 +252,17 @@ def write(tree: Tree) -> tuple[str, list[str]]:
     for element, keyword in zip(tree.elements, keywords, strict=True):
         if '"' in element.name:
             raise cannot_hold("Galileo", f"the quote in the name {element.name}", element.origin)
-        lines.append(" ".join([f'"{element.name}"', keyword, *(f'"{name}"' for name in element.inputs)]) + ";")
+        sizes = [f":{figure_text(own)}" for own in getattr(element, "capacities", None) or ()]
+        inputs = (f'"{name}"{size}' for name, size in zip_longest(element.inputs, sizes, fillvalue=""))
+        lines.append(" ".join([f'"{element.name}"', keyword, *inputs]) + ";")
     unread = [word.lstrip("0123456789") for keyword in keywords for word in _UNREAD_BY_STORM.findall(keyword)]
     unread += ["units or fractions"] * any(re.search(r"=[\d.e+-]+[/a-df-zA-DF-Z]", keyword) for keyword in keywords)
     return "\n".join(lines) + "\n", warnings + storm_warnings(tree, unread)
 
 
 def _keyword(element: Element) -> str:
+    if keyword := operation_keyword(element):
+        return keyword
     match element:
         case Gate(kind="vote"):
             return f"{element.threshold}of{len(element.children)}"
@@ -268,14 +277,24 @@ def _keyword(element: Element) -> str:
         case Dependency():
             return f"pdep={float(element.probability)!r}" if element.is_probabilistic else "fdep"
         case Crew():
-            servers = f"(servers={element.servers})" * (element.servers > 1)
-            return ("ru_p" if element.order == "priority" else "ru_f") + servers
+            return ("ru_p" if element.order == "priority" else "ru_f") + _crew_arguments(element)
         case CommonCause():
             detected = "" if element.beta_d is None else f",beta_d={figure_text(element.beta_d)}"
             return f"ccf(beta={figure_text(element.beta)}{detected}{',mend=own' * (element.mend == 'own')})"
         case Schedule():
             return _schedule_keyword(element)
+    assert isinstance(element, Event)
     return event_words(element)
+
+
+def _crew_arguments(crew: Crew) -> str:
+    if re.search(r"[(),;]", crew.shift or ""):
+        raise cannot_hold("Galileo", f"the brackets or commas in the name of the shift {crew.shift}", crew.origin)
+    given = [f"servers={crew.servers}"] * (crew.servers > 1) + [f"callout={figure_text(crew.callout)}"] * bool(
+        crew.callout
+    )
+    given += [f'shift="{crew.shift}"'] * bool(crew.shift)
+    return f"({','.join(given)})" * bool(given)
 
 
 def _schedule_keyword(schedule: Schedule) -> str:

@@ -13,12 +13,13 @@ _TOKEN = re.compile(
     |"(?P<quoted>[^"\n]*)"|[“„”](?P<curly>[^"“„”\n]*)[”“"]
     |(?P<mark>[;=])
     |(?i:(?P<key>fail|repair|dorm)\s*~|EXT_(?P<extension>fail|repair|dorm)PDF\s*=)\s*(?P<law>\w*\s*(?:\([^();]*\))?)
-    |(?P<call>(?i:test|replace|ccf|ru_[fp]|phase|delay)\s*\([^();]*\))
+    |(?P<call>(?i:test|replace|ccf|ru_[fp]|phase|delay|stock|shift|share|capacity)\s*\((?:[^();]|\([^();]*\))*\))
     |(?P<stress>(?i:stress)@"[^"\n]*")
     |(?P<word>(?:\{\s*[A-Za-z_]\w*\s*=[^{};\n]*\}|[^\s;="“„”/<]|/(?![/*])|<=?)+)
     |(?P<stray>.))[ ]*""",
     re.VERBOSE | re.DOTALL,
 )
+_OUTER_COMMA = re.compile(r",(?![^()]*\))")
 SIZE_CHECK_EVERY = 4096  # tokens, so that an endless statement is refused early
 
 
@@ -90,11 +91,13 @@ def _copies(statement: list[Token], file: str) -> Iterator[list[Token]]:
 
 
 def split_call(text: str) -> tuple[str, list[str], dict[str, str]]:
-    """The name in name(a, key=b), its arguments by place, and those by name."""
+    """The name in name(a, key=b), its arguments by place, and those by name. A law's is "key~"."""
     name, _, inside = text.partition("(")
     placed, named = list[str](), dict[str, str]()
-    for part in filter(None, map(str.strip, inside.removesuffix(")").split(","))):
-        key, is_named, value = (piece.strip() for piece in part.partition("="))
+    for part in filter(None, map(str.strip, _OUTER_COMMA.split(inside.removesuffix(")")))):
+        is_law = "~" in part.partition("=")[0]
+        key, is_named, value = (piece.strip() for piece in part.partition("~" if is_law else "="))
+        key += "~" * is_law
         if is_named and key.lower() in named:
             raise InputError(f"{key} is given twice")
         if is_named:

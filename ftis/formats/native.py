@@ -17,10 +17,14 @@ from ftis.model.elements import (
     Element,
     Event,
     Gate,
+    Idle,
+    LoadShare,
     Mission,
     Phase,
     Restriction,
     Schedule,
+    Shift,
+    Stock,
     figures_of,
 )
 from ftis.model.event import wears
@@ -44,12 +48,26 @@ _SINCE_VERSION_3 = {
     "beta_d",
     "length",
 }
-_SINCE_VERSION_4 = {"mend", "mrt"}
+_SINCE_VERSION_4 = {"mend", "mrt", "callout", "demand"}
 _TYPES: dict[str, Any] = {
     kind.__name__.lower(): kind
-    for kind in (Event, Gate, Dependency, Restriction, Crew, Schedule, CommonCause, Phase, Mission)
+    for kind in (
+        Event,
+        Gate,
+        Dependency,
+        Restriction,
+        Crew,
+        Schedule,
+        CommonCause,
+        Phase,
+        Mission,
+        Stock,
+        Shift,
+        LoadShare,
+        Idle,
+    )
 }
-_LISTS_OF_NAMES = ("children", "members", "dependents", "phases")  # any other list is an uncertain value
+_LISTS = ("children", "members", "dependents", "phases", "capacities")  # any other list is an uncertain value
 
 
 def read(document: JsonObject, stand_in: StandIn = nothing_known) -> Tree:
@@ -91,9 +109,9 @@ def _element(item: JsonObject, parameters: dict[str, Term]) -> Element:
             with blaming(name, item.origin):
                 if isinstance(value, list) and field.name == "law":
                     value = _term(value, parameters)
-                elif isinstance(value, list) and field.name not in _LISTS_OF_NAMES:
+                elif isinstance(value, list) and field.name not in _LISTS:
                     value = as_number(_term(value, parameters))
-                elif isinstance(value, JsonObject) and field.name in ("life", "repair"):
+                elif isinstance(value, JsonObject) and field.name in ("life", "repair", "lead"):
                     value = _law(value, parameters)
                 elif isinstance(value, JsonObject) and field.name == "stress_in":
                     value = {key: as_number(_term(factor, parameters)) for key, factor in value.items()}
@@ -147,6 +165,7 @@ def _oldest_version(tree: Tree, fields: list[dict[str, Any]]) -> int:
     has_long_replacement = any(item.kind == "replace" and item.duration for item in tree.schedules)
     has_worn_group = any(wears(tree[name]) for group in tree.common_causes for name in group.members)
     is_new = has_location or has_long_replacement or has_worn_group
+    is_new |= any(isinstance(item, Stock | Shift | LoadShare | Idle) for item in tree.elements)
     if is_new or not all(_SINCE_VERSION_4.isdisjoint(own) for own in fields):
         return 4
     if not all(_SINCE_VERSION_3.isdisjoint(own) for own in fields):

@@ -25,7 +25,7 @@ def write(tree: Tree) -> tuple[str, list[str]]:
         what = "duration of the " if isinstance(element, Schedule) else "stress of the " * isinstance(element, Event)
         raise cannot_hold("Open-PSA", f"the {what}{describe(element)}", element.origin)
     tree = without_modes(without_restoration(tree))
-    for element in dynamic_elements(tree):
+    for element in [*dynamic_elements(tree), *(gate for gate in tree.gates if gate.kind == "capacity")]:
         raise cannot_hold("Open-PSA", f"the {describe(element)}", element.origin)
     tests: dict[str, Schedule] = {}
     for schedule in tree.schedules:

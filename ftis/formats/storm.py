@@ -19,6 +19,7 @@ from ftis.formats.recovery import tree_of
 from ftis.model.elements import CommonCause, Crew, Dependency, Element, Event, Gate, Restriction, Schedule, describe
 from ftis.model.laws import Law
 from ftis.model.lowering import without_restoration
+from ftis.model.operations import Idle, LoadShare, Shift, Stock
 from ftis.model.phases import Mission, Phase
 from ftis.model.tree import Tree, check_size
 from ftis.model.units import parse_number
@@ -132,6 +133,8 @@ def write(tree: Tree) -> tuple[str, list[str]]:
 def _fields(element: Element) -> dict[str, Any]:
     match element:
         case Crew() | Schedule() | CommonCause() | Phase() | Mission() | Gate(kind="delay"):
+            raise cannot_hold("Storm JSON", f"the {describe(element)}", element.origin)
+        case Stock() | Shift() | LoadShare() | Idle() | Gate(kind="capacity"):
             raise cannot_hold("Storm JSON", f"the {describe(element)}", element.origin)
         case Event(priority=priority) if priority:
             raise cannot_hold("Storm JSON", f"the priority of the {describe(element)}", element.origin)

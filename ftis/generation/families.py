@@ -5,6 +5,7 @@ import random
 from collections.abc import Callable
 
 from ftis.errors import InputError
+from ftis.generation.operated import with_operations
 from ftis.generation.operation import OPERATION
 from ftis.generation.sketch import Sketch
 from ftis.generation.upkeep import UPKEEP
@@ -150,11 +151,17 @@ GUIDED_FAMILIES: dict[str, Callable[[Sketch], str]] = {
     )
 }
 FAMILIES = GUIDED_FAMILIES | {build.__name__[1:]: build for build in OPERATION}
+# These have the trees of any other family, with stocks, shifts, loads and capacities added.
+OPERATED = {"operated": 0.4, "operated_throughout": 0.9}
+FAMILY_NAMES = [*FAMILIES, *OPERATED]
 
 
 def family_tree(family: str, seed: object) -> Tree:
     """A sketch that breaks a rule of the trees is drawn again."""
     chance = random.Random(repr((family, seed)))
+    if family in OPERATED:
+        tree = family_tree(chance.choice(list(FAMILIES)), seed)
+        return with_operations(tree, OPERATED[family], chance, is_exact=chance.random() < 0.8)
     while True:
         sketch = Sketch(chance)
         try:

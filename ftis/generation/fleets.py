@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from ftis.generation import life_cycle
+from ftis.generation.operated import with_operations
 from ftis.generation.plants import Shape, random_tree
 from ftis.model.elements import CommonCause, Crew, Dependency, Element, Event, Gate
 from ftis.model.laws import Law
@@ -14,12 +15,13 @@ from ftis.model.tree import Tree
 KINDS = {"fleet": 0.3, "groups": 0.2, "plant": 0.3, "small": 0.2}
 REPAIR_HOURS = (0.05, 2000.0)  # from minutes to months
 MOST_SMALL = 10  # events of a tree that is drawn for its dynamic elements, and not for its queues
+EACH_OPERATION = 0.45  # the chance of each kind of rule, in a system that has operations
 MISSION_REPAIRS, MOST_FAILURES = (3.0, 3000.0), 1500  # a longer mission is slow to simulate, and looks the same
 
 
 @dataclass(frozen=True, kw_only=True)
 class FleetShape:
-    """`decades` is how rare a vote's failure is at any one time. The last six are the shares that have any."""
+    """`decades` is how rare a vote's failure is at any one time. The last seven are the shares that have any."""
 
     events: tuple[int, int] = (8, 200)
     loads: tuple[float, float] = (0.02, 0.95)
@@ -30,6 +32,7 @@ class FleetShape:
     laws: float = 0.0
     tested: float = 0.0
     delays: float = 0.0
+    operations: float = 0.0
 
 
 class _Builder:
@@ -185,6 +188,8 @@ def random_fleet(shape: FleetShape, seed: object) -> tuple[Tree, float]:
     if chance.random() < shape.delays * (1 + 4 * is_small):
         above = replace(tree, top="Late", elements=[Gate("Late", "or", [tree.top]), *tree.elements])
         tree = life_cycle.with_delays(above, 1.0, builder.repair * builder.spread(0.5, 9), chance)
+    if chance.random() < shape.operations:
+        tree = with_operations(tree, EACH_OPERATION, chance)
     return tree, min(
         builder.repair * max(builder.spread(*MISSION_REPAIRS), builder.spread(*MISSION_REPAIRS)),
         MOST_FAILURES / builder.total_rate,

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ftis.errors import InputError, require_number
+from ftis.generation.operated import with_operations
 from ftis.generation.plants import DEFAULT_MAX_ORDER, Shape, random_tree
 from ftis.interface.keywords import checked_keywords
 from ftis.methods.options import checked_times
@@ -39,6 +40,7 @@ def generate(
     servers: int = Shape.servers,
     phases: int = Shape.phases,
     delays: float = Shape.delays,
+    operations: float = 0.0,
     rarity: Sequence[float] | None = None,
     time: float = 1000.0,
 ) -> Tree:
@@ -51,16 +53,19 @@ def generate(
 
     With `units`, the tree is a plant of so many units in series, with supports that they share. Each crew has so many
     `servers`. `phases` is the number of phases in a cycle, and `delays` the share of the top's inputs that are delayed.
+    `operations` is the chance of each of a stock, a shift, shared load, an idle rule and a capacity gate.
 
-    `rarity` is a band (low, high) for a rough F(`time`). That leaves out phases, delays and the wait for a crew, so the
-    true value can lie outside the band.
+    `rarity` is a band (low, high) for a rough F(`time`). That leaves out phases, delays, operations and the wait for a
+    crew, so the true value can lie outside the band.
     """
     require_number("the seed", seed, 0, 2**64, whole=True)
     rates: dict[str, Any] = {"failure_rates": failure_rates, "repair_rates": repair_rates}
     shape = Shape(gate_mix=gate_mix, shared=shared, spares=spares, crews=crews, **rates)
     shape = replace(shape, dynamic=dynamic, laws=laws, tested=tested, test_interval=test_interval)
     shape = replace(shape, units=units, servers=servers, phases=phases, delays=delays)
-    return replace(tree_in_band(events, shape, int(seed), rarity, time), name=f"tree-{events}-{seed}")
+    require_number("operations", operations, 0, 1)
+    tree = with_operations(tree_in_band(events, shape, int(seed), rarity, time), operations, random.Random(int(seed)))
+    return replace(tree, name=f"tree-{events}-{seed}")
 
 
 def tree_in_band(events: int, shape: Shape, seed: object, rarity: Sequence[float] | None, time: float) -> Tree:

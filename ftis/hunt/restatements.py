@@ -8,12 +8,12 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from ftis.formats import load, save
-from ftis.model.elements import CommonCause, Element, Event, Gate, Mission, Schedule
+from ftis.model.elements import CommonCause, Element, Event, Gate, Mission, Schedule, Shift
 from ftis.model.laws import Law
 from ftis.model.tree import Tree
 
-_NAMES = ("name", "trigger", "children", "members", "dependents")
-_TIMES = ("age", "every", "first", "duration", "delay", "length")
+_NAMES = ("name", "trigger", "children", "members", "dependents", "shift")
+_TIMES = ("age", "every", "first", "duration", "delay", "length", "callout")
 
 
 class Restated(NamedTuple):
@@ -48,6 +48,7 @@ def renamed(tree: Tree, chance: random.Random) -> Restated:
 
     def with_new_names(item: Element) -> Element:
         own: dict[str, Any] = {key.name: getattr(item, key.name) for key in fields(item) if key.name in _NAMES}
+        own = {key: value for key, value in own.items() if value is not None}
         own = {key: new[value] if isinstance(value, str) else list(map(new.get, value)) for key, value in own.items()}
         if isinstance(item, Mission):
             own["phases"] = list(map(new.get, item.phases))
@@ -59,7 +60,7 @@ def renamed(tree: Tree, chance: random.Random) -> Restated:
 
 
 def in_another_unit(tree: Tree, chance: random.Random) -> Restated:
-    factor = chance.choice((2.0**-13, 2.0**12))
+    factor = 1.0 if tree._all(Shift) else chance.choice((2.0**-13, 2.0**12))  # a shift is in hours
 
     def scaled(item: Element) -> Element:
         own: dict[str, Any] = {}

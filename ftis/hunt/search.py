@@ -22,7 +22,7 @@ import numpy as np
 from ftis.errors import InputError, attempt
 from ftis.estimation.solving import solve
 from ftis.formats import save
-from ftis.generation.families import FAMILIES, family_tree
+from ftis.generation.families import FAMILY_NAMES, family_tree
 from ftis.generation.missions import affordable_share, random_mission, varied
 from ftis.hunt.consistency import inconsistencies
 from ftis.methods.exact.exploration import Search, explore
@@ -32,8 +32,8 @@ from ftis.methods.options import Options
 from ftis.methods.plain.runs import PlainRuns
 from ftis.methods.problem import LIKELIEST_STATES, Problem
 from ftis.methods.shared.circuit import surrogate_of
-from ftis.model.lowering import lowered
-from ftis.model.measures import MEASURES, UNRELIABILITY, Measure
+from ftis.model.measures import MEAN_SHORTFALL, OF_ANY_TOP, UNRELIABILITY, Measure
+from ftis.model.traits import OPERATIONS, traits_of
 from ftis.model.tree import Tree
 from ftis.process.layout import lay_out
 from ftis.runtime.runner import Runner
@@ -92,10 +92,10 @@ class Findings:
 
 
 def _truth(problem: Problem) -> list[Point] | None:
-    """Where no chain holds a delay, plain runs stand in, if enough of them fail."""
+    """Where no chain holds a delay or an operation, plain runs stand in, if enough of them fail."""
     if values := attempt(lambda: _chain_values(problem, Runner(math.inf, 1))):
         return list(map(Point.exact, values))
-    if not any(gate.kind == "delay" for gate in problem.tree.gates):
+    if traits_of(problem.tree).keys().isdisjoint(["delay", *OPERATIONS.split()]):
         return None
     if not (runs := attempt(lambda: PlainRuns(problem, Runner(math.inf, 1), 0, None))):
         return None
@@ -124,9 +124,9 @@ def _shortened(case: Case) -> Case:
     return case._replace(times=[float(f"{scale * time:.3g}") for time in case.times])
 
 
-def _with_top(tree: Tree, name: str) -> Tree:
+def _with_top(tree: Tree, name: str, measure: Measure = UNRELIABILITY) -> Tree:
     try:
-        lay_out(lowered(other := tree.with_top(name)), 1.0)
+        lay_out(Problem(other := tree.with_top(name), np.ones(1), measure=measure).tree, 1.0)
     except InputError:  # such as an element inside a spare
         return tree
     return other
@@ -135,10 +135,13 @@ def _with_top(tree: Tree, name: str) -> Tree:
 def _fresh(family: str, chance: random.Random) -> Case:
     horizon = random_mission(chance)
     times = chance.choice(([horizon], [horizon], [horizon / 5, horizon]))
-    measure = chance.choice([UNRELIABILITY] * len(MEASURES) + list(MEASURES.values()))
+    measure = chance.choice([UNRELIABILITY] * len(OF_ANY_TOP) + list(OF_ANY_TOP))
     tree = family_tree(family, chance.getrandbits(32))
     if chance.random() < OTHER_TOPS:
         tree = _with_top(tree, chance.choice([*tree.events, *tree.gates]).name)
+    capacity = next((gate.name for gate in tree.gates if gate.kind == "capacity"), None)
+    if capacity and chance.random() < 0.5 and (own := _with_top(tree, capacity, MEAN_SHORTFALL)) is not tree:
+        tree, measure = own, MEAN_SHORTFALL
     return _shortened(Case(family, tree, times, measure))
 
 
@@ -211,7 +214,7 @@ def main() -> int:
     parser = argparse.ArgumentParser(description="Search for wrong answers. The exit status is 1 if any is found.")
     parser.add_argument("--minutes", type=float, default=30)
     parser.add_argument("--seed", type=int, default=1)
-    parser.add_argument("--families", nargs="+", choices=list(FAMILIES), default=list(FAMILIES))
+    parser.add_argument("--families", nargs="+", choices=FAMILY_NAMES, default=FAMILY_NAMES)
     parser.add_argument("--keep", type=Path, default=Path("hunted"), help="the folder for trees with a wrong answer")
     given, findings, shown = parser.parse_args(), Findings(), 0
     for findings in hunt(given.families, given.seed, 60 * given.minutes):

@@ -21,8 +21,8 @@ FORMAT_VERSION = 1
 RANGES = "events", "loads", "decades"
 # By method, the keys of a stage that do not apply to it.
 _FOREIGN = {
-    "guided": "phases delays loads decades",
-    "scenario": "families hard loads decades",
+    "guided": "phases delays loads decades operations",
+    "scenario": "families hard loads decades operations",
     "excursions": "families hard phases",
 }
 
@@ -35,7 +35,7 @@ class Stage:
     others, `crews`, `spares`, `dynamic`, `laws` and `tested` are the shares that have any. `hard` is the share of all
     that are variations of earlier trees on which the untuned guide was poor. Those two are for guided alone,
     and `phases` and `delays` not for it. For excursions, `loads` is the range of the crews' loads, and `decades` that
-    of the rarity of a failure at any one time."""
+    of the rarity of a failure at any one time. `operations` is the share with stocks, shifts, loads or capacities."""
 
     steps: int
     method: str = "guided"
@@ -49,6 +49,7 @@ class Stage:
     hard: float = 0.0
     phases: float = 0.0
     delays: float = 0.0
+    operations: float = 0.0
     loads: tuple[float, float] = FleetShape.loads
     decades: tuple[float, float] = FleetShape.decades
 
@@ -62,7 +63,18 @@ class Stage:
             require_number(f"the most of the {name}", getattr(self, name)[1], getattr(self, name)[0], most)
         require_number("the fewest events", self.events[0], 2, 2000, whole=True)
         require_number("the most events", self.events[1], self.events[0], 2000, whole=True)
-        for name in ("crews", "spares", "dynamic", "laws", "tested", "families", "hard", "phases", "delays"):
+        for name in (
+            "crews",
+            "spares",
+            "dynamic",
+            "laws",
+            "tested",
+            "families",
+            "hard",
+            "phases",
+            "delays",
+            "operations",
+        ):
             require_number(name, getattr(self, name), 0, 1)
         require_choice("method", self.method, tuple(_FOREIGN))
         for name in _FOREIGN[self.method].split():

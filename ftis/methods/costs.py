@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ftis.methods.problem import Problem
-from ftis.model.warnings import crew_load
+from ftis.model.workloads import crew_load
 from ftis.process.system import FIXED_TIMER, TIMER
 from ftis.sampling.accumulator import samples_for
 

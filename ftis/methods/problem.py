@@ -11,9 +11,10 @@ from ftis.errors import TooLargeError
 from ftis.logic.circuit import Circuit
 from ftis.logic.diagram import DiagramBudget, compile_circuit
 from ftis.logic.formula import Formula, structure_function
+from ftis.model.capacity import measuring_shortfall
 from ftis.model.elements import Element
 from ftis.model.lowering import lowered
-from ftis.model.measures import UNRELIABILITY, Measure
+from ftis.model.measures import MEAN_SHORTFALL, UNRELIABILITY, Measure
 from ftis.model.rules import check_dynamics, check_visits
 from ftis.model.traits import TRAITS, Trait, traits_of
 from ftis.model.tree import Tree
@@ -40,7 +41,7 @@ class Problem:
     circuits: dict[Hashable, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "tree", lowered(self.tree))
+        object.__setattr__(self, "tree", measuring_shortfall(lowered(self.tree), self.measure == MEAN_SHORTFALL))
 
     def changed(self, events: Mapping[str, Element] | None = None, **fields: Any) -> "Problem":
         """With other fields, or with other figures for some elements of the lowered tree."""
@@ -99,7 +100,8 @@ class Problem:
         """For runs. Where there are laws, its rates are those of a Markov approximation, which only guides."""
         check_dynamics(self.tree)
         check_visits(self.tree, self.horizon)
-        return lay_out(self.tree, self.horizon if traits_of(self.tree).keys() & {"life", "repair_law"} else None)
+        has_laws = traits_of(self.tree).keys() & {"life", "repair_law", "stock", "callout"}
+        return lay_out(self.tree, self.horizon if has_laws else None)
 
     @cached_property
     def diagram(self) -> Circuit:

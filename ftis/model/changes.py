@@ -6,7 +6,20 @@ from fnmatch import fnmatchcase
 from typing import Any
 
 from ftis.errors import InputError, require_number, suggestion
-from ftis.model.elements import CommonCause, Crew, Dependency, Element, Event, Gate, Phase, Schedule, describe
+from ftis.model.elements import (
+    CommonCause,
+    Crew,
+    Dependency,
+    Element,
+    Event,
+    Gate,
+    LoadShare,
+    Phase,
+    Schedule,
+    Shift,
+    Stock,
+    describe,
+)
 from ftis.model.expression import as_number, as_term, build
 from ftis.model.laws import Law
 from ftis.model.means import is_instant, rate_from_mean, repair_rate_from_mean
@@ -29,15 +42,39 @@ _FIELDS: dict[type, dict[str, str]] = {
     Schedule: {"every": "every", "interval": "every", "first": "first", "rate": "rate"}
     | {"coverage": "coverage", "duration": "duration"},
     Phase: {"length": "length"},
-    Gate: {"delay": "delay"},
     Dependency: {"prob": "probability", "probability": "probability"},
     CommonCause: {"beta": "beta", "beta_d": "beta_d"},
-    Crew: {"servers": "servers"},
+    Crew: {"servers": "servers", "callout": "callout", "shift": "shift"},
+    Stock: {"count": "count", "lead": "lead"},
+    Shift: {"from": "start", "to": "end", "days": "days"},
+    LoadShare: {"power": "power"},
 }
-_WHOLE, _TIMES = (
-    ("priority", "phases", "interval", "servers"),
-    ("age", "every", "first", "scale", "location", "mrt", "duration", "length", "delay"),
+_GATE_FIELDS = {
+    "delay": {"delay": "delay"},
+    "vote": {"threshold": "threshold"},
+    "capacity": {"demand": "demand", "each": "capacities", "capacity": "capacities"},
+}
+_WHOLE = ("priority", "phases", "interval", "servers", "count", "days", "threshold")
+_TIMES = (
+    "age",
+    "every",
+    "first",
+    "scale",
+    "location",
+    "mrt",
+    "duration",
+    "length",
+    "delay",
+    "callout",
+    "lead",
+    "from",
+    "to",
 )
+
+
+def takes_whole_numbers(parameter: str) -> bool:
+    word = parameter.rpartition(".")[2].lower()
+    return _SHORT.get(word, word) in _WHOLE and word != "interval"  # that of a schedule is a time
 
 
 def factor_in(value: Value, what: str) -> float | None:
@@ -60,8 +97,10 @@ def _absolute(word: str, field: str, value: Value, what: str, stages: int = 1) -
     figure: Any
     if word in _MEANS:
         figure = repair_rate_from_mean(value, what) if word == "mttr" else rate_from_mean(value, what, None, stages)
-    elif field in _TIMES or field.endswith("rate"):
-        figure = as_time(value, what) if field in _TIMES else as_rate(value, what)
+    elif field in _TIMES or word in _TIMES:
+        figure = as_time(value, what)
+    elif field.endswith("rate"):
+        figure = as_rate(value, what)
     else:
         figure = parse_number(value, what, None) if isinstance(value, str) else value
     require_number(what, figure)
@@ -88,8 +127,37 @@ def _changed_law(event: Event, word: str, field: str, value: Value, what: str) -
     return replace(event, **{key: law})  # type: ignore[arg-type]
 
 
+def _changed_capacities(gate: Gate, word: str, value: Value, what: str) -> Gate:
+    """All of them, or that of the input in capacity@Name."""
+    chosen, factor = word.partition("@")[2], factor_in(value, what)
+    if chosen and chosen not in gate.children:
+        raise InputError(f'{what}: "{chosen}" is no input of "{gate.name}"{suggestion(chosen, gate.children)}')
+    capacities = [
+        old if chosen not in ("", child) else old * factor if factor else float(_absolute(word, "", value, what))
+        for child, old in zip(gate.children, gate.capacities, strict=True)
+    ]
+    return replace(gate, capacities=capacities)
+
+
+def _changed_lead(stock: Stock, value: Value, what: str) -> Stock:
+    """A time is the new mean, and the law keeps its shape."""
+    if factor := factor_in(value, what):
+        if not stock.lead:
+            raise InputError(f"{what} cannot take a factor; give its value")
+        return replace(stock, lead=stock.lead.scaled(factor))
+    require_number(what, mean := _absolute("lead", "lead", value, what), 0, above=True)
+    has_shape = stock.lead and stock.lead.family != "fixed"
+    return replace(stock, lead=stock.lead.scaled(mean / stock.lead.mean) if has_shape else mean)
+
+
 def _changed(element: Any, word: str, value: Value) -> Element:
     what = f"{element.name}.{word}"
+    if _attributes(element).get(word.partition("@")[0]) == "capacities":
+        return _changed_capacities(element, word, value, what)
+    if word == "lead":
+        return _changed_lead(element, value, what)
+    if word == "shift":
+        return replace(element, shift=None if value == "none" else str(value))
     if phase := word.partition("@")[2]:
         stresses, factor = dict(element.stress_in), factor_in(value, what)
         new = _times(stresses.get(phase, element.stress), factor) if factor else _absolute(word, "stress", value, what)
@@ -118,8 +186,8 @@ def _changed(element: Any, word: str, value: Value) -> Element:
 
 
 def _attributes(element: Element) -> Mapping[str, str]:
-    if isinstance(element, Gate) and element.kind != "delay":
-        return {}
+    if isinstance(element, Gate):
+        return _GATE_FIELDS.get(element.kind, {})
     return next((fields for kind, fields in _FIELDS.items() if isinstance(element, kind)), {})
 
 
@@ -133,7 +201,7 @@ def changed_elements(elements: Mapping[str, Element], changes: Mapping[str, Valu
         if not names:
             raise InputError(f'"{pattern}" matches nothing in the tree{suggestion(pattern, current)}')
         attribute, at, phase = word.partition("@")
-        attribute = attribute.lower() if attribute.lower() == "stress" else word.lower()
+        attribute = attribute.lower() if attribute.lower() in ("stress", "capacity") else word.lower()
         if not (able := [name for name in names if attribute in _attributes(current[name])]):
             known = list(dict.fromkeys(own for name in names for own in _attributes(current[name])))
             advice = suggestion(word, known) or (f"; it has {', '.join(known)}" if known else "")

@@ -1,7 +1,9 @@
 """The elements of a fault tree. Each checks what it can without knowing the others."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
+from itertools import accumulate
 from typing import Any
 
 from ftis.errors import require_choice, require_number
@@ -9,19 +11,26 @@ from ftis.model.event import MAX_RATE
 from ftis.model.event import Event as Event
 from ftis.model.laws import MAX_PHASES, TIMES, Law
 from ftis.model.named import Named
+from ftis.model.operations import Idle as Idle
+from ftis.model.operations import LoadShare as LoadShare
+from ftis.model.operations import Shift as Shift
+from ftis.model.operations import Stock as Stock
 from ftis.model.phases import Mission as Mission
 from ftis.model.phases import Phase as Phase
 from ftis.model.units import as_rate, as_time
 
-STATIC_KINDS = ("and", "or", "vote", "not", "xor")
+STATIC_KINDS = ("and", "or", "vote", "not", "xor", "capacity")
 DYNAMIC_KINDS = ("pand", "por", "spare", "delay")
+ROUNDING = 1e-9  # relative; sums of capacities that differ by less are equal
 
 
 @dataclass(frozen=True)
 class Gate(Named):
-    """`kind` is and, or, vote (at least `threshold` children), not, xor, pand, por, spare or delay.
+    """`kind` is and, or, vote (at least `threshold` children), not, xor, capacity, pand, por, spare or delay.
 
     A delay gate goes down once its one child has been down for the time `delay` without a break, and comes up with it.
+    A capacity gate is down while the `capacities` of its children that are up sum to less than its `demand`. One
+    capacity stands for all.
     """
 
     kind: str
@@ -29,6 +38,8 @@ class Gate(Named):
     threshold: int | None = None
     _: KW_ONLY
     delay: float | str | None = None
+    demand: float | None = None
+    capacities: Any = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -46,6 +57,28 @@ class Gate(Named):
             require_number(what, self.delay, 0, TIMES[1], above=True, origin=self.origin)
         elif self.delay is not None:
             raise self.error("only a delay gate has a delay")
+        if self.kind == "capacity":
+            self._take_capacities()
+        elif self.demand is not None or self.capacities is not None:
+            raise self.error("only a capacity gate has a demand and capacities")
+
+    def _take_capacities(self) -> None:
+        given, count = self.capacities, len(self.children)
+        self._set("capacities", tuple(given) if isinstance(given, list | tuple) else (given,) * count)
+        if len(self.capacities) != count:
+            raise self.error(f"it has {count} children, but {len(self.capacities)} capacities")
+        require_number(f'"{self.name}": the demand', self.demand, 0, MAX_RATE, above=True, origin=self.origin)
+        for child, capacity in zip(self.children, self.capacities, strict=True):
+            self._check(f'the capacity of "{child}"', capacity, 0, MAX_RATE)
+        if self.reserve < 0:
+            raise self.error(
+                f"all its inputs together give {sum(self.capacities):g}, under the demand of {self.demand:g}"
+            )
+
+    @property
+    def reserve(self) -> float:
+        """The most capacity that a capacity gate can lose and still be up."""
+        return math.fsum(self.capacities) * (1 + ROUNDING) - float(self.demand or 0)
 
     @property
     def inputs(self) -> Sequence[str]:
@@ -59,6 +92,8 @@ class Gate(Named):
     def failing_counts(self) -> tuple[int, int]:
         """The fewest and the most failed children with which a static gate is failed."""
         count = len(self.children)
+        if self.kind == "capacity":
+            return 1 + sum(lost <= self.reserve for lost in accumulate(sorted(self.capacities, reverse=True))), count
         return {"or": (1, count), "not": (0, 0), "xor": (1, 1)}.get(self.kind, (self.threshold or count, count))
 
 
@@ -136,22 +171,50 @@ class Restriction(Named):
 @dataclass(frozen=True)
 class Crew(Named):
     """So many `servers`, or repairers, with one queue for all `members`. `order` is first-come or priority; a repair
-    once begun is finished."""
+    once begun is finished. The `callout` is added to each job. With the name of a `shift`, it works only then."""
 
     members: Sequence[str]
     order: str = "first-come"
     _: KW_ONLY
     servers: int = 1
+    callout: Any = 0.0
+    shift: str | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
         require_choice(f'"{self.name}": the order of repair', self.order, ("first-come", "priority"), self.origin)
         self._check("servers, the number of its repairers,", self.servers, 1, 1e9, whole=True)
         self._hold_names("members", 1)
+        self._set("callout", as_time(self.callout, f'"{self.name}": the call-out', self.origin))
+        self._check("the call-out", self.callout, 0, TIMES[1])
+        if not isinstance(self.shift, str | None):
+            raise self.error("its shift must be a name")
 
     @property
     def inputs(self) -> Sequence[str]:
         return self.members
+
+
+@dataclass(frozen=True)
+class CrewOnShift(Crew):
+    """What lowering makes of a crew with a shift. It holds its `hours` itself, so a tree can be cut anywhere."""
+
+    _: KW_ONLY
+    hours: Shift
+
+
+@dataclass(frozen=True)
+class Output(Gate):
+    """What lowering makes of a capacity gate at the top. Each of its `groups` is a gate over inputs of one capacity,
+    and the share of the demand that each of these gives. All together give the `surplus` more than the demand.
+
+    Where it `is_measured`, an outage counts by its shortfall.
+    """
+
+    _: KW_ONLY
+    groups: tuple[tuple[str, float], ...]
+    surplus: float
+    is_measured: bool = False
 
 
 @dataclass(frozen=True)
@@ -246,7 +309,21 @@ class CommonCause(Named):
         return self.members
 
 
-Element = Event | Gate | Dependency | Restriction | Crew | Schedule | CommonCause | Phase | Mission
+Element = (
+    Event
+    | Gate
+    | Dependency
+    | Restriction
+    | Crew
+    | Schedule
+    | CommonCause
+    | Phase
+    | Mission
+    | Stock
+    | Shift
+    | LoadShare
+    | Idle
+)
 
 
 def describe(element: Element) -> str:
@@ -259,8 +336,10 @@ def describe(element: Element) -> str:
     if isinstance(element, Schedule | CommonCause):
         what = getattr(element, "kind", "common cause")
         return f'{"replacement" if what == "replace" else what} "{element.name}"'
-    kind = f"{element.kind} " if isinstance(element, Gate | Restriction) else ""
-    return f'{kind}{type(element).__name__.lower()} "{element.name}"'
+    if isinstance(element, Gate | Restriction):
+        return f'{element.kind} {"gate" if isinstance(element, Gate) else "restriction"} "{element.name}"'
+    words = {CrewOnShift: "crew", LoadShare: "shared load", Idle: "idle rule"}
+    return f'{words.get(type(element), type(element).__name__.lower())} "{element.name}"'
 
 
 def figures_of(element: Element) -> list[Any]:

@@ -3,19 +3,21 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Any
 
-from ftis.model.elements import Element, Event, Gate, Schedule
+from ftis.model.capacity import without_capacities
+from ftis.model.elements import CrewOnShift, Element, Event, Gate, Idle, Schedule, Shift
 from ftis.model.expression import TIME, Expression, as_number, as_term, build, unwrapped
 from ftis.model.laws import MAX_PHASES, SHAPES, Law
 from ftis.model.missions import without_phases
 from ftis.model.modes import has_modes, without_modes
-from ftis.model.rules import check_instant_repairs
-from ftis.model.traits import DEPENDENT, INDEPENDENT, LAWS, TIMED, TRAITS, Support
+from ftis.model.rules import check_repairs
+from ftis.model.traits import DEPENDENT, INDEPENDENT, LAWS, OPERATIONS, TIMED, TRAITS, Support
 from ftis.model.tree import Tree, relevant_part, unused_name
 from ftis.model.walks import below
 
 # A tree with any other trait is not simplified, and its parts are not split into failure modes.
-LOWERING = Support("lowering", f"{INDEPENDENT} {DEPENDENT} {LAWS} {TIMED} formula")
+LOWERING = Support("lowering", f"{INDEPENDENT} {DEPENDENT} {LAWS} {TIMED} {OPERATIONS} formula")
 
 
 @dataclass(frozen=True, repr=False)
@@ -27,11 +29,12 @@ def lowered(tree: Tree, *, skipping: Callable[[Tree], Tree] | None = None) -> Lo
     """Only what can affect the top. `skipping` leaves one of the `SIMPLIFICATIONS` out, so that it can be checked."""
     if isinstance(tree, Lowered):
         return tree
-    check_instant_repairs(tree := tree if skipping is relevant_part else relevant_part(tree))
+    check_repairs(tree := tree if skipping is relevant_part else relevant_part(tree))
     Support("ftis", " ".join(TRAITS)).require(tree)
     if has_modes(tree) or tree.common_causes:
         replace(LOWERING, name="a tree with diagnostics, imperfect tests or common causes").require(tree)
-    plain = without_modes(without_phases(without_restoration(without_formulas(tree))))
+    plain = without_capacities(_with_separate_operations(tree))
+    plain = without_modes(without_phases(without_restoration(without_formulas(plain))))
     plain = _for_each_event(plain, _without_aged_stages)
     for simplify in SIMPLIFICATIONS if LOWERING.takes(tree) else ():
         if simplify is not skipping and not (simplify is relevant_part and plain is tree):
@@ -47,6 +50,24 @@ def _for_each_event(tree: Tree, change: Callable[[Tree, Event], list[Element]]) 
     if not (changed := {event.name: own for event in tree.events if (own := change(tree, event))}):
         return tree
     return replace(tree, elements=[own for element in tree.elements for own in changed.get(element.name, [element])])
+
+
+def _with_separate_operations(tree: Tree) -> Tree:
+    """Crews that share a shift, and the gates of one idle rule, do not depend on each other."""
+    changed: dict[str, list[Element]] = {item.name: [] for item in tree._all(Shift)}
+    for crew in (crew for crew in tree.crews if crew.shift):
+        fields: Any = vars(crew) | {"shift": None, "hours": tree[str(crew.shift)]}
+        changed[crew.name] = [CrewOnShift(**fields)]
+    for idle in tree._all(Idle):
+        names = [idle.name, *(unused_name(tree, f"{idle.name} of {member}") for member in idle.members[1:])]
+        changed[idle.name] = [
+            replace(idle, name=name, members=[own]) for name, own in zip(names, idle.members, strict=True)
+        ]
+    return (
+        replace(tree, elements=[own for item in tree.elements for own in changed.get(item.name, [item])])
+        if changed
+        else tree
+    )
 
 
 def without_restoration(tree: Tree) -> Tree:
@@ -106,7 +127,8 @@ def _without_blind_inspections(tree: Tree) -> Tree:
 
 def _without_idle_crews(tree: Tree) -> Tree:
     """With a repairer for each member, nobody waits."""
-    idle = {crew.name for crew in tree.crews if len(crew.members) <= crew.servers}
+    prompt = (crew for crew in tree.crews if not (crew.callout or isinstance(crew, CrewOnShift)))
+    idle = {crew.name for crew in prompt if len(crew.members) <= crew.servers}
     return replace(tree, elements=[item for item in tree.elements if item.name not in idle]) if idle else tree
 
 

@@ -21,6 +21,7 @@ UNAVAILABILITY = Measure("unavailability", IS_DOWN)
 MEAN_UNAVAILABILITY = Measure("mean-unavailability", IS_DOWN, True)
 FREQUENCY = Measure("frequency", IS_FAILING)
 MEAN_FREQUENCY = Measure("mean-frequency", IS_FAILING, True)
-MEASURES = {
-    measure.name: measure for measure in (UNRELIABILITY, UNAVAILABILITY, MEAN_UNAVAILABILITY, FREQUENCY, MEAN_FREQUENCY)
-}
+# The mean unavailability of a top whose outages count by the share of the demand that is not met.
+MEAN_SHORTFALL = Measure("mean-shortfall", IS_DOWN, True)
+OF_ANY_TOP = UNRELIABILITY, UNAVAILABILITY, MEAN_UNAVAILABILITY, FREQUENCY, MEAN_FREQUENCY
+MEASURES = {measure.name: measure for measure in (*OF_ANY_TOP, MEAN_SHORTFALL)}

@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from ftis.model.derived import NO_PHASES, Mode, Timetable, Window
-from ftis.model.elements import Dependency, Element, Event, Gate, Mission, Phase, Restriction
+from ftis.model.elements import Dependency, Element, Event, Gate, Idle, LoadShare, Mission, Phase, Restriction
 from ftis.model.tree import Tree, unused_name
 
 
@@ -49,6 +49,8 @@ def without_phases(tree: Tree) -> Tree:
         elif isinstance(element, Gate | Restriction):
             names = {name: own(name, element.name) for name in dict.fromkeys(element.children)}
             element = replace(element, children=[names[name] for name in element.children])
+        elif isinstance(element, LoadShare | Idle):
+            element = replace(element, members=[own(name, element.name) for name in element.members])
         elif isinstance(element, Dependency):
             element = replace(element, trigger=own(element.trigger, element.name))
         if not isinstance(element, Phase | Mission):

@@ -21,6 +21,7 @@ from ftis.model.elements import (
     Event,
     Gate,
     Schedule,
+    Stock,
 )
 from ftis.model.event import wears
 from ftis.model.expression import as_number, as_term, build
@@ -71,7 +72,9 @@ def has_modes(tree: Tree) -> bool:
 class _Splitter:
     def __init__(self, tree: Tree) -> None:
         self.tree, self.elements = tree, dict[str, Element](tree._by_name)
-        watchers = [item for item in dynamic_elements(tree) if not isinstance(item, CommonCause | Crew | Schedule)]
+        watchers = [
+            item for item in dynamic_elements(tree) if not isinstance(item, CommonCause | Crew | Schedule | Stock)
+        ]
         self.spares = set().union(*tree._spares.members.values())
         self.watched = below([item.name for item in watchers], tree._by_name) | self.spares
         self.visits: dict[str, list[Schedule]] = {event.name: [] for event in tree.events}
@@ -79,7 +82,8 @@ class _Splitter:
             for name in item.members:
                 self.visits[name].append(item)
         self.crew_of = {name: crew.name for crew in tree.crews for name in crew.members}
-        listing: list[Schedule | Crew] = [*tree.schedules, *tree.crews]
+        self.stock_of = {name: stock.name for stock in tree.stocks for name in stock.members}
+        listing: list[Schedule | Crew | Stock] = [*tree.schedules, *tree.crews, *tree.stocks]
         self.members = {item.name: dict.fromkeys(item.members) for item in listing}
         self.causes: dict[str, list[str]] = {}  # by a device that only ordinary gates see
 
@@ -129,7 +133,8 @@ class _Splitter:
         self.elements[name] = replace(self._mode(name, way, rate, devices, group), **repair, priority=priority)
         replacements = [item.name for event in devices for item in self.visits[event.name] if item.kind == "replace"]
         crews = {self.crew_of.get(event.name, "") for event in devices}
-        for listing in (*way.tests, *replacements, *(crews if len(crews) == 1 and way.found != MISSED else ())):
+        serving = [*crews] * (len(crews) == 1) + [self.stock_of.get(devices[0].name, "")]
+        for listing in (*way.tests, *replacements, *(serving if way.found != MISSED else ())):
             self.members.get(listing, {})[name] = None
         self._attach(name, [event.name for event in devices], source, sleeps=True)
 

@@ -3,7 +3,7 @@
 from collections import Counter
 
 from ftis.errors import InputError
-from ftis.model.elements import Crew, Element, Event, Gate, Schedule, describe, figures_of
+from ftis.model.elements import Crew, Element, Event, Gate, Schedule, Shift, Stock, describe, figures_of
 from ftis.model.laws import Law
 from ftis.model.means import is_instant
 from ftis.model.tree import Tree, dynamic_elements
@@ -36,7 +36,11 @@ def check_visits(tree: Tree, horizon: float) -> None:
             )
 
 
-def check_instant_repairs(tree: Tree) -> None:
+def check_repairs(tree: Tree) -> None:
+    for stock in tree.stocks:
+        for event in map(tree.__getitem__, stock.members):
+            if isinstance(event, Event) and not (event.is_repaired or event.mrt):
+                raise stock.error(f'"{event.name}" needs a repair time, such as mttr=4h, in which the item is fitted')
     hidden = {name for item in tree.schedules if item.kind != "replace" for name in item.members}
     for event in tree.events:
         if is_instant(event.repair_rate) and event.name not in hidden:
@@ -70,7 +74,7 @@ def check_dynamics(tree: Tree) -> None:
             )
     checked: set[str] = set()
     for element in dynamic_elements(tree):
-        if not isinstance(element, Crew | Schedule):
+        if not isinstance(element, Crew | Schedule | Stock):
             is_spare = isinstance(element, Gate) and element.kind == "spare"
             roots = tree._spares.members_under(element) if isinstance(element, Gate) and is_spare else element.inputs
             fresh = below(roots, tree._by_name, known=checked)
@@ -102,5 +106,5 @@ def check_frequency(tree: Tree, is_mean: bool) -> None:
 
 
 def uses_units(tree: Tree) -> bool:
-    """Once any figure has a unit, all are in hours."""
-    return any(has_unit(value) for element in tree.elements for value in figures_of(element))
+    """Once any figure has a unit, or a shift is given, all are in hours."""
+    return bool(tree._all(Shift)) or any(has_unit(value) for element in tree.elements for value in figures_of(element))

@@ -58,12 +58,20 @@ TRAITS = {
     "duration": Trait("visits that take time", has_clocks=True, is_timed=True),
     "stress": Trait("stress", has_clocks=True, is_timed=True),
     "delay": Trait("delay gates", is_dependent=True, has_clocks=True, is_timed=True),
+    # Runs with these go through the stepper, whatever the laws.
+    "stock": Trait("stocks", is_dependent=True, has_clocks=True),
+    "shift": Trait("shift", is_dependent=True, has_clocks=True),
+    "callout": Trait("call-out", is_dependent=True, has_clocks=True),
+    "share": Trait("shared load", is_dependent=True, has_clocks=True),
+    "idle": Trait("idle rules", is_dependent=True, has_clocks=True),
+    "shortfall": Trait("shortfall"),
 }
 # Abbreviations for the declarations. A new trait joins none of them: each method that supports it names it.
 INDEPENDENT = "repair probability stages wear negation visit"
 DEPENDENT = "inspection pand por spare start fdep pdep sleeping_cause shock restriction crew repairers"
 LAWS = "life steep abrupt repair_law fixed_times"
 TIMED = "phase duration stress delay"
+OPERATIONS = "stock shift callout share idle shortfall"
 
 
 def _life_traits(event: Event) -> str:
@@ -75,7 +83,8 @@ def _life_traits(event: Event) -> str:
 
 
 def _gate_traits(gate: kinds.Gate) -> str:
-    return {"and": "", "or": "", "vote": "", "not": "negation", "xor": "negation"}.get(gate.kind, gate.kind)
+    plain = dict.fromkeys(("and", "or", "vote", "capacity"), "")
+    return (plain | {"not": "negation", "xor": "negation"}).get(gate.kind, gate.kind)
 
 
 def _without_traits(names: str) -> dict[str, str]:
@@ -92,14 +101,21 @@ DECLARED: dict[type, dict[str, Any]] = {
     Mode: _without_traits("devices found group speeds") | {"timetable": "stress"},
     Window: _without_traits("wave source timetable phase devices")
     | {"": lambda window: "phase" if window.timetable else "duration"},
-    kinds.Gate: _without_traits("kind children threshold delay") | {"": _gate_traits},
+    kinds.Gate: _without_traits("kind children threshold delay demand capacities") | {"": _gate_traits},
+    kinds.Output: _without_traits("groups surplus") | {"is_measured": "shortfall"},
     kinds.Dependency: _without_traits("trigger dependents probability breaks")
     | {"": lambda dependency: "pdep" if dependency.is_probabilistic else "fdep"},
     kinds.CommonFailure: {"sleeps": "sleeping_cause"},
     kinds.CommonShock: {"": "shock"},
     kinds.CommonStart: {"": "pdep start"},
     kinds.Restriction: _without_traits("kind children") | {"": "restriction"},
-    kinds.Crew: _without_traits("members order") | {"": "crew", "servers": "repairers"},
+    kinds.Crew: _without_traits("members order")
+    | {"": "crew", "servers": "repairers", "callout": "callout", "shift": "shift"},
+    kinds.CrewOnShift: {"hours": "shift"},
+    kinds.Shift: _without_traits("start end days"),
+    kinds.Stock: _without_traits("members count lead") | {"": "stock"},
+    kinds.LoadShare: _without_traits("members power") | {"": "share"},
+    kinds.Idle: _without_traits("members") | {"": "idle"},
     kinds.Schedule: _without_traits("kind members first rate phases coverage duration")
     | {"": lambda schedule: "inspection" if schedule.kind == "inspection" else "visit", "every": "fixed_times"},
     kinds.CommonCause: _without_traits("members beta beta_d mend"),
@@ -140,6 +156,8 @@ def described(tree: Tree, trait: str) -> str:
     element, attribute = traits_of(tree)[trait]
     if isinstance(element, Window):
         return f'phase "{element.source}"' if element.timetable else f'duration of "{element.source}"'
+    if trait == "shortfall":
+        return f'shortfall of "{element.name}"'
     if not attribute:
         return describe(element) + " with mend=own" * (trait == "shock")
     return f"{TRAITS[trait].words if trait in TRAITS else f'attribute {attribute}'} of the {describe(element)}"

@@ -19,13 +19,18 @@ from ftis.model.elements import (
     Element,
     Event,
     Gate,
+    Idle,
+    LoadShare,
     Mission,
     Phase,
     Restriction,
     Schedule,
+    Shift,
+    Stock,
     describe,
 )
 from ftis.model.event import wears
+from ftis.model.operation_checks import check_operations
 from ftis.model.spares import SpareModules, find_spare_modules
 from ftis.model.walks import below, children_first
 
@@ -40,7 +45,7 @@ Kind = TypeVar("Kind")
 @dataclass(frozen=True, repr=False)
 class Tree(Displayed):
     """A fault tree: the name of its `top`, and its events, gates, dependencies, restrictions, crews,
-    schedules, common causes, phases and mission in any order.
+    schedules, common causes, phases, mission, stocks, shifts, shared loads and idle rules in any order.
 
     Trees are equal when their tops and elements are. `warnings` holds what the reader of a file found doubtful, and
     `notes` what it merely reports.
@@ -109,6 +114,10 @@ class Tree(Displayed):
     @cached_property
     def crews(self) -> tuple[Crew, ...]:
         return self._all(Crew)
+
+    @cached_property
+    def stocks(self) -> tuple[Stock, ...]:
+        return self._all(Stock)
 
     @cached_property
     def schedules(self) -> tuple[Schedule, ...]:
@@ -227,6 +236,7 @@ def _check_references(tree: Tree) -> None:
     for schedule in tree.schedules:
         _require_events(tree, schedule, schedule.members, "a member")
     _check_common_causes(tree)
+    check_operations(tree._by_name)
     spares = {child for gate in tree._all(Gate) if gate.kind == "spare" for child in gate.children}
     for event in tree.events:
         if event.start and event.name not in spares:
@@ -287,10 +297,12 @@ def _why_hazard_is_not_shared(tree: Tree, event: Event, first: Event) -> str | N
         return f'have the life, age and stress of "{first.name}"'
     if event.name in tree._recovering:
         return "be neither tested, replaced nor repaired"
-    blocking = [name for item in tree.restrictions for name in item.children]
+    blocking = [
+        name for item in tree.elements if isinstance(item, Restriction | LoadShare | Idle) for name in item.inputs
+    ]
     is_spare = any(event.name in members for members in tree._spares.members.values())
     if (is_spare and event.dormancy not in (None, 1)) or event.name in below(blocking, tree._by_name):
-        return "age all the time, with no dormancy or restriction"
+        return "age all the time, with no dormancy or restriction, and under no shared load or idle rule"
     return "have a life with a hazard" if event.life and event.life.family == "fixed" else None
 
 
@@ -305,7 +317,7 @@ def is_dynamic(element: Element) -> bool:
     treat each member by itself do neither."""
     if isinstance(element, Schedule):
         return element.kind == "inspection"
-    return not isinstance(element, Event | Gate | Phase | Mission) or (
+    return not isinstance(element, Event | Gate | Phase | Mission | Shift) or (
         isinstance(element, Gate) and element.kind in DYNAMIC_KINDS
     )
 
@@ -315,13 +327,15 @@ def dynamic_elements(tree: Tree) -> list[Element]:
 
 
 def only_these(tree: Tree, names: Container[str]) -> list[Element]:
-    """The named elements in the tree's order, with the tests and replacements of the events among them."""
+    """The named elements in the tree's order, with the tests and replacements of the events among them, and the
+    shifts of the crews."""
     kept: list[Element] = []
+    shifts = {crew.shift for crew in tree.crews if crew.name in names}
     for element in tree.elements:
         if isinstance(element, Schedule) and not is_dynamic(element):
             if members := [name for name in element.members if name in names]:
                 kept.append(element if len(members) == len(element.members) else replace(element, members=members))
-        elif element.name in names:
+        elif element.name in names or element.name in shifts:
             kept.append(element)
     return kept
 

@@ -4,11 +4,12 @@ from collections import Counter
 from collections.abc import Callable, Iterator
 
 from ftis.errors import listing, located
-from ftis.model.elements import Crew, Element, Event, Gate, describe
+from ftis.model.elements import Element, Event, Gate, Idle, LoadShare, Shift, describe
 from ftis.model.measures import IS_DOWN, UNRELIABILITY, Measure
 from ftis.model.tree import Tree, relevant_part
 from ftis.model.units import Stated
 from ftis.model.walks import below
+from ftis.model.workloads import crew_load, orders_on_the_way
 
 MOST_TRIGGERS = 500  # beyond this, comparing each pair of them would take longer than the estimate
 # A whole repair rate from here on, and this far above the failure rate, is more often a repair time, as in repair=24.
@@ -32,6 +33,8 @@ def model_warnings(tree: Tree, measure: Measure = UNRELIABILITY) -> list[str]:
         *_batteries(used, spares),
         *_untested_replacements(used),
         *_busy_crews(used),
+        *_short_stocks(used),
+        *_idle_operations(tree, used),
         *_order_warnings(used, spares),
         *_races_for_spares(used, spares),
     ]
@@ -185,24 +188,38 @@ def _untested_replacements(tree: Tree) -> list[str]:
     )
 
 
-def crew_load(tree: Tree, crew: Crew) -> float:
-    """The share of its repairers' time that the members would need if none ever waited. A spare counts as unused."""
-    load, spares = 0.0, {name for gate in tree.gates if gate.kind == "spare" for name in gate.children[1:]}
-    for event in map(tree.__getitem__, crew.members):
-        if isinstance(event, Event) and event.is_repaired:
-            rate = 1 / event.life.mean if event.life else event.failure_rate / event.phases
-            rate *= event.stress * (event.dormancy if event.name in spares and event.dormancy is not None else 1)
-            busy = rate * (event.repair.mean if event.repair else 1 / event.repair_rate)
-            load += busy / (1 + busy)
-    return load / crew.servers
-
-
 def _busy_crews(tree: Tree) -> Iterator[str]:
     for crew in tree.crews:
         if len(crew.members) > crew.servers and (load := crew_load(tree, crew)) >= BUSY_LOAD:
             growth = "grows until most of its parts wait" if load > 1 else "grows long"
-            message = f'the crew "{crew.name}" has a load of {load:.2g}, so its queue {growth}; check its repair times'
-            yield located(f"{message}, or give it more servers", crew.origin)
+            message = f'the crew "{crew.name}" has a load of {load:.2g}{" within its shift" * bool(crew.shift)}'
+            yield located(
+                f"{message}, so its queue {growth}; check its repair times, or give it more servers", crew.origin
+            )
+
+
+def _short_stocks(tree: Tree) -> Iterator[str]:
+    for stock in tree.stocks:
+        if stock.count and (orders := orders_on_the_way(tree, stock)) >= stock.count:
+            message = f'the orders of "{stock.name}" cannot keep up: {orders:.2g} items are asked for in one lead time'
+            yield located(f"{message}, and it holds {stock.count}, so most repairs wait", stock.origin)
+
+
+def _idle_operations(whole: Tree, tree: Tree) -> Iterator[str]:
+    for shift in whole._all(Shift):
+        if all(crew.shift != shift.name for crew in whole.crews):
+            yield located(f'no crew works the shift "{shift.name}"; give one shift={shift.name}', shift.origin)
+    for crew in tree.crews:
+        if crew.shift or crew.callout:
+            members = set(crew.members)
+            unserved = [own for own in tree.events if own.name in members and not (own.is_repaired or own.mrt)]
+            yield from _named(
+                unserved, f'the shift and call-out of "{crew.name}" do not act on {{}}, for lack of a repair time'
+            )
+    for rule in (item for item in tree.elements if isinstance(item, LoadShare | Idle)):
+        beneath = below(rule.members, tree._by_name)
+        if all(event.is_constant for event in tree.events if event.name in beneath):
+            yield located(f"the {describe(rule)} has no effect, as no part beneath it ages", rule.origin)
 
 
 def _slips(tree: Tree) -> list[str]:

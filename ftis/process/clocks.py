@@ -6,10 +6,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ftis.model.elements import CrewOnShift
 from ftis.model.laws import Law
 from ftis.process.laws import EXPONENTIAL, LAW, hazard, law_row
+from ftis.process.shifts import SHIFT, shift_row
 from ftis.process.stress import Stress, build_stress
-from ftis.process.system import BOUNDARY, OPENING, REPLACEMENT, Layout
+from ftis.process.system import BOUNDARY, OPENING, REPLACEMENT, SHIFT_START, Layout
 from ftis.runtime.arrays import records
 from ftis.runtime.compiled import inner_kernel
 
@@ -23,7 +25,11 @@ CLOCK = records(
 )
 # The two ranges link the events of its group whose speed can change, and the timers that visit it. A timer that
 # `is_steady` visits even when nothing is down, since it resets ages. `reach` is the longest that it ages unreplaced.
-RULES = records("keeps_age is_steady group_start group_stop timers_start timers_stop", "age reach")
+# A job takes its crew's `callout` longer, and is worked on only in its `shift`, or always if that is -1. The edges of a
+# shift are timers too, but one that changes only the speed of work `is_skipped`.
+RULES = records(
+    "keeps_age is_steady is_skipped shift group_start group_stop timers_start timers_stop", "age reach callout"
+)
 UNDRAWN = -1.0
 
 
@@ -36,6 +42,7 @@ class ClockRules(NamedTuple):
     links: NDArray[np.int32]
     stress: Stress
     idle_boundaries: int  # how many timers at the end make up a cycle that changes nothing by itself; or 0
+    shifts: NDArray[Any]
 
 
 def build_clock_rules(layout: Layout) -> ClockRules:
@@ -50,13 +57,17 @@ def build_clock_rules(layout: Layout) -> ClockRules:
             repairs[index] = repairs[max(events[index]["partner"], index)] = law_row(event.repair)
         elif event.repair_rate:
             repairs[index] = law_row(None, event.repair_rate)
+    for stock in layout.tree.stocks:
+        repairs[layout.orders_of[stock.name]] = law_row(stock.lead)
     for name, index in layout.countdown_of.items():
         lives[index] = law_row(Law.fixed(getattr(layout.tree[name], "delay", 0) / events[index]["phases"]))
     timers: dict[int, list[int]] = {}
     for timer, schedule in enumerate(system.schedules, len(events) - len(system.schedules)):
         members = system.links[schedule["start"] : schedule["stop"]]
         if schedule["kind"] >= OPENING:
-            rules[timer]["is_steady"] = 1
+            is_shift = schedule["kind"] >= SHIFT_START
+            rules[timer]["is_skipped"] = is_shift and not events[members[0]]["is_ranked_by_shift"]
+            rules[timer]["is_steady"] = not rules[timer]["is_skipped"]
             continue
         for member in members.tolist():
             timers.setdefault(member, []).append(timer)
@@ -68,15 +79,35 @@ def build_clock_rules(layout: Layout) -> ClockRules:
         links += own
     can_slow = ((events["awake"] > 0) & (events["dormancy"] < 1)) | (events["restricted"] > 0)
     can_slow |= events["peers_stop"] > events["peers_start"]
-    for group in np.unique(events["group"][can_slow]).tolist():
-        is_member = events["group"] == group
-        rules["group_start"][is_member] = len(links)
-        links += np.flatnonzero(is_member & can_slow).tolist()
-        rules["group_stop"][is_member] = len(links)
+    can_slow |= events["loads_stop"] > events["loads_start"]
+    reaches: list[Any] = [(events["group"] == own, [own]) for own in np.unique(events["group"][can_slow]).tolist()]
+    # A window has no clock, so its timer stands for it.
+    for timer, schedule in enumerate(system.schedules, len(events) - len(system.schedules)):
+        if OPENING <= schedule["kind"] <= BOUNDARY:
+            reaches.append((timer, events["group"][system.links[schedule["start"] : schedule["stop"]]]))
+    for changed, groups in reaches:
+        rules["group_start"][changed] = len(links)
+        links += np.flatnonzero(np.isin(events["group"], groups) & can_slow).tolist()
+        rules["group_stop"][changed] = len(links)
     boundaries = system.schedules[system.schedules["kind"] == BOUNDARY]
     is_static = all((events["group"][system.links[own["start"] : own["stop"]]] < 0).all() for own in boundaries)
     idle = len(boundaries) if is_static and layout.timetable and layout.timetable.repeats else 0
-    return ClockRules(lives, repairs, rules, np.array(links, np.int32), build_stress(layout), idle)
+    shifts = _add_crews(layout, rules)
+    return ClockRules(lives, repairs, rules, np.array(links, np.int32), build_stress(layout), idle, shifts)
+
+
+def _add_crews(layout: Layout, rules: NDArray[Any]) -> NDArray[Any]:
+    """Returns their shifts."""
+    shifts: list[Any] = []
+    rules["shift"] = -1
+    for crew in layout.tree.crews:
+        parts = np.array([layout.own_node_of[name] for name in crew.members])
+        jobs = np.maximum(layout.system.events["partner"][parts], parts)
+        rules["callout"][jobs] = crew.callout
+        if isinstance(crew, CrewOnShift):
+            rules["shift"][jobs] = len(shifts)
+            shifts.append(shift_row(crew.hours))
+    return np.array(shifts, SHIFT)
 
 
 @inner_kernel

@@ -192,3 +192,14 @@ def is_allowed(system: System, scratch: Scratch, state: State, node: int, group:
                 if not rule.is_sequence and count_down(system, trial, rule.start, rule.stop) > 1:
                     return False
     return True
+
+
+@inner_kernel
+def severity(system: System, state: State) -> float:
+    """How much the state counts as an outage: in full, or by its shortfall where that is measured."""
+    if not is_down(state, system.top):
+        return 0.0
+    total = -system.shortfalls[len(system.lost)]
+    for place in range(len(system.lost)):
+        total += system.shortfalls[place] * state[system.lost[place]]
+    return total

@@ -11,14 +11,29 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ftis.model.derived import NO_PHASES, Mode, Window
-from ftis.model.elements import CommonFailure, CommonShock, CommonStart, Crew, Dependency, Event, Gate, Schedule
+from ftis.model.elements import (
+    CommonFailure,
+    CommonShock,
+    CommonStart,
+    Crew,
+    CrewOnShift,
+    Dependency,
+    Event,
+    Gate,
+    Idle,
+    LoadShare,
+    Output,
+    Schedule,
+    Stock,
+)
 from ftis.model.ties import tied_groups
 from ftis.model.tree import Tree, dynamic_elements
 from ftis.model.walks import below
 from ftis.process import system as kinds
+from ftis.process.operations import loads_by_event, orders_for, share_factors, starts_closed
 from ftis.process.rates import as_rates
 from ftis.process.system import AT_START, BERNOULLI, DOWN, PAND, POR, SPARE, STATIC, Layout, System
-from ftis.process.timers import countdown_of, find_timetable, list_timers
+from ftis.process.timers import countdown_of, find_timetable, list_timers, served_by
 
 _GATE_KINDS = {"pand": PAND, "por": POR, "spare": SPARE}
 
@@ -33,7 +48,7 @@ class _Builder:
     def __init__(self, tree: Tree, horizon: float | None) -> None:
         self.tree, self.horizon = tree, horizon
         self.place = {element.name: index for index, element in enumerate(tree.elements)}
-        links = [item for item in dynamic_elements(tree) if not isinstance(item, Crew | Schedule)]
+        links = [item for item in dynamic_elements(tree) if not isinstance(item, Crew | Schedule | Stock)]
         self.group_of = tied_groups(tree, links)
         repaired = {self.group_of[name] for name in tree._recovering if name in self.group_of}
         self.recovering = frozenset(name for name, group in self.group_of.items() if group in repaired)
@@ -43,7 +58,12 @@ class _Builder:
         self.hidden = {name for item in tree.schedules if item.kind != "replace" for name in item.members}
         self.jobs = [event for event in tree.events if event.name in self.hidden and event.is_repaired]
         self.timers, self.timetable = list_timers(tree), find_timetable(tree)
-        self.delays, first = [gate for gate in tree.gates if gate.kind == "delay"], len(tree.events) + len(self.jobs)
+        self.orders, self.orders_of = list[tuple[Event, int]](), dict[str, range]()
+        first = len(tree.events) + len(self.jobs)
+        for stock in tree.stocks:
+            self.orders += (orders := orders_for(tree, stock, horizon is None))
+            self.orders_of[stock.name] = range(first, first := first + len(orders))
+        self.delays, self.shares = [gate for gate in tree.gates if gate.kind == "delay"], tree._all(LoadShare)
         self.countdown_of = {gate.name: node for node, gate in enumerate(self.delays, first)}
         self.countdowns = first, first + len(self.delays)
         count = self.countdowns[1] + len(self.timers)
@@ -52,7 +72,9 @@ class _Builder:
         self.own |= {gate.name: node for node, gate in enumerate(tree.gates, count)}
         dependents = list(dict.fromkeys(name for _, names in self.held for name in names))
         self.output = self.own | {name: node for node, name in enumerate(dependents, count + len(tree.gates))}
-        self.first_hold = count + len(tree.gates) + len(dependents)
+        first = count + len(tree.gates) + len(dependents)
+        self.counter_of = {share.name: node for node, share in enumerate(self.shares, first)}
+        self.first_hold = first + len(self.shares)
         self.nodes = np.zeros(self.first_hold + len(self.held), kinds.NODE)
         self.counts = DOWN + len(self.nodes) - count
         self.values, self.links, self.bernoulli_of = (
@@ -85,15 +107,18 @@ class _Builder:
         self._add_gates()
         self._add_spares()
         self._add_crews()
+        operations = self._stocks(), *self._loads(), *self._shortfalls()
         tables = self._groups(plain), self._dependencies(), self._hold_rows(), self._restrictions(), schedules
         starting = self._slot(1) if tables[1]["is_start"].any() else 0
         timed = self._add_stress(), self._slot() if self.timetable else 0, self.countdowns
         initial = np.array(self.values, np.int64)
         keys = np.random.default_rng(0).integers(-(2**63), 2**63, len(initial), np.int64) | 1
         links, top = np.array(self.links, np.int32), self.output[self.tree.top]
-        system = System(self.events, self.nodes, *tables, links, keys, initial, top, self.counts, starting, *timed)
+        system = System(
+            self.events, self.nodes, *tables, links, keys, initial, top, self.counts, starting, *timed, *operations
+        )
         names = self.output, self.own, self.bernoulli_of, self.recovering, plain, self.countdown_of
-        return Layout(self.tree, system, listed, *names, self.timetable)
+        return Layout(self.tree, system, listed, *names, self.timetable, self.orders_of)
 
     def _add_stress(self) -> NDArray[Any]:
         rows = {(1.0,) * len((self.timetable or NO_PHASES).names): 0}
@@ -153,7 +178,7 @@ class _Builder:
         # To the guide, a fixed period is the rate at which a wait from a random moment would end.
         timers = [(Event(item.name, item.rate or 2 / item.every, phases=item.stages), 1) for item in self.timers]
         timers[:0] = [(countdown_of(self.tree, gate), 1) for gate in self.delays]
-        listed, repair_phases = map(list, zip(*parts, *jobs, *timers, strict=True))
+        listed, repair_phases = map(list, zip(*parts, *jobs, *self.orders, *timers, strict=True))
         events = self.events
         events["failure"] = [event.failure_rate for event in listed]
         events["recovery"] = events["repair"] = [event.repair_rate for event in listed]
@@ -163,7 +188,7 @@ class _Builder:
         events["stage"] = [self._slot() if event.phases > 1 else 0 for event in listed]
         events["repair_stage"] = [self._slot() if phases > 1 else 0 for phases in repair_phases]
         events["recovery"] /= repair_phases
-        events["bernoulli"] = events["partner"] = events["group"] = -1
+        events["bernoulli"] = events["partner"] = events["group"] = events["stock"] = -1
         events["entangled"] = events["phases"] > 1
         events["entangled"][len(parts) :] = 1
         events["restricted"][: len(parts)] = [event.name in self.restricted for event in self.tree.events]
@@ -183,6 +208,7 @@ class _Builder:
         visits = np.zeros((2, len(events)))  # the rates of being found, and of being replaced
         for index, item in enumerate(self.timers):
             timer, members = events[self.countdowns[1] + index], [self.own[name] for name in item.members]
+            members = [self._job_of(node) for node in members] if item.kind >= kinds.SHIFT_START else members
             timer["role"], timer["partner"] = kinds.TIMER if item.rate else kinds.FIXED_TIMER, index
             rows.append((item.every, item.first, item.kind, *self._link(members), item.before, item.after))
             if item.kind <= kinds.INSPECTION:
@@ -207,6 +233,9 @@ class _Builder:
             for name in names:
                 inputs[name].append(node)
         joints += [(self.output[name], STATIC, (1, len(nodes)), nodes) for name, nodes in inputs.items()]
+        for share in self.shares:
+            members = [self.output[name] for name in share.members]
+            joints.append((self.counter_of[share.name], STATIC, (1, len(members)), members))
         parents: list[list[int]] = [[] for _ in self.nodes]
         rows = []
         for node, kind, (low, high), children in joints:
@@ -288,18 +317,59 @@ class _Builder:
             )
         return np.array(rows, kinds.GROUP)
 
+    def _job_of(self, part: int) -> int:
+        """The event that stands for its repair."""
+        return int(self.events[part]["partner"]) if self.events[part]["partner"] >= 0 else part
+
+    def _served(self, item: Crew | Stock) -> dict[int, int]:
+        """The jobs of its members, and their parts."""
+        return {self._job_of(self.own[name]): self.own[name] for name in served_by(self.tree, item)}
+
     def _add_crews(self) -> None:
         for crew in self.tree.crews:
-            nodes = (self.own[name] for name in crew.members)
-            members = {
-                self.events[node]["partner"] if self.events[node]["partner"] >= 0 else node: node for node in nodes
-            }
-            served = [node for node in members if self.events[node]["repair"]]
+            served = list(parts := self._served(crew))
             # The queue's length, and then its events plus one. The first of them are under repair.
             self.events["queue"][served] = self._slot(size=len(served) + 2)
-            self.events["servers"][served] = min(crew.servers, len(served))
+            self.events["servers"][served] = servers = min(crew.servers, len(served))
             if crew.order == "priority":
-                self.events["priority"][served] = [self.tree.events[members[node]].priority for node in served]
+                self.events["priority"][served] = [self.tree.events[parts[node]].priority for node in served]
+            if isinstance(crew, CrewOnShift):
+                is_ranked = len(set(self.events["priority"][served].tolist())) > 1 and servers < len(served)
+                self.events["is_ranked_by_shift"][served] = is_ranked
+                self.events["closed"][served] = self._slot(starts_closed(crew.hours) * (1 + servers * (not is_ranked)))
+
+    def _stocks(self) -> NDArray[Any]:
+        rows = []
+        for index, stock in enumerate(self.tree.stocks):
+            served, orders = list(self._served(stock)), self.orders_of[stock.name]
+            self.events["stock"][[*served, *orders]], self.events["role"][list(orders)] = index, kinds.ORDER
+            self.events["lacks"][served] = [self._slot() for _ in served]
+            rows.append((self._slot(stock.count), self._slot(size=len(served) + 2), orders.start, orders.stop))
+        return np.array(rows, kinds.STOCK)
+
+    def _loads(self) -> tuple[NDArray[Any], NDArray[Any]]:
+        factors, tables, rows = list[float](), dict[str, int](), list[tuple[Any, ...]]()
+        for share in self.shares:
+            tables[share.name] = len(factors)
+            factors += share_factors(share)
+        for name, devices in loads_by_event(self.tree).items():
+            start = len(rows)
+            for rules in devices:
+                for place, (rule, member) in enumerate(rules, 1):
+                    counted = self.counter_of.get(rule.name, 0), tables.get(rule.name, 0)
+                    rows.append((not isinstance(rule, Idle), self.output[member], *counted, place == len(rules)))
+                rows += [(1.0, 0, 0, 0, True)] * (not rules)
+            self.events[self.own[name]]["loads_start"], self.events[self.own[name]]["loads_stop"] = start, len(rows)
+        return np.array(rows, kinds.LOAD), np.array(factors)
+
+    def _shortfalls(self) -> tuple[NDArray[Any], NDArray[np.int32]]:
+        top = self.tree[self.tree.top]
+        if not (isinstance(top, Output) and top.is_measured):
+            return np.array([-1.0]), np.zeros(0, np.int32)
+        if self.output[top.name] != self.own[top.name]:
+            raise top.error("a dependency holds it down whatever its inputs give, so it has no shortfall")
+        slots = [self.counts + self.own[name] for name, _ in top.groups]
+        return np.array([*(share for _, share in top.groups), top.surplus]), np.array(slots, np.int32)
 
     def _dependencies(self) -> NDArray[Any]:
         rows: list[tuple[Any, ...]] = []

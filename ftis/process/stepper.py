@@ -13,8 +13,9 @@ from numpy.typing import NDArray
 
 from ftis.model.visits import SAME_INSTANT
 from ftis.process.clocks import CLOCK, UNDRAWN, ClockRules, age_at, build_queue, queue_size, reschedule
-from ftis.process.gates import is_down
+from ftis.process.gates import is_down, severity
 from ftis.process.laws import draw_beyond, hazard, log_survival
+from ftis.process.shifts import end_of_work, is_on_shift, worked_by
 from ftis.process.stress import exposure_by, stress_at, time_of_exposure
 from ftis.process.system import END_OF_LIST, FIXED_TIMER, JOB, MENDED, PART, REPLACED, Scratch, System, new_scratch
 from ftis.process.transitions import next_bernoulli, note_change, reset_countdown, speed_of, start, take_branch
@@ -24,9 +25,12 @@ from ftis.runtime.streams import Stream, uniform
 
 # `pending` repairs have begun and lack a length. The last visit was that of `timer`, at the time `visit`.
 # `log_ratio` is the likelihood ratio of all the biased draws.
-# The top has gone down so many times, `falls`, and last at `fell`; before that it was down for `down_time`.
+# The top has gone down so many times, `falls`. Its `severity` last changed at `changed`, and up to then its integral is
+# `down_time`.
 # `quiet` counts the latest steps that were boundaries and left the top up. So many failures are `logged`.
-STATUS = records("is_started pending timer forced steps falls quiet logged", "now visit log_ratio fell down_time")
+STATUS = records(
+    "is_started pending timer forced steps falls quiet logged", "now visit log_ratio changed severity down_time"
+)
 FAILURE = records("event", "time hazard")
 AT_THE_START = -1  # in place of an event
 NO_PRIMARY = -1  # for an instant that no failure has opened
@@ -127,7 +131,7 @@ def _update_clock(system: System, stepper: Stepper, index: int, primary: int, no
     state, change, rules = scratch.state, scratch.changes[index], stepper.rules.events[index]
     # A visit that is due stays so. If it has become needless it does nothing, which is cheaper than asking each time.
     is_due = event.role == FIXED_TIMER and (rules.is_steady != 0 or (clock.speed > 0 and not change.renewed))
-    speed = 1.0 if is_due else speed_of(system, scratch, state, index)
+    speed = 1.0 if is_due else 0.0 if rules.is_skipped else speed_of(system, scratch, state, index)
     down, stage = int(is_down(state, index)), state[event.stage] if event.stage else 0
     if not change.renewed and speed == clock.speed and down == clock.is_down and stage == clock.stage:
         return False
@@ -215,8 +219,35 @@ def begun_repair(stepper: Stepper) -> int:
 
 
 @inner_kernel
+def _end_of_repair(stepper: Stepper, event: int, length: float) -> float:
+    rules = stepper.rules.events[event]
+    since = stepper.clocks[event].since
+    work = rules.callout + length
+    return since + work if rules.shift < 0 else end_of_work(stepper.rules.shifts[rules.shift], since, work)
+
+
+@inner_kernel
+def work_done(stepper: Stepper, event: int, now: float) -> float:
+    """On a repair that holds a repairer. It is below 0 during the call-out."""
+    rules = stepper.rules.events[event]
+    since = stepper.clocks[event].since
+    if rules.shift < 0:
+        return now - since - rules.callout
+    shift = stepper.rules.shifts[rules.shift]
+    return worked_by(shift, now) - worked_by(shift, since) - rules.callout
+
+
+@inner_kernel
+def repair_hazard(stepper: Stepper, event: int, now: float) -> float:
+    shift = stepper.rules.events[event].shift
+    done = work_done(stepper, event, now)
+    is_at_work = done >= 0 and (shift < 0 or is_on_shift(stepper.rules.shifts[shift], now))
+    return hazard(stepper.rules.repairs[event], done) if is_at_work else 0.0
+
+
+@inner_kernel
 def set_repair(stepper: Stepper, event: int, length: float) -> None:
-    reschedule(stepper.clocks, stepper.queue, event, stepper.clocks[event].since + length)
+    reschedule(stepper.clocks, stepper.queue, event, _end_of_repair(stepper, event, length))
 
 
 @inner_kernel
@@ -232,7 +263,8 @@ def restart(stepper: Stepper) -> None:
     """The next `advance` begins a run. Lengths and holds may be set before it."""
     status = stepper.status[0]
     status.is_started, status.forced, status.steps, status.now, status.log_ratio = 0, 0, 0, 0.0, 0.0
-    status.falls, status.quiet, status.logged, status.fell, status.down_time = 0, 0, 0, -1.0, 0.0
+    status.falls, status.quiet, status.logged, status.changed, status.down_time = 0, 0, 0, -1.0, 0.0
+    status.severity = 0.0
     for index in range(len(stepper.clocks)):
         clock = stepper.clocks[index]
         clock.length, clock.hold, clock.held_from = UNDRAWN, 0.0, 0.0
@@ -323,10 +355,11 @@ def advance(
         update_clocks(system, stepper, event, now, stream)
         _draw_repairs(system, stepper, stream)
         status.forced, status.steps, steps = status.forced * (event + 1 != status.forced), status.steps + 1, steps - 1
-        if is_down(state, system.top) > was_down:
-            status.falls, status.fell = status.falls + 1, now
-        elif was_down > is_down(state, system.top):
-            status.down_time += now - status.fell
+        status.falls += is_down(state, system.top) > was_down
+        if severity(system, state) != status.severity:
+            status.down_time += status.severity * (now - status.changed)
+            status.changed = now
+            status.severity = severity(system, state)
         is_quiet = event >= len(system.events) - stepper.rules.idle_boundaries and not is_down(state, system.top)
         status.quiet = status.quiet + 1 if is_quiet else 0
         if status.quiet > stepper.rules.idle_boundaries and steps:
@@ -346,5 +379,6 @@ def redraw(system: System, stepper: Stepper, stream: Stream) -> None:
             clock.limit = draw_beyond(stepper.rules.lives[index], age, stream)
             clock.due = _end_of_life(system, stepper, index, now, age)
         elif clock.speed and clock.is_down and system.events[index].repair:
-            clock.due = clock.since + draw_beyond(stepper.rules.repairs[index], now - clock.since, stream)
+            length = draw_beyond(stepper.rules.repairs[index], max(work_done(stepper, index, now), 0.0), stream)
+            clock.due = max(_end_of_repair(stepper, index, length), now)
     build_queue(stepper.clocks, stepper.queue)

@@ -4,8 +4,9 @@ Nodes are the events, then the gates with each after its children, then the hold
 the dependencies, the Bernoulli draw that is due, whether each node is down, each gate's count of failed children, and
 then whatever the dynamic elements have to remember. A slot is a place in that vector; slot 0 doubles as "none".
 
-Behind the tree's own events stand three other kinds. A job is the repair of a part that a visit has found, and is down
-from then until it is done. A countdown runs while the child of a delay gate is down, and the gate is the AND of the
+Behind the tree's own events stand four other kinds. A job is the repair of a part that a visit has found, and is down
+from then until it is done. An order of a stock is down while it is on its way, and its arrival is its repair.
+A countdown runs while the child of a delay gate is down, and the gate is the AND of the
 two. A timer's transition is a visit, or the edge of a window.
 """
 
@@ -24,8 +25,8 @@ State = NDArray[np.int64]
 HASH, CURSOR, BERNOULLI, DOWN = 0, 1, 2, 3
 STATIC, PAND, POR, SPARE = range(4)
 WAITING, FIRED, SPENT = range(3)
-PART, JOB, COUNTDOWN, TIMER, FIXED_TIMER = range(5)
-TEST, REPLACEMENT, INSPECTION, OPENING, CLOSING, BOUNDARY = range(6)
+PART, JOB, ORDER, COUNTDOWN, TIMER, FIXED_TIMER = range(6)
+TEST, REPLACEMENT, INSPECTION, OPENING, CLOSING, BOUNDARY, SHIFT_START, SHIFT_END = range(8)
 OWN_START, COMMON_START = 1, 2
 MENDED, REPLACED = 1, 2
 END_OF_LIST = -1
@@ -37,9 +38,13 @@ AT_START = -1  # the trigger of the dependency that stands for an event's initia
 # `restricted`: it can be blocked. It ages as fast as the most active of its `peers`, if it has any. `stress` is its row
 # of speeds, and row 0 is all ones. `recovery` is the rate at which it comes up, with the wait for a visit.
 # `delay` is the whole length of a countdown.
+# An event whose repair takes an item has its `stock`, and the slot that is 1 while it `lacks` one. An order has its
+# stock too. `closed` is the slot of its crew's shift: 0 during it, and otherwise 1 plus the jobs that hold a repairer.
+# It `is_ranked_by_shift` if a job of higher priority can pass it before the shift starts.
+# Its `loads` change the speed at which it ages.
 EVENT = records(
     "role phases stage repair_phases repair_stage interval awake queue servers priority bernoulli partner group "
-    "entangled restricted peers_start peers_stop stress",
+    "entangled restricted peers_start peers_stop stress stock lacks closed is_ranked_by_shift loads_start loads_stop",
     "failure repair dormancy recovery delay",
 )
 # A static gate is down with `low` to `high` failed children. `memory`: the slot of a priority gate's "out of order",
@@ -57,8 +62,15 @@ DEPENDENCY = records("trigger is_start is_shock rearms start stop status pending
 # A node that follows a trigger, and so holds a dependent down through an OR.
 HOLD = records("trigger node group restricted")
 RESTRICTION = records("is_sequence start stop")
-# The edge of a window flips the linked events. A boundary leads from the phase `before` to the one `after`.
+# The edge of a window flips the linked events, and that of a shift links to a job of its crew.
+# A boundary leads from the phase `before` to the one `after`.
 SCHEDULE = records("kind start stop before after", "every first")
+# Slots: of the items on the shelf, and of the queue for them, which is laid out as a crew's. Then its orders' events.
+STOCK = records("shelf queue orders_start orders_stop")
+# A factor on the speed of ageing: `if_down` while the node `member` is down, and otherwise the entry of the system's
+# `factors` at `table` plus the count of the gate `counter`, if there is one. The factors of one device multiply, and
+# the last of them `ends_device`. A common failure ages as fast as the fastest of its devices.
+LOAD = records("member counter table ends_device", "if_down")
 # What an instant did to an event: `renewed` is MENDED or REPLACED, and `cause` the dependency that failed it, plus one.
 # The events that changed form a list through `next`, which is 0 outside it. The record behind the last is its head.
 CHANGE = records("renewed cause next")
@@ -81,6 +93,11 @@ class System(NamedTuple):
     speeds: Array  # (row of stress, phase)
     phase: int  # its slot, or 0
     countdowns: tuple[int, int]  # where they start and stop among the events
+    stocks: NDArray[Any]
+    loads: NDArray[Any]
+    factors: Array
+    shortfalls: Array  # by slot of `lost`: what each failed input adds to the shortfall; and last, the surplus, or -1
+    lost: NDArray[np.int32]  # slots that count failed inputs of the top, where its shortfall is measured
 
 
 class Scratch(NamedTuple):
@@ -105,7 +122,7 @@ class Layout:
 
     tree: Tree
     system: System
-    events: list[Event]  # the tree's, and then the jobs, the countdowns and the timers
+    events: list[Event]  # the tree's, and then the jobs, the orders, the countdowns and the timers
     node_of: dict[str, int]  # as others see it: for a dependent that can be held down, that is an OR
     own_node_of: dict[str, int]
     bernoulli_of: dict[str, int]  # by a dependency, or by a spare that may fail to start
@@ -113,6 +130,7 @@ class Layout:
     plain_spares: frozenset[str]  # gates over repaired events of their own, which are down just when an AND is
     countdown_of: dict[str, int]  # by a delay gate
     timetable: Timetable | None
+    orders_of: dict[str, range]  # by a stock
 
     @property
     def has_repair(self) -> bool:

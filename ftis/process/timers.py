@@ -3,10 +3,11 @@
 from typing import NamedTuple
 
 from ftis.model.derived import Mode, Timetable, Wave, Window
-from ftis.model.elements import Event, Gate
+from ftis.model.elements import Crew, CrewOnShift, Event, Gate, Stock
 from ftis.model.tree import Tree
 from ftis.model.walks import below
 from ftis.process import system as kinds
+from ftis.process.shifts import shift_edges
 
 _SCHEDULE_KINDS = {"test": kinds.TEST, "replace": kinds.REPLACEMENT, "inspection": kinds.INSPECTION}
 # A countdown has a stage for every so many mean repairs under its gate, which splitting takes as levels.
@@ -29,6 +30,11 @@ def find_timetable(tree: Tree) -> Timetable | None:
     return next((own.timetable for own in tree.events if isinstance(own, Window | Mode) and own.timetable), None)
 
 
+def served_by(tree: Tree, item: Crew | Stock) -> list[str]:
+    """Its members that have a repair."""
+    return [name for name in item.members if getattr(tree[name], "is_repaired", False)]
+
+
 def list_timers(tree: Tree) -> list[Timer]:
     """Devices come back from one test before they leave for another. A boundary comes after all tests."""
     waves: dict[Wave, list[str]] = {}
@@ -45,6 +51,10 @@ def list_timers(tree: Tree) -> list[Timer]:
     for item in tree.schedules:
         kind, rate = _SCHEDULE_KINDS[item.kind], float(item.rate or 0)
         timers.append(Timer(item.name, kind, item.offset, item.period, list(item.members), rate, item.phases))
+    for crew in tree._all(CrewOnShift):
+        for first, period, is_start in shift_edges(crew.hours) if served_by(tree, crew) else ():
+            kind = kinds.SHIFT_START if is_start else kinds.SHIFT_END
+            timers.append(Timer(crew.hours.name, kind, first, period, served_by(tree, crew)[:1]))
     timers += [Timer("the start of a test", kinds.OPENING, wave.first, wave.every, own) for wave, own in waves.items()]
     if timetable := find_timetable(tree):
         starts, count = timetable.starts.tolist(), len(timetable.names)

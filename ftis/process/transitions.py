@@ -15,7 +15,7 @@ from ftis.process.gates import (
     put,
     update_dynamic_gates,
 )
-from ftis.process.queues import is_waiting, update_queue
+from ftis.process.queues import end_shift, is_waiting, leave_queue, update_queue
 from ftis.process.system import (
     AT_START,
     BERNOULLI,
@@ -24,15 +24,19 @@ from ftis.process.system import (
     COMMON_START,
     COUNTDOWN,
     CURSOR,
+    DOWN,
     FIRED,
     FIXED_TIMER,
     INSPECTION,
     JOB,
     MENDED,
     OPENING,
+    ORDER,
     PART,
     REPLACED,
     REPLACEMENT,
+    SHIFT_END,
+    SHIFT_START,
     SPENT,
     WAITING,
     Scratch,
@@ -56,6 +60,40 @@ def note_change(scratch: Scratch, event: int) -> None:
         scratch.changes[event].next, head.next = head.next, event + 1
 
 
+@outlined_kernel
+def _update_stock(system: System, scratch: Scratch, state: State, index: int) -> None:
+    """A repair is called for, or is over; or an order has arrived. A repair joins its crew's queue with its item."""
+    event = system.events[index]
+    stock = system.stocks[event.stock]
+    supplied = index
+    if event.role == ORDER and not state[stock.queue]:
+        put(system, state, stock.shelf, state[stock.shelf] + 1)
+        return
+    if event.role == ORDER:
+        supplied = state[stock.queue + 1] - 1
+        leave_queue(system, state, stock.queue, supplied)
+        state[system.events[supplied].lacks] = 0
+        note_change(scratch, supplied)
+    elif is_down(state, index):
+        for order in range(stock.orders_start, stock.orders_stop):
+            if not is_down(state, order):
+                put(system, state, DOWN + order, 1)
+                note_change(scratch, order)
+                break
+        if not state[stock.shelf]:
+            state[stock.queue] += 1
+            put(system, state, stock.queue + state[stock.queue], index + 1)
+            state[event.lacks] = 1
+            return
+        put(system, state, stock.shelf, state[stock.shelf] - 1)
+    elif state[event.lacks]:
+        leave_queue(system, state, stock.queue, index)
+        state[event.lacks] = 0
+        return
+    if system.events[supplied].queue:
+        update_queue(system, state, supplied)
+
+
 @inner_kernel
 def flip(system: System, scratch: Scratch, state: State, index: int) -> None:
     """One step: an event goes down or comes back, and all gates follow."""
@@ -63,7 +101,9 @@ def flip(system: System, scratch: Scratch, state: State, index: int) -> None:
     flip_node(system, scratch, state, index, event.group)
     _clear(system, state, event.stage)
     _clear(system, state, event.repair_stage)
-    if event.queue:
+    if event.stock >= 0:
+        _update_stock(system, scratch, state, index)
+    elif event.queue:
         update_queue(system, state, index)
 
 
@@ -108,6 +148,8 @@ def _is_noticed(system: System, state: State, kind: int, index: int) -> bool:
 def needs_visit(system: System, state: State, timer: int) -> bool:
     """Whether a visit now would change the state."""
     schedule = system.schedules[system.events[timer].partner]
+    if schedule.kind >= SHIFT_START:
+        return (state[system.events[system.links[schedule.start]].closed] != 0) == (schedule.kind == SHIFT_START)
     if schedule.kind == BOUNDARY:
         return state[system.phase] == schedule.before
     if schedule.kind >= OPENING:
@@ -156,11 +198,19 @@ def _serve(system: System, scratch: Scratch, state: State, index: int) -> None:
     if event.role == JOB:
         _mend(system, scratch, state, event.partner, MENDED)
         return
-    if event.role == COUNTDOWN:
+    if event.role in (ORDER, COUNTDOWN):
         _seldom_flip(system, scratch, state, index)
         return
     _clear(system, state, event.stage)
     schedule = system.schedules[event.partner]
+    if schedule.kind >= SHIFT_START:
+        job = system.links[schedule.start]
+        if schedule.kind == SHIFT_END:
+            end_shift(system, state, job)
+        else:
+            put(system, state, system.events[job].closed, 0)
+        note_change(scratch, job)
+        return
     if schedule.kind >= OPENING:
         _switch(system, scratch, state, index)
         return
@@ -182,9 +232,25 @@ def _activity(system: System, state: State, index: int) -> float:
     return event.dormancy if event.awake != 0 and not state[event.awake] else 1.0
 
 
+@outlined_kernel
+def _load_factor(system: System, state: State, index: int) -> float:
+    highest = 0.0
+    factor = 1.0
+    for place in range(system.events[index].loads_start, system.events[index].loads_stop):
+        load = system.loads[place]
+        if is_down(state, load.member):
+            factor *= load.if_down
+        elif load.counter:
+            factor *= system.factors[load.table + state[system.counts + load.counter]]
+        if load.ends_device:
+            highest = max(highest, factor)
+            factor = 1.0
+    return highest
+
+
 @section_kernel
 def speed_of(system: System, scratch: Scratch, state: State, index: int) -> float:
-    """How fast the event moves toward its transition, stress aside: it ages, is repaired, or nears its time."""
+    """How fast the event moves toward its transition, stress and shifts aside."""
     event = system.events[index]
     if is_down(state, index):
         return 0.0 if is_waiting(system, state, index) else 1.0
@@ -195,6 +261,8 @@ def speed_of(system: System, scratch: Scratch, state: State, index: int) -> floa
     speed = _activity(system, state, index) if event.peers_stop == event.peers_start else 0.0
     for link in range(event.peers_start, event.peers_stop):
         speed = max(speed, _activity(system, state, system.links[link]))
+    if event.loads_stop > event.loads_start:
+        speed *= _load_factor(system, state, index)
     if event.restricted and speed * event.failure > 0 and _is_last(state, event.stage, event.phases):
         return speed if is_allowed(system, scratch, state, index, event.group) else 0.0
     return speed
@@ -205,7 +273,8 @@ def rate_of(system: System, scratch: Scratch, state: State, index: int) -> float
     """The true rate of the event's transition."""
     event = system.events[index]
     failure = event.failure * system.speeds[event.stress, state[system.phase]] if event.stress else event.failure
-    return (event.repair if is_down(state, index) else failure) * speed_of(system, scratch, state, index)
+    repair = 0.0 if event.closed and state[event.closed] else event.repair
+    return (repair if is_down(state, index) else failure) * speed_of(system, scratch, state, index)
 
 
 @section_kernel

@@ -8,7 +8,7 @@ from ftis.model.elements import describe
 from ftis.model.missions import timetable_of
 from ftis.model.rules import uses_units
 from ftis.model.tree import Tree, relevant_part
-from ftis.model.warnings import crew_load
+from ftis.model.workloads import crew_load
 
 SHOWN_CREWS = 10  # the busiest
 _CAPITALS = ("and", "or", "not", "xor", "pand", "por")  # in small letters they would read as words of the sentence

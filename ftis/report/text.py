@@ -16,8 +16,9 @@ MEANINGS = {
     "mean-unavailability": 'the mean probability that "{}" holds, from 0 to t',
     "frequency": 'the rate at which "{}" occurs at t, for the first time or not',
     "mean-frequency": 'the mean rate at which "{}" occurs, from 0 to t',
+    "mean-shortfall": 'the mean share of the demand of "{}" that is not met, from 0 to t',
 }
-SYMBOLS = dict(zip(MEANINGS, ("F(t)", "U(t)", "PFDavg", "w(t)", "PFH"), strict=True))
+SYMBOLS = dict(zip(MEANINGS, ("F(t)", "U(t)", "PFDavg", "w(t)", "PFH", "shortfall"), strict=True))
 REASONS = {
     "quick_chain": "the chains are small",
     "slow_simulation": "simulating would be slower",
@@ -125,10 +126,15 @@ def _phase_sentences(result: Result) -> list[str]:
             f"and {number(phases['per_cycle'])} per cycle of {cycle:.4g}{' h' * bool(unit)}"
         )
     if "shares" in phases:
-        verb = "is down" if result.measure == "mean-unavailability" else "goes down"
+        verb = "is down" if result.measure in ("mean-unavailability", "mean-shortfall") else "goes down"
         shares = shares_text(dict(zip(phases["names"], phases["shares"], strict=True)))
         sentences.append(f"the phase in which the top {verb}: {shares}")
     return sentences
+
+
+def availability_text(shortfall: float) -> str:
+    """With enough digits to show three of the shortfall's."""
+    return f"{1 - shortfall:.{min(max(math.ceil(-math.log10(shortfall or 1)), 1), 12)}%}"
 
 
 def context_sentences(result: Result) -> list[str]:
@@ -136,6 +142,8 @@ def context_sentences(result: Result) -> list[str]:
     if not result.supported[last := result.times.index(max(result.times))]:
         return []
     sentences, value = [_sil_sentence(result)], result.probability[last]
+    if result.measure == "mean-shortfall":
+        sentences.append(f"the production availability is {availability_text(value)}")
     if found := result.details.get("without_detected"):
         sentences.append(detected_sentence(found, value))
     return [*filter(None, sentences), *_phase_sentences(result)]

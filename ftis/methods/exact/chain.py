@@ -40,6 +40,7 @@ class Chain:
     initial: Array
     edges: NDArray[Any]
     is_failed: NDArray[np.bool_]
+    severity: Array  # how much each state counts as an outage
     depth: int  # no state is further than this from the start
     visits: tuple[Visit, ...] = ()
     delay: Delay | None = None
@@ -97,7 +98,9 @@ def chain_of(explored: Exploration, system: System) -> Chain:
     )
     is_failed, depth = kinds[kinds != UNSETTLED] == FAILED, int(explored.nodes["depth"].max()) + 1
     delay = Delay(system.events["delay"].max(), edges[ways == expiry]) if (ways == expiry).any() else None
-    return Chain(initial, edges[(ways == 0) & (sources != targets)], is_failed, depth, visits, delay)
+    shortfalls = explored.states[:, system.lost] @ system.shortfalls[:-1] - system.shortfalls[-1]
+    severity = np.concatenate([[1.0], shortfalls, [0.0]])[kinds != UNSETTLED] * is_failed
+    return Chain(initial, edges[(ways == 0) & (sources != targets)], is_failed, severity, depth, visits, delay)
 
 
 def _past_the_draws(

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ftis.model.derived import Window
-from ftis.model.elements import Crew, Event, Gate, Schedule
+from ftis.model.elements import Crew, Event, Gate, LoadShare, Schedule, Stock
 from ftis.process.system import DOWN, Layout, State
 from ftis.runtime.compiled import inner_kernel
 
@@ -56,6 +56,8 @@ def find_lumping(layout: Layout, *, rough: bool = False, merge: bool = True) -> 
     system, leaders = layout.system, np.arange(len(layout.events))
     if merge:
         leaders[: len(layout.tree.events)] = _leaders(layout, rough)
+        for orders in layout.orders_of.values():
+            leaders[orders] = orders.start if not system.events["repair_stage"][orders].any() else orders
     weights = system.keys.copy()
     weights[DOWN : DOWN + len(leaders)] = weights[DOWN + leaders]
     is_counted = np.ones(len(weights), bool)
@@ -65,6 +67,11 @@ def find_lumping(layout: Layout, *, rough: bool = False, merge: bool = True) -> 
     for queue, size in zip(*np.unique(queues[queues > 0], return_counts=True), strict=True):
         is_counted[queue : queue + size + 2] = False
         queue_slots += range(queue + 1, queue + 1 + (system.events["servers"][queues == queue][0] if rough else size))
+    is_counted[system.events["lacks"]] = False
+    for index, stock in enumerate(system.stocks):
+        size = np.count_nonzero((system.events["stock"] == index) & (system.events["lacks"] > 0))
+        is_counted[stock["queue"] : stock["queue"] + size + 2] = False
+        queue_slots += range(stock["queue"] + 1, stock["queue"] + 1 + size)
     slots, places = np.flatnonzero(is_counted).astype(np.int32), np.array(queue_slots, np.int32)
     return Lumping(slots, weights[slots], places, weights[places], np.append(0, leaders + 1))
 
@@ -74,7 +81,9 @@ def _leaders(layout: Layout, rough: bool) -> NDArray[np.int64]:
     roles: dict[str, list[Hashable]] = {event.name: [] for event in layout.tree.events}
     roles.get(layout.tree.top, []).append(("top",))
     for element in layout.tree.elements:
-        is_symmetric = isinstance(element, Crew | Schedule) or (isinstance(element, Gate) and element.is_static)
+        is_symmetric = isinstance(element, Crew | Schedule | Stock | LoadShare) or (
+            isinstance(element, Gate) and element.is_static
+        )
         for position, name in enumerate(element.inputs):
             if name in roles:
                 roles[name].append(element.name if is_symmetric else (element.name, position))

@@ -19,13 +19,13 @@ from ftis.model.derived import FOREVER, Wave, Window
 from ftis.model.elements import Event
 from ftis.model.measures import UNAVAILABILITY, UNRELIABILITY, Measure
 from ftis.model.rules import check_dynamics, negations
-from ftis.model.traits import DEPENDENT, INDEPENDENT, LAWS, TIMED, Support
+from ftis.model.traits import DEPENDENT, INDEPENDENT, LAWS, OPERATIONS, TIMED, Support
 from ftis.model.tree import Tree
 from ftis.process.layout import lay_out
 from ftis.runtime.arrays import Array
 from ftis.runtime.runner import Runner
 
-CUTTING = Support("cutting into modules", f"{INDEPENDENT} {DEPENDENT} {LAWS} {TIMED} formula")
+CUTTING = Support("cutting into modules", f"{INDEPENDENT} {DEPENDENT} {LAWS} {TIMED} {OPERATIONS} formula")
 # A chain that turns out too large has used about this share of its time, on the search alone.
 WASTED_SHARE = 0.3
 

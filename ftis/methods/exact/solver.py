@@ -20,7 +20,10 @@ from ftis.runtime.arrays import TINY, Array
 from ftis.runtime.runner import Runner
 
 # Of the laws, the layout takes those that are made of exponential stages.
-CHAIN = Support("the exact chain", f"{INDEPENDENT} {DEPENDENT} {TIMED} life steep repair_law fixed_times")
+CHAIN = Support(
+    "the exact chain",
+    f"{INDEPENDENT} {DEPENDENT} {TIMED} life steep repair_law fixed_times stock shift share idle shortfall",
+)
 MAX_STATES = 250_000  # solving more takes longer than simulating
 # A chain that costs less than this is taken whole, even where part of it would do: an exact figure reads better.
 WHOLE_SECONDS = 0.01
@@ -86,7 +89,7 @@ def bounds_of(
 ) -> Bounds:
     """A run that passes the frontier counts for nothing in the lower bound, and for the most in the upper."""
     chain = chain_of(explored, system)
-    reward = chain.failing if measure.target == IS_FAILING else chain.is_failed.astype(float)
+    reward = chain.failing if measure.target == IS_FAILING else chain.severity
     rewards, falls = np.stack([reward, np.arange(chain.size) == chain.size - 1]), np.zeros(len(times))
     if chain.visits:
         (at, integrals, spent), falls = transient_with_jumps(chain, rewards, times, runner, seconds)

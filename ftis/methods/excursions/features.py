@@ -13,28 +13,18 @@ from ftis.methods.excursions.model import (
     UNLIMITED_SERVERS,
     Model,
 )
-from ftis.methods.excursions.network import CLASSES, RANKS, rough_log
+from ftis.methods.excursions.network import CLASSES, RANKS
+from ftis.methods.excursions.operation_features import describe_operations
 from ftis.methods.excursions.rate_sums import NONE
+from ftis.methods.excursions.scales import LONGEST, MOST_LOG, log_one_plus, scaled_log
 from ftis.methods.excursions.walker import Walker, top_level
 from ftis.process.gates import is_down
 from ftis.runtime.arrays import TINY, records
 from ftis.runtime.compiled import inner_kernel
 
 # A state is normal if none of these is above its limit: the parts that wait or are under repair, the work before the
-# busiest crew, and the log of the level in three windows.
-TROUBLE = records("", "down work first_level second_level third_level")
-LONGEST = 256.0  # mean repairs; a longer time counts as this
-MOST_LOG = 12.0
-
-
-@inner_kernel
-def _log(value: float) -> float:
-    return min(max(rough_log(value + TINY), -MOST_LOG), MOST_LOG) / 4
-
-
-@inner_kernel
-def _log_one_plus(value: float) -> float:
-    return rough_log(1 + min(value, LONGEST)) / 2
+# busiest crew, the items that the stocks are short of, and the log of the level in three windows.
+TROUBLE = records("", "down work short first_level second_level third_level")
 
 
 @inner_kernel
@@ -49,6 +39,11 @@ def measure_trouble(model: Model, walker: Walker, trouble: Any) -> None:
     for crew in range(len(model.crews)):
         trouble.down += walker.crews[crew].down
         trouble.work = max(trouble.work, _work(model.crews[crew], walker.crews[crew], walker.stepper.status[0].now))
+    trouble.short = 0
+    for stock in range(len(model.stocks)):
+        state = walker.stepper.scratch.state
+        trouble.down += state[model.system.stocks[stock].queue]
+        trouble.short += model.stocks[stock].count - state[model.system.stocks[stock].shelf]
     trouble.first_level = top_level(model, walker, 0)
     trouble.second_level = top_level(model, walker, 1)
     trouble.third_level = top_level(model, walker, 2)
@@ -59,6 +54,7 @@ def is_normal(model: Model, walker: Walker, trouble: Any, limits: Any) -> bool:
     return (
         trouble.down <= limits.down
         and trouble.work <= limits.work
+        and trouble.short <= limits.short
         and trouble.first_level <= limits.first_level
         and trouble.second_level <= limits.second_level
         and trouble.third_level <= limits.third_level
@@ -111,14 +107,14 @@ def _describe_repairs(model: Model, walker: Walker, index: int, inputs: Any) -> 
             short += min(left, 1.0)
             medium += min(left / 4, 1.0)
             long += min(left / 16, 1.0)
-    inputs[17] = _log_one_plus(shortest) if shortest < math.inf else 0.0
+    inputs[17] = log_one_plus(shortest) if shortest < math.inf else 0.0
     inputs[18] = 2 * short / facts.servers
     inputs[19] = 2 * medium / facts.servers
     inputs[20] = 2 * long / facts.servers
     inputs[21] = 0.0
     if facts.queue and state[facts.queue] > facts.servers:
-        inputs[21] = _log_one_plus(model.parts[state[facts.queue + 1 + facts.servers] - 1].tail)
-    inputs[22] = _log_one_plus(max(crew.squares, 0.0) / max(crew.down - crew.served, 1))
+        inputs[21] = log_one_plus(model.parts[state[facts.queue + 1 + facts.servers] - 1].tail)
+    inputs[22] = log_one_plus(max(crew.squares, 0.0) / max(crew.down - crew.served, 1))
     return shortest / per_unit if crew.served == facts.servers else 0.0
 
 
@@ -132,28 +128,28 @@ def _describe_crew(model: Model, walker: Walker, rank: int, total_rate: float, n
     rate = crew_rate(walker, index) + TINY
     is_limited = facts.servers != UNLIMITED_SERVERS
     servers = facts.servers if is_limited else crew.down + needed
-    load = _log(rate * facts.repair / servers)
+    load = scaled_log(rate * facts.repair / servers)
     left = max(crew.ends / crew.served - now, 0.0) if crew.served else 0.0
     inputs = walker.activations[COMMON_INPUTS + rank * CREW_INPUTS :]
     wait = _describe_repairs(model, walker, index, inputs)
     inputs[0] = load
     inputs[1] = max(load * needed / 8, -8.0)
     inputs[2] = is_limited / servers
-    inputs[3] = _log_one_plus(crew.down)
+    inputs[3] = log_one_plus(crew.down)
     inputs[4] = min(crew.down / servers, 1.0)
-    inputs[5] = _log_one_plus(wait * per_unit)
+    inputs[5] = log_one_plus(wait * per_unit)
     inputs[6] = min(wait * per_unit, 48.0) / 12
-    inputs[7] = _log_one_plus(max(crew.latest - now, 0.0) * per_unit * (crew.served > 0))
-    inputs[8] = _log_one_plus(left * per_unit)
-    inputs[9] = _log_one_plus(crew.waiting * per_unit / servers)
-    inputs[10] = _log(facts.repair * per_unit)
-    inputs[11] = _log(rate / total_rate)
-    inputs[12] = _log(walker.rates[index * CLASSES + 2] / rate) / 2
-    inputs[13] = _log(walker.rates[index * CLASSES + 3] / rate) / 2
+    inputs[7] = log_one_plus(max(crew.latest - now, 0.0) * per_unit * (crew.served > 0))
+    inputs[8] = log_one_plus(left * per_unit)
+    inputs[9] = log_one_plus(crew.waiting * per_unit / servers)
+    inputs[10] = scaled_log(facts.repair * per_unit)
+    inputs[11] = scaled_log(rate / total_rate)
+    inputs[12] = scaled_log(walker.rates[index * CLASSES + 2] / rate) / 2
+    inputs[13] = scaled_log(walker.rates[index * CLASSES + 3] / rate) / 2
     inputs[14] = (top_level(model, walker, facts.window) - top_level(model, walker, 1)) / (needed + 1)
     inputs[16] = min(left * per_unit, 48.0) / 12
     # The failures to be expected before the queue moves, as a share of those that are needed.
-    inputs[15] = _log_one_plus(8 * rate * (wait + crew.waiting / servers) / needed)
+    inputs[15] = log_one_plus(8 * rate * (wait + crew.waiting / servers) / needed)
 
 
 @inner_kernel
@@ -178,7 +174,7 @@ def _describe_delays(model: Model, walker: Walker, back: float) -> None:
     wait = _work(model.crews[lead], walker.crews[lead], now) if model.crews[lead].queue else 0.0
     lasts = (back if back < math.inf else wait) / model.figures[0].unit
     inputs = walker.activations
-    inputs[36] = _log(left)
+    inputs[36] = scaled_log(left)
     inputs[37] = min(left, 32.0) / 8
     inputs[38] = min(max(left - lasts, 0.0), 32.0) / 8
     inputs[39] = 1.0 if is_running else -1.0 * min(expired, 1)
@@ -207,40 +203,40 @@ def describe(
         inputs[1 + window] = max(level, -100.0) / 20
         inputs[5 + window] = max(level / needed, -30.0) / 5
     inputs[9] = min(needed, 256.0) / 32
-    inputs[10] = _log(needed) * 2
+    inputs[10] = scaled_log(needed) * 2
     inputs[11] = 1 / needed
     inputs[12] = needed / (len(model.parts) - trouble.down + 1) * 2
     inputs[13] = back == math.inf
-    inputs[14] = _log(min(back * per_unit, LONGEST)) if back < math.inf else 0.0
+    inputs[14] = scaled_log(min(back * per_unit, LONGEST)) if back < math.inf else 0.0
     inputs[15] = inputs[14] * min(needed, 8.0) / 4
-    inputs[16] = _log_one_plus(trouble.down)
-    inputs[17] = _log((trouble.down + 1) / (limits.down + 1)) * 2
+    inputs[16] = log_one_plus(trouble.down)
+    inputs[17] = scaled_log((trouble.down + 1) / (limits.down + 1)) * 2
     inputs[18] = min(max(trouble.down - limits.down, -2.0), 4.0) / 2
-    inputs[19] = _log((trouble.work * per_unit + 0.25) / (limits.work * per_unit + 0.25))
-    inputs[20] = _log_one_plus(max(trouble.third_level - limits.third_level, 0.0))
+    inputs[19] = scaled_log((trouble.work * per_unit + 0.25) / (limits.work * per_unit + 0.25))
+    inputs[20] = log_one_plus(max(trouble.third_level - limits.third_level, 0.0))
     inputs[21] = is_normal(model, walker, trouble, limits)
-    inputs[22] = _log(min((horizon - now) * per_unit, 4 * LONGEST))
-    inputs[23] = _log(min((horizon - now) * total_rate / needed, LONGEST))
-    inputs[24] = _log(total_rate * figures.unit)
-    inputs[25] = _log_one_plus(lasting)
+    inputs[22] = scaled_log(min((horizon - now) * per_unit, 4 * LONGEST))
+    inputs[23] = scaled_log(min((horizon - now) * total_rate / needed, LONGEST))
+    inputs[24] = scaled_log(total_rate * figures.unit)
+    inputs[25] = log_one_plus(lasting)
     inputs[26] = figures.spread / 2
     inputs[27] = figures.tail / 2
     inputs[28] = figures.shared_level / LOG_REACH + 1
-    inputs[29] = _log(walker.rates[len(model.crews) * CLASSES] / total_rate) / 2 + MOST_LOG / 8
+    inputs[29] = scaled_log(walker.rates[len(model.crews) * CLASSES] / total_rate) / 2 + MOST_LOG / 8
     inputs[30] = walker.levels.values[top + DOWN]
     for place in range(31, 36):
         inputs[place] = 0.0
     if repaired == NONE:
         due = walker.stepper.clocks[walker.stepper.queue[1]].due
-        inputs[31] = _log(min((due - now) * per_unit, LONGEST))
+        inputs[31] = scaled_log(min((due - now) * per_unit, LONGEST))
     else:
         inputs[32] = 1.0
-        inputs[33] = _log(model.parts[repaired].repair * per_unit)
+        inputs[33] = scaled_log(model.parts[repaired].repair * per_unit)
         inputs[34] = model.parts[repaired].spread
         row = model.system.events[repaired]
-        inputs[35] = _log_one_plus(max(walker.parts[repaired if row.partner < 0 else row.partner].gain, 0.0))
+        inputs[35] = log_one_plus(max(walker.parts[repaired if row.partner < 0 else row.partner].gain, 0.0))
     inputs[41] = 1 - figures.has_floor
-    inputs[42] = _log_one_plus(max(trouble.second_level - limits.second_level, 0.0))
+    inputs[42] = log_one_plus(max(trouble.second_level - limits.second_level, 0.0))
     _rank_crews(model, walker, NONE if repaired == NONE else model.parts[repaired].crew)
     for rank in range(min(LEADING_CREWS, len(model.crews))):
         _describe_crew(model, walker, rank, total_rate, needed)
@@ -248,3 +244,5 @@ def describe(
         inputs[place] = 0.0
     if figures.delay < math.inf:
         _describe_delays(model, walker, back)
+    if figures.is_operated:
+        describe_operations(model, walker, horizon, repaired, total_rate, needed)

@@ -36,12 +36,12 @@ MOST_TILT = 100.0  # as a log
 
 
 @kernel
-def fill_cells(laws: NDArray[Any], unit: float, edges: Array, tables: Singles) -> None:
+def fill_cells(laws: NDArray[Any], units: Array, edges: Array, tables: Singles) -> None:
     """By law: the lengths at which the cells start, and its table."""
     for row in range(len(laws)):
         for cell in range(CELLS):
             edges[row, cell] = quantile(laws[row], _EDGES[cell]) if cell else 0.0
-            length = quantile(laws[row], _MIDDLES[cell]) / unit
+            length = quantile(laws[row], _MIDDLES[cell]) / units[row]
             tables[row, cell] = 0.5 * math.log(length)
             tables[row, CELLS + cell] = length
 

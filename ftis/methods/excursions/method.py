@@ -14,15 +14,15 @@ from ftis.methods.excursions.network import level_weights
 from ftis.methods.excursions.preview import preview
 from ftis.methods.excursions.refining import WORK_SHARE, Refined, prepare_kernels, refine
 from ftis.methods.shared.method import Method, Request
-from ftis.model.measures import FREQUENCY
+from ftis.model.measures import FREQUENCY, MEAN_SHORTFALL
 from ftis.model.traits import Support
 
 # The network does not see stages, windows or stress, and the levels take every failure to be for the worse.
 _BY_FAILURES = (
     "repair probability visit pand spare fdep pdep sleeping_cause shock crew repairers life steep repair_law "
-    "fixed_times"
+    "fixed_times stock shift callout share idle"
 )
-_SUPPORT = Support("the method excursions", f"{_BY_FAILURES} por start restriction abrupt delay")
+_SUPPORT = Support("the method excursions", f"{_BY_FAILURES} por start restriction abrupt delay shortfall")
 # With the further traits, the top can also go down at a repair or at a time that is fixed beforehand.
 _AT_AN_INSTANT = Support("for the frequency at an instant, the method excursions", _BY_FAILURES)
 REFINING_GAIN = 2.0  # the usual factor by which refining lowers the cost
@@ -40,7 +40,8 @@ def _forecasts(request: Request) -> Iterator[Forecast]:
     """For independent events with constant rates, the circuit alone is the better guide."""
     problem, settings = request.problem, request.settings
     is_taken = problem.measure != FREQUENCY or _AT_AN_INSTANT.takes(problem.tree)
-    if (problem.has_dependence or problem.has_clocks) and is_taken and settings.learned and settings.adapt:
+    is_dynamic = problem.has_dependence or problem.has_clocks or problem.measure == MEAN_SHORTFALL
+    if is_dynamic and is_taken and settings.learned and settings.adapt:
         yield _forecast(request, costs.LEAST_EXCURSION_COST)._replace(is_bound=True)
         cost = preview(problem, request.learning.advice(request, "excursions"), request.runner).cost
         yield _forecast(request, max(cost / REFINING_GAIN, costs.LEAST_EXCURSION_COST))

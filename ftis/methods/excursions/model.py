@@ -16,14 +16,15 @@ from ftis.methods.excursions.lengths import (
     fill_cells,
 )
 from ftis.methods.excursions.levels import LEAST_CHANCE, STRIDE, WINDOWS, Levels, fill_levels_alone, working_memory
-from ftis.methods.excursions.network import CLASSES, Singles
+from ftis.methods.excursions.network import CLASSES, INPUTS, Singles
 from ftis.methods.excursions.rate_sums import NONE, RateSums, build_rate_sums
 from ftis.methods.excursions.stand_in import StandIn, build_stand_in, ignores_order
 from ftis.methods.excursions.thinning import peak_age
 from ftis.methods.problem import Problem
+from ftis.model.operations import WEEK, LoadShare
 from ftis.process.clocks import ClockRules
 from ftis.process.laws import EXPONENTIAL, FIXED, law_row
-from ftis.process.system import JOB, PART, System
+from ftis.process.system import JOB, ORDER, PART, System
 from ftis.runtime.arrays import TINY, Array, records
 
 # `group` is that of its crew and class, and `slot` its place among the rates; NONE for what the stepper times itself.
@@ -33,11 +34,14 @@ from ftis.runtime.arrays import TINY, Array, records
 PART_FACTS = records("crew group slot shared_slot law ages", "repair typical peak importance spread tail boost")
 # `queue` is its slot in the state, and `window` the one of the levels in which its parts wait. The last crew stands for
 # all the parts that have none.
-CREW_FACTS = records("servers queue window", "repair")
+CREW_FACTS = records("servers queue window shift", "repair")
+# Of a stock: its items, the mean lead time, and the usual rate of requests.
+STOCK_FACTS = records("count", "lead rate")
 # `unit` is the mean length of a repair, and `shortest` the first window. The `spread` of the lengths is their mean
 # square over the square of their mean. `shared_level` is the log of the level that shared parts give.
-# `delay` is the shortest of the system's.
-FIGURES = records("inputs has_floor", "unit shortest spread tail shared_level delay")
+# `delay` is the shortest of the system's, `rate` the usual one of all its failures, and `power` that of its steepest
+# shared load.
+FIGURES = records("inputs has_floor is_operated", "unit shortest spread tail shared_level delay rate power")
 # The windows, in mean repairs. The first is the same for all parts. The others add a wait to each part's own time down:
 # three for all parts, and then four in which only the parts of some crews wait.
 SHORTEST, WAITS, CREW_WAIT = 0.5, (0.0, 4.0, 24.0), 8.0
@@ -49,6 +53,7 @@ UNLIMITED_SERVERS = 2**30
 LOG_REACH = 50.0  # a shared level is at least minus this
 EVEN_SHARE = 0.2  # of the failures that are pointed at shared parts ignore their levels
 COMMON_INPUTS, CREW_INPUTS, LEADING_CREWS = 43, 23, 3
+LEAD_WAITS = (0.25, 1.0)  # in lead times; the least waits in the last two common windows, for a part with a stock
 
 
 class Model(NamedTuple):
@@ -64,6 +69,7 @@ class Model(NamedTuple):
     edges: Array
     tables: Singles
     figures: NDArray[Any]
+    stocks: NDArray[Any]
 
 
 def _jobs(system: System) -> NDArray[np.intp]:
@@ -72,7 +78,7 @@ def _jobs(system: System) -> NDArray[np.intp]:
     return np.where((events["role"] == PART) & (events["partner"] >= 0), events["partner"], np.arange(len(events)))
 
 
-def _crews(system: System, parts: NDArray[Any], rates: Array) -> NDArray[Any]:
+def _crews(system: System, rules: ClockRules, parts: NDArray[Any], rates: Array) -> NDArray[Any]:
     """Also gives each event its crew. A part that a visit has to find counts for the crew of its job."""
     events = system.events
     queues = events["queue"][_jobs(system)]
@@ -83,6 +89,11 @@ def _crews(system: System, parts: NDArray[Any], rates: Array) -> NDArray[Any]:
     crews["servers"] = UNLIMITED_SERVERS
     crews["queue"][: len(numbers)] = numbers
     crews["servers"][parts["crew"][events["queue"] > 0]] = events["servers"][events["queue"] > 0]
+    crews["shift"] = NONE
+    crews["shift"][parts["crew"][events["queue"] > 0]] = rules.events["shift"][events["queue"] > 0]
+    for index, stock in enumerate(system.stocks):  # its orders count for the crew of its first part
+        first = np.argmax(events["stock"] == index)
+        parts["crew"][stock["orders_start"] : stock["orders_stop"]] = parts["crew"][first]
     totals = np.bincount(parts["crew"], rates * (parts["repair"] > 0), len(crews))
     crews["repair"] = np.bincount(parts["crew"], rates * parts["repair"], len(crews)) / (totals + TINY)
     order = np.argsort(-crews["repair"] * totals / crews["servers"], kind="stable")
@@ -91,11 +102,13 @@ def _crews(system: System, parts: NDArray[Any], rates: Array) -> NDArray[Any]:
 
 
 def _chances(
-    system: System, rates: Array, down: Array, windows: NDArray[Any], unit: float, horizon: float
+    system: System, rates: Array, down: Array, leads: Array, windows: NDArray[Any], unit: float, horizon: float
 ) -> tuple[Array, Array]:
     events = system.events
     lengths = np.zeros((len(events), WINDOWS))
     lengths[:, 1:COMMON_WINDOWS] = np.array(WAITS) * unit
+    last = slice(COMMON_WINDOWS - len(LEAD_WAITS), COMMON_WINDOWS)
+    lengths[:, last] = np.maximum(lengths[:, last], np.outer(leads, LEAD_WAITS))
     lengths[np.arange(len(events)), windows] = CREW_WAIT * unit
     lengths = np.minimum(lengths + down[:, None], horizon)
     lengths[:, 0] = min(SHORTEST * unit, horizon)
@@ -108,16 +121,28 @@ def _chances(
     return chances.clip(LEAST_CHANCE, 1).ravel(), exposures.ravel()
 
 
-def _cells(rules: ClockRules, parts: NDArray[Any], is_repaired: Any, unit: float) -> tuple[Array, Singles]:
+def _cells(rules: ClockRules, parts: NDArray[Any], is_repaired: Any, units: Array) -> tuple[Array, Singles]:
+    """By event, the length that counts as one mean repair."""
     is_tilted = is_repaired & can_be_tilted(rules.repairs)
-    laws, rows = np.unique(rules.repairs[is_tilted], return_inverse=True)
+    pairs = np.rec.fromarrays([rules.repairs, units], [("law", rules.repairs.dtype), ("unit", float)])
+    distinct, rows = np.unique(pairs[is_tilted], return_inverse=True)
+    laws = np.array(distinct["law"])
     edges, tables = np.zeros((len(laws), CELLS)), np.zeros((len(laws), LAW_SIZE), np.float32)
-    fill_cells(laws, unit, edges, tables)
+    fill_cells(laws, np.array(distinct["unit"]), edges, tables)
     parts["law"] = NONE
     parts["law"][is_tilted] = rows
     parts["spread"][is_tilted] = (tables[:, TAIL_CELL] - tables[:, MEDIAN_CELL])[rows]
     parts["tail"][is_tilted] = tables[rows, CELLS + TAIL_CELL] / TAIL_HAZARD
     return edges, tables
+
+
+def _stocks(problem: Problem, rates: Array) -> NDArray[Any]:
+    """One that is never refilled keeps a part waiting for the whole mission."""
+    rows = []
+    for stock in problem.tree.stocks:
+        rate = rates[[problem.layout.own_node_of[name] for name in stock.members]].sum()
+        rows.append((stock.lead.mean if stock.lead else problem.horizon, rate, stock.count))
+    return np.array(rows, STOCK_FACTS)
 
 
 def _shared_parts(stand_in: StandIn, is_proposed: Any) -> list[int]:
@@ -160,18 +185,25 @@ def build_model(problem: Problem) -> Model:
     parts, figures = np.zeros(len(events), PART_FACTS), np.zeros(1, FIGURES)
     rates = events["failure"] * (events["role"] == PART)
     is_proposed = (rates > 0) & (rules.lives["family"] != FIXED)
-    repairs = events["repair"][_jobs(system)]
-    parts["repair"] = np.where((events["role"] <= JOB) & (repairs > 0), np.minimum(1 / (repairs + TINY), horizon), 0)
-    down = np.minimum(1 / (events["recovery"] + TINY), horizon / 2) * (events["role"] == PART)
+    jobs = _jobs(system)
+    repairs = events["repair"][jobs]
+    # A repair is counted in hours of the clock, with its call-out and the time between shifts.
+    working = np.append(rules.shifts["days"] * rules.shifts["length"] / WEEK, 1.0)[rules.events["shift"][jobs]]
+    work = np.where((events["role"] <= JOB) & (repairs > 0), 1 / (repairs + TINY), 0)
+    parts["repair"] = np.minimum((work + rules.events["callout"][jobs] * (work > 0)) / working, horizon)
+    down = 1 / (events["recovery"] + TINY) + np.maximum(parts["repair"] - work, 0)
+    down = np.minimum(down, horizon / 2) * (events["role"] == PART)
+    stocks = _stocks(problem, rates)
+    leads = np.append(stocks["lead"], 0.0)[events["stock"][jobs]]
     mended = rates * (parts["repair"] > 0)
     unit = float(mended @ parts["repair"] / mended.sum()) if mended.any() else horizon / 4
-    crews = _crews(system, parts, rates)
-    edges, tables = _cells(rules, parts, events["repair"] > 0, unit)
+    crews = _crews(system, rules, parts, rates)
+    edges, tables = _cells(rules, parts, events["repair"] > 0, np.where(events["role"] == ORDER, leads, unit * working))
     parts["typical"], parts["ages"] = rates, is_proposed & (rules.lives["family"] != EXPONENTIAL)
     parts["peak"][parts["ages"] != 0] = [peak_age(law) for law in rules.lives[parts["ages"] != 0]]
-    parts["tail"] = np.maximum(parts["tail"], MEAN_SHARE * parts["repair"] / unit)[_jobs(system)]
+    parts["tail"] = np.maximum(parts["tail"], MEAN_SHARE * parts["repair"] / unit)[jobs]
     longest = np.maximum(parts["tail"], MEAN_SHARE * down / unit)
-    parts["group"] = parts["crew"] * CLASSES + np.searchsorted(CLASS_EDGES, longest)
+    parts["group"] = parts["crew"] * CLASSES + np.searchsorted(CLASS_EDGES, np.maximum(longest, leads / unit))
     stand_in = build_stand_in(system)
     groups = [np.flatnonzero(is_proposed & (parts["group"] == group)).tolist() for group in range(len(crews) * CLASSES)]
     rate_sums, slots = build_rate_sums([*groups, _shared_parts(stand_in, is_proposed)])
@@ -183,11 +215,14 @@ def build_model(problem: Problem) -> Model:
     figures["spread"] = math.log(shares @ (parts["repair"] / unit) ** 2 or 1)
     figures["tail"] = math.log(shares @ longest**3 or 1) / 3
     figures["inputs"] = 2 * math.ceil((COMMON_INPUTS + CREW_INPUTS * min(len(crews), LEADING_CREWS)) / 2)
+    if len(stocks) or len(rules.shifts) or len(system.loads):
+        figures["is_operated"], figures["inputs"], figures["rate"] = 1, INPUTS, rates.sum()
+        figures["power"] = max((share.power for share in problem.tree._all(LoadShare)), default=0.0)
     delays = events["delay"][slice(*system.countdowns)]
     figures["has_floor"], parts["boost"] = not (ignores_order(system) or len(delays)), 1
     figures["delay"] = delays.min(initial=math.inf)
-    chances = _chances(system, rates, down, crews["window"][parts["crew"]], unit, horizon)
+    chances = _chances(system, rates, down, leads, crews["window"][parts["crew"]], unit, horizon)
     lives = rules.lives.copy()
     lives[is_proposed] = law_row(None)
-    built: Any = stand_in, *chances, parts, crews, rate_sums, edges, tables, figures
+    built: Any = stand_in, *chances, parts, crews, rate_sums, edges, tables, figures, stocks
     return weigh_shared_parts(Model(system, rules._replace(lives=lives), rules.lives, *built))

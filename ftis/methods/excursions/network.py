@@ -13,7 +13,7 @@ from ftis.runtime.compiled import inner_kernel, outlined_kernel
 from ftis.runtime.simd import higher, load_line, lower, spread_line, store
 
 Singles = NDArray[np.float32]
-INPUTS, FIRST_WIDTH, SECOND_WIDTH, OUTPUTS = 112, 64, 64, 32
+INPUTS, FIRST_WIDTH, SECOND_WIDTH, OUTPUTS = 128, 64, 64, 32
 BLOCK = 32  # columns, which are two vectors
 # The activations of one pass lie side by side. The first input is always 1, and so is the first unit of a hidden layer.
 FIRST_AT, SECOND_AT = INPUTS, INPUTS + FIRST_WIDTH

@@ -34,7 +34,7 @@ class Runs:
     weights: Singles
     times: Array
     key: np.uint64
-    limits: tuple[float, ...] = (0.0, 0.0, *[-1000.0] * 3)  # no state is normal
+    limits: tuple[float, ...] = (0.0, 0.0, 0.0, *[-1000.0] * 3)  # no state is normal
     scale: float = math.inf  # at which no excursion starts
     look: float = 1.0
     target: int = HAS_FAILED

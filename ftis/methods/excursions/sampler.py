@@ -28,7 +28,7 @@ from ftis.methods.excursions.steps import (
 from ftis.methods.excursions.walker import IS_WAITING, Walker, follow_changes, mark_status, restart_walker, with_journal
 from ftis.model.measures import HAS_FAILED, IS_DOWN, IS_FAILING
 from ftis.model.visits import SAME_INSTANT
-from ftis.process.gates import is_down
+from ftis.process.gates import is_down, severity
 from ftis.runtime.arrays import Array, Stop
 from ftis.runtime.compiled import inner_kernel, kernel
 from ftis.runtime.journal import has_room, pop_checkpoint, push_checkpoint, restore_checkpoint
@@ -271,6 +271,7 @@ def _run_history(
             draw_tilted_repair(model, walker, path, lessons)
         else:
             before = status.now
+            counted = severity(model.system, walker.stepper.scratch.state) / plan.scale
             if not is_tilted:
                 use_true_rates(model, walker, path)
             changed = take_step(model, walker, plan, path, lessons, is_tilted)
@@ -280,7 +281,7 @@ def _run_history(
             findings.tally[0].steps += not path.is_history
             if path.was_down and not path.is_history and plan.target == IS_DOWN:
                 if plan.is_mean:
-                    _score_down_time(times, findings.scores[run], before, status.now, path.weight / plan.scale)
+                    _score_down_time(times, findings.scores[run], before, status.now, path.weight * counted)
                 elif not goes_on:
                     findings.scores[run, len(times) - 1] += path.weight / plan.scale
         follow_changes(model, walker, changed, plan.horizon, is_first)

@@ -43,7 +43,7 @@ from ftis.runtime.compiled import inner_kernel
 from ftis.runtime.journal import Journal, mark, mark_record, new_journal, watched
 from ftis.runtime.streams import Stream, new_stream
 
-IS_UP, IS_WAITING, IS_SERVED, IS_LASTING = range(4)  # the last is down, and no repair is in sight
+IS_UP, IS_WAITING, IS_SERVED, IS_LASTING = range(4)  # the last is down, and no repair is in sight, or it lacks an item
 # `rate` is that at which its failures are proposed, and `bound` that on its hazard. Where its life `is_drawn`, it fails
 # when it is due. `end` is that of its repair, and `gain` the log of the factor by which its failure raised the level.
 PART_STATE = records("status is_drawn", "rate bound end gain")
@@ -190,7 +190,8 @@ def _follow_repair(model: Model, walker: Walker, event: int) -> None:
     part = walker.parts[event]
     clock = walker.stepper.clocks[job]
     status = IS_LASTING if walker.stepper.clocks[event].is_down else IS_UP
-    if clock.is_down and model.system.events[job].repair:
+    lacks = model.system.events[job].lacks
+    if clock.is_down and model.system.events[job].repair and not (lacks and walker.stepper.scratch.state[lacks]):
         status = IS_SERVED if clock.due < math.inf else IS_WAITING
     if status != part.status or (status == IS_SERVED and clock.due != part.end):
         facts = model.parts[event]

@@ -12,8 +12,7 @@ from ftis.model.measures import HAS_FAILED, IS_DOWN, IS_FAILING
 from ftis.model.rules import check_frequency
 from ftis.process.clocks import ClockRules, reschedule
 from ftis.process.gates import copy_state, is_down
-from ftis.process.laws import hazard
-from ftis.process.stepper import UNLIMITED, Stepper, advance, new_stepper, restart, true_hazard
+from ftis.process.stepper import UNLIMITED, Stepper, advance, new_stepper, repair_hazard, restart, true_hazard
 from ftis.process.system import FIXED_TIMER, System
 from ftis.runtime.arrays import Array, Stop, new_stop
 from ftis.runtime.compiled import kernel, outlined_kernel, prepare
@@ -35,7 +34,7 @@ def _failing_rate(system: System, stepper: Stepper, trial: Stepper, now: float, 
         clock = stepper.clocks[index]
         rate = true_hazard(system, stepper, index, now) * (system.events[index].role != FIXED_TIMER)
         if clock.is_down and clock.speed and system.events[index].repair:
-            rate = hazard(stepper.rules.repairs[index], now - clock.since)
+            rate = repair_hazard(stepper, index, now)
         total += rate
         if rate > 0 and uniform(stream) * total <= rate:
             chosen = index
@@ -75,11 +74,11 @@ def _sample(
             advance(system, stepper, times[index], target == HAS_FAILED, UNLIMITED, stream, stop)
             value = 1.0 if is_down(state, system.top) else 0.0
             if is_mean and target == HAS_FAILED:
-                value = status.fell if value else math.inf
+                value = status.changed if value else math.inf
             elif target == IS_FAILING and not is_mean:
                 value = 0.0 if value else _failing_rate(system, stepper, trial, times[index], stream, stop)
             elif is_mean:
-                down_time = status.down_time + value * (times[index] - status.fell)
+                down_time = status.down_time + status.severity * (times[index] - status.changed)
                 value = (down_time if target == IS_DOWN else status.falls - at_start) / times[index]
             sums[SQUARES + 1, index] = value
         if stop[0]:

@@ -272,7 +272,7 @@ def _force_failures(system: System, plan: Plan, stepper: Stepper, workspace: Wor
         if not advance(system, stepper, scenario.time * JUST_BEFORE, stops_at_top, UNLIMITED, stream, stop):
             return -math.inf
         advance(system, stepper, scenario.time, False, UNLIMITED, stream, stop)
-    if scenario.ending != AT_ANY_STATE and status.fell < scenario.time * JUST_BEFORE:
+    if scenario.ending != AT_ANY_STATE and (status.changed < scenario.time * JUST_BEFORE or not status.severity):
         return -math.inf
     return total - _log_mixture(plan, stepper, workspace, row, jobs)
 
