@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ftis.analysis.measures import UNSUPPORTED, Figure, Measures
+from ftis.analysis.operations import operations_of
 from ftis.analysis.sections import CAUSES_SHARE, DIAGRAM_SHARE, Sections, part_of, tried
 from ftis.errors import InputError, percent, require_number, suggestion
 from ftis.estimation.solving import METHODS, solve
@@ -20,7 +21,7 @@ from ftis.logic.diagram import DEFAULT_NODE_LIMIT, DiagramBudget
 from ftis.methods.excursions.carrying import carrying_network
 from ftis.methods.options import RELEASED_OPTIONS, Multiplier, Options, Time, checked_time, checked_times, unit_of
 from ftis.methods.problem import Problem
-from ftis.model.elements import Event, describe
+from ftis.model.elements import Event, Output, describe
 from ftis.model.integrity import is_safety_function
 from ftis.model.tree import Tree, dynamic_elements, require_tree
 from ftis.model.visits import JUST_BEFORE, visit_times
@@ -38,6 +39,7 @@ MEASURES = (
     "mean_failure_frequency",
     "mean_time_to_failure",
 )
+PRODUCTION = {"mean_shortfall": "production_availability", "long_run_shortfall": "long_run_production_availability"}
 MEASURE_SHARE = 0.08  # of the time budget, for each simulated measure
 
 
@@ -71,6 +73,7 @@ class Analysis(Record, Displayed):
     has_phases: bool = False
     is_safety_function: bool = False
     without_detected: dict[str, Any] | None = None  # the mean frequency, if a detected last failure trips the process
+    operations: dict[str, Any] | None = None  # how the stocks and crews cope, the causes of downtime, and the output
 
 
 @checked_keywords(RELEASED_OPTIONS)
@@ -127,9 +130,14 @@ def analyze(
         name: getattr(measures, name) for name in MEASURES
     }
     works |= {"downtime_after_forcing": partial(measures.downtime_after, forced)} if forced else {}
+    if has_output := isinstance(problem.tree[problem.tree.top], Output):
+        works |= {"mean_shortfall": measures.mean_shortfall, "long_run_shortfall": measures.long_run_shortfall}
     figures = {name: found for name, work in works.items() if (found := tried(omitted, work, name))}
     study = Sections(tree, problem, settings, runner, figures, omitted)
     sections = study.unreliability_sections(listed, measures.is_static) | study.unavailability_sections(listed)
+    if has_output or problem.tree.crews or problem.tree.stocks:
+        books = partial(operations_of, problem, settings.seed, part_of(runner, MEASURE_SHARE))
+        sections["operations"] = tried(omitted, books, "operations")
     notes = study.notes
     for item in problem.tree.schedules:
         if item.every and (visit_times(item.offset, item.period, time)[-1:] > time * JUST_BEFORE).any():
@@ -144,7 +152,7 @@ def analyze(
         top=tree.top,
         time=float(time),
         seed=settings.seed,
-        measures=figures,
+        measures=figures | {PRODUCTION[name]: _complement(own) for name, own in figures.items() if name in PRODUCTION},
         time_unit=unit_of(tree, [time]),
         has_phases=bool(tree.mission),
         is_safety_function=is_safety_function(tree, sil),
@@ -155,6 +163,10 @@ def analyze(
         ),
         warnings=(*model_warnings(tree), *guide_warnings, *notes),
     )
+
+
+def _complement(share: Figure) -> Figure:
+    return share | {"value": 1 - share["value"], "ci_low": 1 - share["ci_high"], "ci_high": 1 - share["ci_low"]}
 
 
 def _unreliability(problem: Problem, settings: Options, runner: Runner, warnings: list[str]) -> Figure:

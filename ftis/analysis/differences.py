@@ -36,6 +36,7 @@ def event_parameters(problem: Problem, weights: Mapping[str, float], with_rates:
         Parameter(item.name, "probability", "prob") for item in problem.tree.dependencies if 0 < item.probability < 1
     ]
     found += [Parameter(gate.name, "delay", "delay") for gate in problem.tree.gates if gate.kind == "delay"]
+    found += [Parameter(stock.name, "lead time", "lead") for stock in problem.tree.stocks if stock.lead]
     for event in problem.tree.events:
         kinds = {
             ("failure", "lambda"): with_rates and (event.life or event.failure_rate),
@@ -44,7 +45,9 @@ def event_parameters(problem: Problem, weights: Mapping[str, float], with_rates:
             ("start", "start"): 0 < event.start < 1,
         }
         found += [Parameter(event.name, *kind) for kind, applies in kinds.items() if applies]
-    return sorted(found, key=lambda parameter: -weights.get(parameter.name, float(parameter.kind == "delay")))
+    return sorted(
+        found, key=lambda parameter: -weights.get(parameter.name, float(parameter.kind in ("delay", "lead time")))
+    )
 
 
 def _most(element: Element, parameter: Parameter) -> float:

@@ -23,6 +23,7 @@ ROUGH_ERROR = 0.03  # that the network is refined for
 PIECES, PIECE_STEPS = 24, 60_000  # their spread gives the errors; shares then hold to a few percentage points
 LESSONS, LAGS = 100_000, 60  # for the ways down, and the times at which they are read
 LEAST_FAILURES = 100
+LEAST_BUILD_UP = 3  # parts that are out before the last failure; with fewer, there is nothing to plot
 LONGEST_SHARE = 0.9  # of the ways down fit the plot
 QUANTILES = {"low": 0.1, "median": 0.5, "high": 0.9}
 
@@ -68,6 +69,8 @@ def _way_down(found: Findings) -> dict[str, Any] | None:
     lags = np.linspace(-_quantile(lengths, weights, LONGEST_SHARE), 0, LAGS)
     counts = np.array([down[np.maximum(np.searchsorted(times, lags, "right") - 1, 0)] for times, down in paths])
     bands = {name: _quantile(counts, weights, share).tolist() for name, share in QUANTILES.items()}
+    if max(bands["high"]) < LEAST_BUILD_UP:
+        return None
     typical = int(np.abs(counts - bands["median"]).sum(axis=1).argmin())
     return {
         "measure": "unreliability",

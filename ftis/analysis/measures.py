@@ -29,11 +29,13 @@ from ftis.model.measures import (
     FREQUENCY,
     HAS_FAILED,
     MEAN_FREQUENCY,
+    MEAN_SHORTFALL,
     MEAN_UNAVAILABILITY,
     UNAVAILABILITY,
     UNRELIABILITY,
     Measure,
 )
+from ftis.model.traits import traits_of
 from ftis.model.tree import Tree
 from ftis.process.laws import quantiles, tabulate
 from ftis.process.layout import lay_out
@@ -87,12 +89,11 @@ class Measures:
         )
         self.has_formulas = any(event.law is not None for event in self.events)
 
-    def _small_chain(self, absorbing: bool) -> Chain | None:
+    def _small_chain(self, absorbing: bool, measure: Measure = UNAVAILABILITY) -> Chain | None:
         if not self.settings.exact or self.problem.is_timed:
             return None
-        return attempt(
-            lambda: whole_chain(lay_out(self.problem.tree), self.runner.anew(), SMALL_CHAIN, absorbing=absorbing)
-        )
+        tree = self.problem.changed(measure=measure).tree
+        return attempt(lambda: whole_chain(lay_out(tree), self.runner.anew(), SMALL_CHAIN, absorbing=absorbing))
 
     def _solved(self, measure: Measure, time: float) -> Figure:
         settings = replace(self.settings, exact=self.settings.exact or self.is_static)
@@ -146,8 +147,8 @@ class Measures:
             raise InputError("an event's probability is a formula of time, which need not settle")
         if find_timetable(self.problem.tree):
             raise InputError("under phases it does not settle; see the mean unavailability")
-        if any(schedule.every for schedule in self.problem.tree.schedules):
-            raise InputError("under visits at fixed times it does not settle; see the mean unavailability")
+        if any(schedule.every for schedule in self.problem.tree.schedules) or "shift" in traits_of(self.problem.tree):
+            raise InputError("under shifts or visits at fixed times it does not settle; see the mean unavailability")
         if self.is_static:
             return figure(top_chance(self.problem.diagram, *self._long_run_chances())[0], "exact")
         if (chain := self._small_chain(absorbing=False)) and (law := attempt(partial(long_run_law, chain))) is not None:
@@ -165,6 +166,14 @@ class Measures:
             ):
                 return figure(solved[0][0, 0], "exact")
         return self._solved(UNAVAILABILITY, SETTLED * self._settling_time())
+
+    def mean_shortfall(self) -> Figure:
+        return self._solved(MEAN_SHORTFALL, self.time)
+
+    def long_run_shortfall(self) -> Figure:
+        if not (chain := self._small_chain(False, MEAN_SHORTFALL)):
+            raise TooLargeError("only a small exact chain gives it; ask for the mean over a long mission")
+        return figure(float(long_run_law(chain) @ chain.severity), "exact")
 
     def failure_frequency(self) -> Figure:
         return self._solved(FREQUENCY, self.time)

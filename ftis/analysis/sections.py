@@ -18,9 +18,11 @@ from ftis.estimation.detected import without_detected
 from ftis.estimation.solving import named_method, request_for
 from ftis.logic.cutsets import CutSets
 from ftis.methods.exact.diagram import failure_lasts
+from ftis.methods.excursions import EXCURSIONS
 from ftis.methods.guided.method import GUIDED, pilots_for
 from ftis.methods.options import Options
 from ftis.methods.problem import Problem
+from ftis.methods.scenario import SCENARIO
 from ftis.model.elements import describe
 from ftis.model.measures import MEAN_FREQUENCY, MEAN_UNAVAILABILITY, UNAVAILABILITY, UNRELIABILITY, Measure
 from ftis.model.modes import has_modes
@@ -93,7 +95,7 @@ class Sections:
 
     def _excursion_sections(self) -> dict[str, Any]:
         problem, request = self.problem, request_for(self.problem, self.settings, self._runner())
-        self.omitted["sequences"] = "so many failures build up that no order of them stands out"
+        self.omitted["sequences"] = "excursions show which parts take part, but not in what order"
         found = tried(self.omitted, lambda: excursion_causes(request), "involvement")
         shares = {row["event"]: row["share"] for row in found.involvement} if found else {}
         weights = {event.name: shares.get(owner_of(event), 0.0) for event in problem.tree.events}
@@ -109,7 +111,12 @@ class Sections:
         }
 
     def unreliability_sections(self, listed: int, is_static: bool) -> dict[str, Any]:
-        if self.figures.get("unreliability", {}).get("method") == "excursions":
+        is_only_way = (
+            GUIDED.refusal(self.problem) and SCENARIO.refusal(self.problem) and not EXCURSIONS.refusal(self.problem)
+        )
+        if self.figures.get("unreliability", {}).get("method") == "excursions" or (
+            is_only_way and self._value(UNRELIABILITY)
+        ):
             return self._excursion_sections()
         problem, omitted, lowered = self.problem, self.omitted, self.problem.tree
         is_exact, titles = is_static and failure_lasts(lowered, problem.horizon), mode_titles(lowered)

@@ -39,6 +39,7 @@ class Prediction(Record):
     forecasts them before its pilots.
 
     Only scenarios can bias a tree with phases or delays. Its other factors are 1, and `samples` is that of scenarios.
+    With stocks, shifts or loads all factors are 1, and `samples` is that of plain runs.
 
     Where excursions may be the quickest, `excursions` says what their network does on the way to a failure: its
     `failure_factor` on the rates, its `repair_factor` on the lengths of repairs, and the most parts that were down.
@@ -114,12 +115,13 @@ def predict(tree: Tree, time: Time | None = None, *, checkpoint: PathLike | None
     problem = Problem(tree, np.array(checked_times(time)), DiagramBudget(deadline=runner.deadline(DIAGRAM_SHARE)))
     request = request_for(problem, settings, runner)
     if GUIDED.refusal(problem) and problem.layout:
-        if not (rows := _scenario_rows(request)):
+        rows = None if METHODS["scenario"].refusal(problem) else _scenario_rows(request)
+        if not (rows or METHODS["scenario"].refusal(problem)):
             raise InputError("this checkpoint has no networks for scenarios, which phases and delays need", tree.origin)
         needs = _needs(request, ["scenario", "mc"])
         fields: dict[str, Any] = {"alpha_range": (1.0, 1.0), "beta_range": (1.0, 1.0), "alpha": 1.0, "beta": 1.0}
-        fields |= {"samples": math.ceil(needs["scenario"]["samples"]), "samples_mc": needs["mc"]["samples"]}
-        fields["events"] = [[1.0] * len(RATE_KEYS)] * len(rows)
+        fields |= {"samples": math.ceil(next(iter(needs.values()))["samples"]), "samples_mc": needs["mc"]["samples"]}
+        fields["events"] = [[1.0] * len(RATE_KEYS)] * len(problem.tree.events)
     else:
         fields, suits_scenarios = _for_rates(request), next(METHODS["scenario"].forecasts(request), None)
         rows = attempt(lambda: _scenario_rows(request)) if suits_scenarios else None

@@ -1,4 +1,4 @@
-"""The sawtooth of U(t) under tests, replacements and phases, which the times that were asked for may all miss."""
+"""The sawtooth of U(t) under visits, shifts and phases, which the times that were asked for may all miss."""
 
 from typing import Any
 
@@ -9,8 +9,10 @@ from ftis.estimation.solving import solve
 from ftis.methods.options import Options
 from ftis.methods.problem import Problem
 from ftis.model.derived import Window
+from ftis.model.elements import CrewOnShift
 from ftis.model.rules import MAX_VISITS
 from ftis.model.visits import JUST_BEFORE, visit_times
+from ftis.process.shifts import shift_edges
 from ftis.runtime.runner import Runner
 
 # The last so many visits are looked at: by an exact solver; and by runs, of which each time needs its own.
@@ -26,6 +28,8 @@ def find_sawtooth(problem: Problem, settings: Options, runner: Runner, is_solved
     if sum(problem.horizon / wave.every for wave in waves) > MAX_VISITS:
         return None
     marks = [visit_times(item.offset, item.period, problem.horizon) for item in fixed]
+    edges = [edge for crew in problem.tree._all(CrewOnShift) for edge in shift_edges(crew.hours)]
+    marks += [visit_times(first, period, problem.horizon) for first, period, _ in edges]
     visits = np.unique(np.concatenate([[], *marks, *(wave.edges(problem.horizon) for wave in waves)]))
     if not len(visits := visits[visits > 0]):
         return None
@@ -49,4 +53,4 @@ def find_sawtooth(problem: Problem, settings: Options, runner: Runner, is_solved
         "peak": float(values[peak]),
         "peak_time": float(f"{times[peak]:.8g}"),
         "is_exact": curve.method == "exact",
-    }
+    } | ({"has_shifts": True} if edges else {})

@@ -21,7 +21,7 @@ MISSION_REPAIRS, MOST_FAILURES = (3.0, 3000.0), 1500  # a longer mission is slow
 
 @dataclass(frozen=True, kw_only=True)
 class FleetShape:
-    """`decades` is how rare a vote's failure is at any one time. The last seven are the shares that have any."""
+    """`decades` is how rare a vote's failure is at any one time. The last six are the shares that have any."""
 
     events: tuple[int, int] = (8, 200)
     loads: tuple[float, float] = (0.02, 0.95)
@@ -31,7 +31,6 @@ class FleetShape:
     dynamic: float = 0.0
     laws: float = 0.0
     tested: float = 0.0
-    delays: float = 0.0
     operations: float = 0.0
 
 
@@ -185,9 +184,6 @@ def random_fleet(shape: FleetShape, seed: object) -> tuple[Tree, float]:
     tree = tree if is_small else builder.with_common_failures(tree)
     if share := builder.some(shape.tested * (1 + 2 * is_small), 0.5):
         tree = life_cycle.with_tests(tree, share, builder.repair * builder.spread(3, 100), chance)
-    if chance.random() < shape.delays * (1 + 4 * is_small):
-        above = replace(tree, top="Late", elements=[Gate("Late", "or", [tree.top]), *tree.elements])
-        tree = life_cycle.with_delays(above, 1.0, builder.repair * builder.spread(0.5, 9), chance)
     if chance.random() < shape.operations:
         tree = with_operations(tree, EACH_OPERATION, chance)
     return tree, min(

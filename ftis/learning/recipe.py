@@ -23,7 +23,7 @@ RANGES = "events", "loads", "decades"
 _FOREIGN = {
     "guided": "phases delays loads decades operations",
     "scenario": "families hard loads decades operations",
-    "excursions": "families hard phases",
+    "excursions": "families hard phases delays",
 }
 
 
@@ -34,8 +34,9 @@ class Stage:
     `families` is the share of the trees from the small families that are aimed at a guide's weak spots. Of the
     others, `crews`, `spares`, `dynamic`, `laws` and `tested` are the shares that have any. `hard` is the share of all
     that are variations of earlier trees on which the untuned guide was poor. Those two are for guided alone,
-    and `phases` and `delays` not for it. For excursions, `loads` is the range of the crews' loads, and `decades` that
-    of the rarity of a failure at any one time. `operations` is the share with stocks, shifts, loads or capacities."""
+    and `phases` and `delays` for scenarios. For excursions, `loads` is the range of the crews' loads, and `decades`
+    that of the rarity of a failure at any one time.
+    `operations` is the share with stocks, shifts, loads or capacities."""
 
     steps: int
     method: str = "guided"

@@ -27,10 +27,14 @@ def like_classes(tree: Tree) -> dict[str, int]:
             kind, trigger = (_figures(item), len(item.inputs)), getattr(item, "trigger", None)
             for name in item.inputs:
                 roles.setdefault(name, []).append(known.setdefault((kind, name == trigger), len(known)))
+    for gate in tree.gates:
+        for name, capacity in zip(gate.children, gate.capacities or (), strict=False):
+            roles.setdefault(name, []).append(known.setdefault(("capacity", capacity), len(known)))
     classes: dict[str, int] = {}
     for item in (*(item for item in tree.elements if not item.inputs), *tree.gates):
         children = [classes[child] for child in item.inputs]
-        children = sorted(children) if isinstance(item, Gate) and item.is_static else children
+        is_symmetric = isinstance(item, Gate) and item.is_static and len(set(item.capacities or ())) <= 1
+        children = sorted(children) if is_symmetric else children
         key = _figures(item), tuple(children), tuple(sorted(roles.get(item.name, ())))
         is_own = uses[item.name] > 1 or getattr(item, "source", None) or hasattr(item, "length")
         classes[item.name] = known.setdefault(item.name if is_own else key, len(known))

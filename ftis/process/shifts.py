@@ -25,6 +25,14 @@ def shift_edges(shift: Shift) -> list[tuple[float, float, bool]]:
     return [((first + own * is_end) % period, period, not is_end) for first, own in spans for is_end in (False, True)]
 
 
+def hours_of_work(shift: Shift, end: float) -> float:
+    """From time 0 on."""
+    start, length, days = shift_row(shift)
+    weeks, rest = divmod(end, WEEK)
+    firsts = (start + day * DAY - week * WEEK for day in range(days) for week in range(3))
+    return weeks * days * length + sum(max(min(first + length, rest) - max(first, 0), 0) for first in firsts)
+
+
 @outlined_kernel
 def worked_by(shift: Any, time: float) -> float:
     """The hours of work since the start of the first week's first shift."""

@@ -1,11 +1,13 @@
 """An analysis as titled tables, which the terminal and the HTML report both show, and as one tidy CSV."""
 
 from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 from ftis.interface.files import csv_text
 from ftis.model.integrity import band_levels, band_sentence, is_below_bands
-from ftis.report.text import number, table, time_text, with_error
+from ftis.report.operations import operation_rows, operation_sections
+from ftis.report.sections import Section
+from ftis.report.text import availability_text, number, time_text, with_error
 from ftis.sampling.accumulator import Z_95
 
 if TYPE_CHECKING:
@@ -22,6 +24,11 @@ TITLES = {
     "mean_failure_frequency": "mean failure frequency up to t (PFH)",
     "mean_time_to_failure": "mean time to failure",
     "downtime_after_forcing": "expected downtime up to t after the forced failures",
+    "mean_shortfall": "mean shortfall up to t",
+    "long_run_shortfall": "long-run shortfall",
+    "production_availability": "production availability up to t",
+    "long_run_production_availability": "long-run production availability",
+    "operations": "stocks, crews and downtime",
     "cut_sets": "cut sets",
     "split": "the split of the mean unavailability",
     "fussell_vesely": "Fussell–Vesely",
@@ -35,16 +42,6 @@ MEANS = ("down", "waiting")  # a row's error is not theirs
 UNKNOWN_SHARE = 0.01  # of the draws; fewer without a value move no quantile that is shown
 WAY_DOWN_STEP = 12  # of its times, so that the table has a few rows
 UNSHOWN = 2e-4  # an error that three decimals do not show
-
-
-class Section(NamedTuple):
-    title: str
-    header: Sequence[str]
-    rows: list[list[str]]
-    left: tuple[int, ...] = (0,)
-
-    def text(self) -> str:
-        return f"{self.title}\n\n{table(self.header, self.rows, self.left)}"
 
 
 def _count(count: int) -> str:
@@ -126,9 +123,9 @@ def _measure_section(analysis: "Analysis") -> Section:
         unit = analysis.time_unit and {"frequency": " /h", "failure": " h", "forcing": " h"}.get(
             name.rpartition("_")[2]
         )
-        rows.append(
-            [_title(analysis, name) + band, with_error(item["value"], item["std_error"]) + (unit or ""), item["method"]]
-        )
+        text = with_error(item["value"], item["std_error"]) + (unit or "")
+        text = availability_text(1 - item["value"]) if "production" in name else text
+        rows.append([_title(analysis, name) + band, text, item["method"]])
         if name == "mean_failure_frequency" and (found := analysis.without_detected) and found["value"] is not None:
             value = number(found["value"], 7 if found["is_exact"] else 2) + (unit or "")
             title = "the same if a detected last failure trips the process, as in IEC 61508-6"
@@ -141,7 +138,7 @@ def _measure_section(analysis: "Analysis") -> Section:
 def _sensitivity_sections(analysis: "Analysis", shown: int) -> Iterator[Section]:
     found = analysis.sensitivities["rows"] if analysis.sensitivities else []
     if clear := [row for row in found if not row.get("is_noise")]:
-        title = "Sensitivity of the unreliability: its change in % when a rate or a chance rises by 1%" + _cut(
+        title = "Sensitivity of the unreliability: its change in % when a rate, a chance or a time rises by 1%" + _cut(
             clear, shown
         )
         title += f"; {len(found) - len(clear)} more cannot be told from 0" * (len(found) > len(clear))
@@ -155,7 +152,9 @@ def _sensitivity_sections(analysis: "Analysis", shown: int) -> Iterator[Section]
 
 
 def analysis_sections(analysis: "Analysis", shown: int) -> list[Section]:
-    sections = [_measure_section(analysis), *_share_sections(analysis, shown), *_sensitivity_sections(analysis, shown)]
+    sections = [_measure_section(analysis)]
+    sections += operation_sections(analysis.operations, analysis.time_unit) if analysis.operations else []
+    sections += [*_share_sections(analysis, shown), *_sensitivity_sections(analysis, shown)]
     if analysis.sequences:
         found = analysis.sequences["rows"][:shown]
         rows = [
@@ -251,6 +250,7 @@ def analysis_csv(analysis: "Analysis") -> str:
         ["intervals", row["measure"], row["schedule"], "interval", row["value"], row["std_error"]]
         for row in (analysis.intervals["rows"] if analysis.intervals else ())
     ]
+    rows += operation_rows(analysis.operations, analysis.top) if analysis.operations else []
     return csv_text([*rows, *(["omitted", name, reason, "", "", ""] for name, reason in analysis.omitted.items())])
 
 

@@ -4,11 +4,11 @@ import re
 from collections import Counter
 from typing import Any
 
-from ftis.model.elements import describe
+from ftis.model.elements import Shift, describe
 from ftis.model.missions import timetable_of
 from ftis.model.rules import uses_units
 from ftis.model.tree import Tree, relevant_part
-from ftis.model.workloads import crew_load
+from ftis.model.workloads import crew_load, orders_on_the_way
 
 SHOWN_CREWS = 10  # the busiest
 _CAPITALS = ("and", "or", "not", "xor", "pand", "por")  # in small letters they would read as words of the sentence
@@ -32,6 +32,26 @@ def contents_of(tree: Tree) -> dict[str, Any]:
         "mean_repairs": [min(repairs), max(repairs)] if repairs else None,
         "phases": timetable and dict(zip(timetable.names, timetable.lengths, strict=True)),
         "crews": sorted(crews, key=lambda row: -row["load"]),
+        "stocks": [
+            {
+                "stock": own.name,
+                "members": len(own.members),
+                "count": own.count,
+                "on_order": orders_on_the_way(tree, own),
+            }
+            for own in used.stocks
+        ],
+        "shifts": [{"shift": own.name, "hours_a_week": own.days * own.length} for own in used._all(Shift)],
+        "capacities": [
+            {
+                "gate": own.name,
+                "demand": own.demand,
+                "total": sum(own.capacities),
+                "fewest_failures": own.failing_counts[0],
+            }
+            for own in used.gates
+            if own.kind == "capacity"
+        ],
     }
 
 
@@ -61,6 +81,17 @@ def contents_lines(contents: dict[str, Any]) -> list[str]:
             lines.append(f"{title}: {' to '.join(dict.fromkeys(map(_rounded, ends)))}{hour}")
     if phases := contents["phases"]:
         lines.append(f"phases: {', '.join(f'{name} {length:.3g}{hour}' for name, length in phases.items())}")
+    for own in contents["capacities"][:SHOWN_CREWS]:
+        needed = counted(own["fewest_failures"], "failed input")
+        lines.append(
+            f'capacity "{own["gate"]}": {own["total"]:g} for a demand of {own["demand"]:g}; {needed} can take it down'
+        )
+    for own in contents["stocks"][:SHOWN_CREWS]:
+        orders = f"{own['on_order']:.2g} on order on average" if own["on_order"] else "none on order"
+        lines.append(
+            f'stock "{own["stock"]}": {counted(own["count"], "item")} for {counted(own["members"], "part")}, {orders}'
+        )
+    lines += [f'shift "{own["shift"]}": {own["hours_a_week"]:g} h a week' for own in contents["shifts"][:SHOWN_CREWS]]
     for crew in contents["crews"][:SHOWN_CREWS]:
         size = f"{counted(crew['servers'], 'repairer')} for {counted(crew['members'], 'part')}"
         lines.append(f'crew "{crew["crew"]}": {size}, load {crew["load"]:.2g}')

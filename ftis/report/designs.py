@@ -8,7 +8,7 @@ from typing import Any
 from ftis.analysis.designs import Comparison, Sweep
 from ftis.model.integrity import band_levels
 from ftis.model.units import HOURS
-from ftis.report.analysis import Section
+from ftis.report.sections import Section
 from ftis.report.text import bounds_text, headings, number, time_text, with_error
 
 LOG_SPAN = 20  # values that span more than this factor read better on a log scale

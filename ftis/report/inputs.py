@@ -1,5 +1,6 @@
 """Every input of a tree with its unit and source, and the assumptions behind its answer, in plain words."""
 
+from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -12,9 +13,13 @@ from ftis.model.elements import (
     Element,
     Event,
     Gate,
+    Idle,
+    LoadShare,
     Mission,
     Phase,
     Schedule,
+    Shift,
+    Stock,
     describe,
     figures_of,
 )
@@ -23,7 +28,8 @@ from ftis.model.laws import Law
 from ftis.model.modes import has_modes
 from ftis.model.tree import Tree
 from ftis.model.units import Stated
-from ftis.report.analysis import Section
+from ftis.report.contents import counted
+from ftis.report.sections import Section
 
 
 def _figure(value: Any, unit: str = "") -> str:
@@ -76,7 +82,7 @@ def _event_row(event: Event, hour: str) -> list[str]:
     return [event.name, event.label, "; ".join(life), repair, more, _source(event)]
 
 
-def _setting(element: Element, hour: str) -> str:
+def setting_of(element: Element, hour: str) -> str:
     match element:
         case Schedule(rate=None):
             text = f"every {_figure(element.every, hour)}"
@@ -87,6 +93,18 @@ def _setting(element: Element, hour: str) -> str:
             return f"lasts {_figure(element.length, hour)}"
         case Mission():
             return "repeats for ever" if element.repeats else "runs once, and its last phase stays"
+        case Gate(kind="capacity"):
+            sizes = ", ".join(f"{count} × {size:g}" for size, count in Counter(element.capacities).items())
+            return f"demand {element.demand:g}; its inputs give {sizes}"
+        case Stock():
+            lead = f"lead time {_law(element.lead, hour)}" if element.lead else "never refilled"
+            return f"{counted(element.count, 'item')}; {lead}"
+        case Shift():
+            return f"from {element.start:g} h to {element.end:g} h, on {counted(element.days, 'day')} from Monday"
+        case LoadShare():
+            return f"those that are up age faster, by the power {element.power:g} of their load"
+        case Idle():
+            return "the parts beneath one that is down do not age"
         case Gate():
             return f"goes down after {_figure(element.delay, hour)} without a break"
         case Schedule():
@@ -103,9 +121,11 @@ def _setting(element: Element, hour: str) -> str:
                 else "holds them down"
             )
         case Crew():
-            return (
+            text = (
                 f"{'one repair' if element.servers == 1 else f'{element.servers} repairs'} at a time, {element.order}"
             )
+            text += f", call-out {_figure(element.callout, hour)}" * bool(element.callout)
+            return text + f', in the shift "{element.shift}"' * bool(element.shift)
     return ""
 
 
@@ -122,9 +142,9 @@ def input_sections(tree: Tree, has_hours: bool) -> list[Section]:
         )
     ]
     rows = [
-        [describe(item), _setting(item, hour), ", ".join(getattr(item, "dependents", item.inputs)), _source(item)]
+        [describe(item), setting_of(item, hour), ", ".join(getattr(item, "dependents", item.inputs)), _source(item)]
         for item in tree.elements
-        if not isinstance(item, Event | Gate) or getattr(item, "kind", "") == "delay"
+        if not isinstance(item, Event | Gate) or getattr(item, "kind", "") in ("delay", "capacity")
     ]
     return sections + [
         Section("Further elements", ("element", "setting", "acts on", "source"), rows, (0, 1, 2, 3))
@@ -151,6 +171,8 @@ def assumptions(tree: Tree, has_hours: bool) -> Iterator[str]:
         + ", and a repair makes the part as good as new, unless stated.": any(event.is_repaired for event in events),
         "A part without a crew never waits for its repair.": any(event.is_repaired for event in events),
         "A crew finishes the repair that it has begun before it takes another.": tree.crews,
+        "Time 0 is a Monday at midnight. A job pauses at the end of a shift, and keeps its work.": tree._all(Shift),
+        "Each repair takes one item of its stock and orders one. Items on the shelf do not age.": tree.stocks,
         "A test takes no time and finds every failure, unless it has a duration or a coverage.": "test" in kinds,
         "A tested part without a repair time is mended at once.": "test" in kinds,
         "A replacement takes no time unless it has a duration, and makes its parts new, failed or not.": "replace"

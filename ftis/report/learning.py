@@ -54,10 +54,11 @@ def _scenario_parts(prediction: "Prediction") -> list[str]:
 
 
 def _excursion_words(shown: dict[str, float]) -> str:
+    failures, repairs = (f"{float(f'{shown[key]:.2g}'):,.12g}" for key in ("failure_factor", "repair_factor"))
     return (
         "The method excursions lets trouble build up from an ordinary day. On the way to a failure, its network makes\n"
-        f"parts fail {number(shown['failure_factor'], 2)} times as often and repairs last "
-        f"{number(shown['repair_factor'], 2)} times as long, until up to {shown['most_down']} parts are out.\n"
+        f"parts fail {failures} times as often and repairs last "
+        f"{repairs} times as long, until up to {shown['most_down']} parts are out.\n"
         "It chooses these factors anew at each step, and splits a path whose chance of failing the top has grown."
     )
 

@@ -27,11 +27,12 @@ from ftis.interface.keywords import checked_keywords
 from ftis.model.elements import CommonCause, Dependency
 from ftis.model.measures import MEASURES
 from ftis.model.tree import Tree, relevant_part, require_tree
-from ftis.report.analysis import Section, analysis_sections, bounds_sections, omissions
+from ftis.report.analysis import analysis_sections, bounds_sections, omissions
 from ftis.report.drawing.svg import draw_tree
 from ftis.report.drawing.symbols import COLOURS
 from ftis.report.inputs import assumptions, input_sections
 from ftis.report.plots import curve_figure, figure_bytes
+from ftis.report.sections import Section
 from ftis.report.text import (
     MEANINGS,
     bounds_text,

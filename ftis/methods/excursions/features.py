@@ -158,30 +158,6 @@ def time_until_back(model: Model, walker: Walker) -> float:
 
 
 @inner_kernel
-def _describe_delays(model: Model, walker: Walker, back: float) -> None:
-    """The time that an outage has yet to last, and how long the repairs under way or the queue will make it last."""
-    now = walker.stepper.status[0].now
-    left = math.inf
-    expired = 0
-    for countdown in range(model.system.countdowns[0], model.system.countdowns[1]):
-        clock = walker.stepper.clocks[countdown]
-        later_stages = model.system.events[countdown].phases - 1 - clock.stage
-        left = min(left, clock.due - now + later_stages * model.rules.lives[countdown].first)
-        expired += clock.is_down
-    is_running = left < math.inf
-    left = (left if is_running else model.figures[0].delay) / model.figures[0].unit
-    lead = walker.leading[0]
-    wait = _work(model.crews[lead], walker.crews[lead], now) if model.crews[lead].queue else 0.0
-    lasts = (back if back < math.inf else wait) / model.figures[0].unit
-    inputs = walker.activations
-    inputs[36] = scaled_log(left)
-    inputs[37] = min(left, 32.0) / 8
-    inputs[38] = min(max(left - lasts, 0.0), 32.0) / 8
-    inputs[39] = 1.0 if is_running else -1.0 * min(expired, 1)
-    inputs[40] = lasts > left
-
-
-@inner_kernel
 def describe(
     model: Model, walker: Walker, trouble: Any, limits: Any, horizon: float, repaired: int, rate: float
 ) -> None:
@@ -235,14 +211,10 @@ def describe(
         inputs[34] = model.parts[repaired].spread
         row = model.system.events[repaired]
         inputs[35] = log_one_plus(max(walker.parts[repaired if row.partner < 0 else row.partner].gain, 0.0))
-    inputs[41] = 1 - figures.has_floor
-    inputs[42] = log_one_plus(max(trouble.second_level - limits.second_level, 0.0))
+    inputs[36] = 1 - figures.has_floor
+    inputs[37] = log_one_plus(max(trouble.second_level - limits.second_level, 0.0))
     _rank_crews(model, walker, NONE if repaired == NONE else model.parts[repaired].crew)
     for rank in range(min(LEADING_CREWS, len(model.crews))):
         _describe_crew(model, walker, rank, total_rate, needed)
-    for place in range(36, 41):
-        inputs[place] = 0.0
-    if figures.delay < math.inf:
-        _describe_delays(model, walker, back)
     if figures.is_operated:
         describe_operations(model, walker, horizon, repaired, total_rate, needed)

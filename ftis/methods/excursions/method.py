@@ -17,12 +17,13 @@ from ftis.methods.shared.method import Method, Request
 from ftis.model.measures import FREQUENCY, MEAN_SHORTFALL
 from ftis.model.traits import Support
 
-# The network does not see stages, windows or stress, and the levels take every failure to be for the worse.
+# Under a delay the value jumps with the length of one repair, which the network misjudges: it then reads low.
+# It does not see stages, windows or stress, and the levels take every failure to be for the worse.
 _BY_FAILURES = (
     "repair probability visit pand spare fdep pdep sleeping_cause shock crew repairers life steep repair_law "
     "fixed_times stock shift callout share idle"
 )
-_SUPPORT = Support("the method excursions", f"{_BY_FAILURES} por start restriction abrupt delay shortfall")
+_SUPPORT = Support("the method excursions", f"{_BY_FAILURES} por start restriction abrupt shortfall")
 # With the further traits, the top can also go down at a repair or at a time that is fixed beforehand.
 _AT_AN_INSTANT = Support("for the frequency at an instant, the method excursions", _BY_FAILURES)
 REFINING_GAIN = 2.0  # the usual factor by which refining lowers the cost

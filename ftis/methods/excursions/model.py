@@ -16,7 +16,7 @@ from ftis.methods.excursions.lengths import (
     fill_cells,
 )
 from ftis.methods.excursions.levels import LEAST_CHANCE, STRIDE, WINDOWS, Levels, fill_levels_alone, working_memory
-from ftis.methods.excursions.network import CLASSES, INPUTS, Singles
+from ftis.methods.excursions.network import CLASSES, Singles
 from ftis.methods.excursions.rate_sums import NONE, RateSums, build_rate_sums
 from ftis.methods.excursions.stand_in import StandIn, build_stand_in, ignores_order
 from ftis.methods.excursions.thinning import peak_age
@@ -39,9 +39,8 @@ CREW_FACTS = records("servers queue window shift", "repair")
 STOCK_FACTS = records("count", "lead rate")
 # `unit` is the mean length of a repair, and `shortest` the first window. The `spread` of the lengths is their mean
 # square over the square of their mean. `shared_level` is the log of the level that shared parts give.
-# `delay` is the shortest of the system's, `rate` the usual one of all its failures, and `power` that of its steepest
-# shared load.
-FIGURES = records("inputs has_floor is_operated", "unit shortest spread tail shared_level delay rate power")
+# `rate` is the usual one of all failures, and `power` that of the steepest shared load.
+FIGURES = records("inputs has_floor is_operated", "unit shortest spread tail shared_level rate power")
 # The windows, in mean repairs. The first is the same for all parts. The others add a wait to each part's own time down:
 # three for all parts, and then four in which only the parts of some crews wait.
 SHORTEST, WAITS, CREW_WAIT = 0.5, (0.0, 4.0, 24.0), 8.0
@@ -52,7 +51,8 @@ CLASS_EDGES, MEAN_SHARE = (0.7, 1.6, 5.0), 0.55
 UNLIMITED_SERVERS = 2**30
 LOG_REACH = 50.0  # a shared level is at least minus this
 EVEN_SHARE = 0.2  # of the failures that are pointed at shared parts ignore their levels
-COMMON_INPUTS, CREW_INPUTS, LEADING_CREWS = 43, 23, 3
+COMMON_INPUTS, CREW_INPUTS, LEADING_CREWS = 38, 23, 3
+OPERATION_INPUTS = 17
 LEAD_WAITS = (0.25, 1.0)  # in lead times; the least waits in the last two common windows, for a part with a stock
 
 
@@ -116,8 +116,6 @@ def _chances(
     chances = exposures.copy()
     for row in system.dependencies[(system.dependencies["is_start"] != 0)]:
         chances[system.links[row["start"] : row["stop"]]] += row["probability"]
-    for countdown in range(*system.countdowns):
-        chances[countdown] = 1 / (1 + events["delay"][countdown] / (lengths[countdown] + unit / 4)) ** 4
     return chances.clip(LEAST_CHANCE, 1).ravel(), exposures.ravel()
 
 
@@ -216,11 +214,10 @@ def build_model(problem: Problem) -> Model:
     figures["tail"] = math.log(shares @ longest**3 or 1) / 3
     figures["inputs"] = 2 * math.ceil((COMMON_INPUTS + CREW_INPUTS * min(len(crews), LEADING_CREWS)) / 2)
     if len(stocks) or len(rules.shifts) or len(system.loads):
-        figures["is_operated"], figures["inputs"], figures["rate"] = 1, INPUTS, rates.sum()
+        figures["is_operated"], figures["rate"] = 1, rates.sum()
+        figures["inputs"] = COMMON_INPUTS + CREW_INPUTS * LEADING_CREWS + OPERATION_INPUTS
         figures["power"] = max((share.power for share in problem.tree._all(LoadShare)), default=0.0)
-    delays = events["delay"][slice(*system.countdowns)]
-    figures["has_floor"], parts["boost"] = not (ignores_order(system) or len(delays)), 1
-    figures["delay"] = delays.min(initial=math.inf)
+    figures["has_floor"], parts["boost"] = not ignores_order(system), 1
     chances = _chances(system, rates, down, leads, crews["window"][parts["crew"]], unit, horizon)
     lives = rules.lives.copy()
     lives[is_proposed] = law_row(None)

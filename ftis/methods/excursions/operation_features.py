@@ -66,6 +66,7 @@ def _describe_stock(model: Model, walker: Walker, index: int, left: float, neede
     inputs[4] = scaled_log(first / model.figures[0].unit)
     inputs[5] = scaled_log(facts.rate * lead)
     inputs[6] = scaled_log(first / (lead + TINY))
+    inputs[16] = scaled_log(mean / (lead + TINY)) * 4
     inputs[7] = max(_log_chance_of(requests, facts.rate * mean), -60.0) / 12
     inputs[8] = max(_log_chance_of(requests, facts.rate * first), -60.0) / 12
 

@@ -5,10 +5,12 @@ import textwrap
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
-from ftis.model.elements import Element, Event, Gate, Phase, describe
+from ftis.model.elements import Crew, Element, Event, Gate, LoadShare, Phase, Shift, Stock, describe
 from ftis.model.likeness import name_pattern
+from ftis.model.rules import uses_units
 from ftis.model.tree import Tree
 from ftis.report.drawing.sheets import Place, Sheet, Sheets
+from ftis.report.inputs import setting_of
 
 # In pixels; and the letters that fit a box's line.
 COLUMN, ROW, BOX_WIDTH, BOX_HEIGHT, LETTERS = 116, 112, 108, 40, 16
@@ -24,6 +26,7 @@ _SYMBOLS = {
     "and": _AND,
     "or": _OR,
     "vote": _OR,
+    "capacity": _OR,
     "xor": _OR + "M-16 33L0 0L16 33",
     "pand": _AND + "M-16 32L0 0L16 32",
     "por": _OR + "M-15 24Q0 13 15 24",
@@ -91,6 +94,7 @@ def _symbol(element: Element, place: Place, sheet_of: Mapping[str, int]) -> tupl
     """Its kind, what stands in it, and the lines under it."""
     if isinstance(element, Gate) and place.children:
         inside = {"vote": f"{element.threshold}/{len(element.children)}", "spare": "spare"}
+        inside["capacity"] = f"<{element.demand or 0:.4g}"
         return element.kind, f"{element.delay:.4g}" if element.delay else inside.get(element.kind, ""), []
     if isinstance(element, Phase):
         return "house", "", [f"phase of {element.length:.3g}"]
@@ -139,11 +143,18 @@ def _names(names: list[str]) -> str:
     return ", ".join(names) if len(names) <= NOTE_NAMES else f"{len(names)} × {name_pattern(names)}"
 
 
+def _is_operation(item: Element) -> bool:
+    has_hours = isinstance(item, Crew) and bool(item.shift or item.callout)
+    return has_hours or isinstance(item, Stock | Shift | LoadShare) or getattr(item, "kind", "") == "capacity"
+
+
 def notes_of(tree: Tree) -> Iterator[str]:
     """The elements that act on the tree without a place in its logic."""
-    further = [item for item in tree.elements if item.inputs and not isinstance(item, Gate)]
+    further = [item for item in tree.elements if _is_operation(item) or (item.inputs and not isinstance(item, Gate))]
     for item in further[:MOST_NOTES]:
         trigger = f"{item.trigger} fails " if hasattr(item, "trigger") else ""
-        yield f"{describe(item)}: {trigger}{_names(list(getattr(item, 'dependents', item.inputs)))}"
+        names = "" if isinstance(item, Gate) else _names(list(getattr(item, "dependents", item.inputs)))
+        setting = setting_of(item, " h" * uses_units(tree)) if _is_operation(item) else ""
+        yield f"{describe(item)}: {trigger}{'; '.join(filter(None, (names, setting)))}"
     if len(further) > MOST_NOTES:
         yield f"and {len(further) - MOST_NOTES:,} more crews, tests, dependencies and the like"

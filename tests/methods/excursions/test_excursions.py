@@ -65,8 +65,6 @@ def test_ageing_parts_against_the_renewal_equation(life):
 SMALL = {
     "all repairers are held": "T and A B; A lambda=2e-4 mttr=0.1; B lambda=1e-4 mttr=0.1;"
     "L{i=1..6} lambda=1e-5 mttr=600; R ru_f(servers=3) A B L{i=1..6};",
-    "two jobs ahead of a delay": "T delay(12) A; A lambda=1e-4 mttr=0.3; L{i=1..3} lambda=3e-4 mttr=2;"
-    "R ru_f A L{i=1..3};",
     "a rare common cause": "T 5of7 A{i=1..7}; A{i=1..7} lambda=1e-3 mttr=4; K ccf(beta=1e-6) A{i=1..7};"
     "R ru_f(servers=2) A{i=1..7};",
     "spares, priorities and a rare start": "T and S D; S wsp A B C; A lambda=1e-3 mttr=5 prio=1;"
@@ -119,6 +117,7 @@ def test_an_absurd_network_ends_as_not_converged(value, tmp_path):
         ("T and A B; A lambda=1 mttr=1 interval=1; B lambda=1 mttr=1; I insp730 A;", "unreliability", '"I"'),
         ("T and A B; A lambda=1 mttr=1 phases=2; B lambda=1 mttr=1;", "unreliability", "stages"),
         ("T and A P; A lambda=1 mttr=1; P phase(1); Q phase(1); M cycle P Q;", "unreliability", 'phase "P"'),
+        ("T delay(3) A; A lambda=1 mttr=1;", "unreliability", 'delay gate "T"'),
         ("T por A B; A lambda=1 mttr=1; B lambda=1 mttr=1;", "frequency", 'at an instant.*gate "T"'),
     ],
 )
