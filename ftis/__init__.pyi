@@ -8,6 +8,12 @@ from .analysis.designs import compare as compare
 from .analysis.designs import sweep as sweep
 from .analysis.uncertainty import Uncertainty as Uncertainty
 from .analysis.uncertainty import uncertainty as uncertainty
+from .decisions.fit import Fits as Fits
+from .decisions.fit import fit as fit
+from .decisions.monitor import Monitor as Monitor
+from .decisions.monitor import monitor as monitor
+from .decisions.optimize import Optimum as Optimum
+from .decisions.optimize import optimize as optimize
 from .errors import InputError as InputError
 from .estimation.batch import Refusal as Refusal
 from .estimation.batch import estimate_batch as estimate_batch

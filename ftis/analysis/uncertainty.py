@@ -79,7 +79,10 @@ def _updated(tree: Tree, observed: Mapping[str, tuple[float, float]]) -> dict[st
         while law and law.operator == "parameter":
             law = law.arguments[0]
         if not law or law.operator != "gamma-deviate" or any(isinstance(part, Expression) for part in law.arguments):
-            raise events[name].error("only a failure rate with a gamma prior can be updated from observed failures")
+            raise events[name].error(
+                "only a failure rate with a gamma prior can be updated from observed failures; for that, give it a row "
+                'in a table for --data, with the columns "Failure rate", "EF", "Failures" and "Operating hours"'
+            )
         posterior = Uncertain.gamma(
             law.arguments[0], 1 / law.arguments[1], failures=failures, exposure=exposure, name=whole.name
         )

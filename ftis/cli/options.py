@@ -61,7 +61,7 @@ Measure = Annotated[
     ),
 ]
 Method = Annotated[
-    str, Option(metavar="NAME", help="auto, exact, scenario, guided, reversed, splitting, constant or mc.")
+    str, Option(metavar="NAME", help="auto, exact, scenario, excursions, guided, reversed, splitting, constant or mc.")
 ]
 Sil = Annotated[bool, Option("--sil", help="Speak of PFDavg, PFH and SIL bands even without tests or diagnostics.")]
 Json = Annotated[bool, Option("--json", help="Print JSON in place of a table.")]
@@ -95,26 +95,25 @@ def times_from(time: float | None, points: int | None, times: str | None) -> lis
 
 
 def changes_in(texts: list[str] | None) -> dict[str, str]:
-    changes: dict[str, str] = {}
-    for text in texts or ():
-        key, mark, value = map(str.strip, text.rpartition("="))
-        if not (key and mark and value):
-            raise InputError(f'a change is NAME.attribute=value, as in Pump.lambda=x2, not "{text[:60]}"')
-        if changes.setdefault(key, value) != value:
-            raise InputError(f"{key} is changed twice")
-    return changes
+    from ftis.model import changes
+
+    return changes.changes_in(texts)
 
 
-def table_in(data: Path | None, columns: list[str] | None) -> Any:
-    from ftis.formats import data_sheet_of
-
+def meanings_in(columns: list[str] | None) -> dict[str, str]:
     meanings = {}
     for text in columns or ():
         header, mark, meaning = map(str.strip, text.rpartition("="))
         if not (header and mark and meaning):
             raise InputError(f"--column takes HEADER=MEANING, as in 'Every=Test interval', not \"{text[:60]}\"")
         meanings[header] = meaning
-    return data_sheet_of(data, meanings)
+    return meanings
+
+
+def table_in(data: Path | None, columns: list[str] | None) -> Any:
+    from ftis.formats import data_sheet_of
+
+    return data_sheet_of(data, meanings_in(columns))
 
 
 def load_tree(path: Path, include: list[Path] | None, top: str | None, data: Any, changes: list[str] | None) -> "Tree":

@@ -26,6 +26,7 @@ from ftis.model.elements import Crew, Event, Schedule, Stock
 from ftis.model.integrity import band_levels, is_safety_function
 from ftis.model.measures import MEAN_FREQUENCY, MEAN_SHORTFALL, MEASURES, UNAVAILABILITY, UNRELIABILITY
 from ftis.model.missions import timetable_of
+from ftis.model.traits import PRESENT, Support
 from ftis.model.tree import Tree, require_tree
 from ftis.model.warnings import model_warnings
 from ftis.runtime.progress import loading, work_time
@@ -154,7 +155,7 @@ def _estimate(tree: Tree, asked: list[float], settings: Options, runner: Runner)
 
 def _at_time_zero(problem: Problem) -> Problem:
     """The tree as it starts, with nothing left to happen."""
-    replace(CUTTING, name="the value at time 0").require(problem.tree)
+    Support("the value at time 0", " ".join(set(CUTTING.traits.split()) - set(PRESENT.split()))).require(problem.tree)
     tree, chances = problem.tree, closed_forms(problem.tree.events, np.zeros(1)).down[:, 0].tolist()
     mended = {
         name

@@ -12,6 +12,7 @@ from ftis.formats.foreign import refuse_foreign
 from ftis.formats.json_text import parse_json
 from ftis.interface.files import PathLike, read_text, write_atomically
 from ftis.interface.keywords import checked_keywords
+from ftis.model.present import check_present
 from ftis.model.rules import check_repairs
 from ftis.model.tree import Tree
 
@@ -36,6 +37,7 @@ def load(
 
         tree = with_data(read_tree(path, more, top, partial(stand_in, sheet)), sheet)
     check_repairs(tree)
+    check_present(tree)
     return tree
 
 

@@ -66,7 +66,7 @@ _UNSUPPORTED = {
     r"sand|phasedor|page": "the extra gates of DFTCalc are",
 }
 _UNREAD_BY_STORM = re.compile(
-    r"\b(repair[=~]|fail~|(?:prio|start|age|renewal|interval|dc|mrt)=|stress|ru_[fp]|test|replace|ccf|phase\b|delay|mission|cycle|\d*insp|stock|shift|share|idle|capacity)"
+    r"\b(repair[=~]|fail~|(?:prio|start|age|renewal|interval|dc|mrt|down|out|untested)=|stress|ru_[fp]|test|replace|ccf|phase\b|delay|mission|cycle|\d*insp|stock|shift|share|idle|capacity)"
 )
 
 
@@ -183,6 +183,19 @@ def read(text: str, file: str, stand_in: StandIn = nothing_known) -> Tree:
             refuse(error, *{token.line: token.text for token in reversed(statement)}.values())
             reader.tops += statement[1:2] if statement[0].is_word("toplevel") and not reader.tops else []
     return reader.tree()
+
+
+def read_elements(text: str, file: str) -> list[Element]:
+    """Statements that need not make a whole tree."""
+    reader = _Reader(file, nothing_known)
+    for statement in with_ranges_expanded(list(statements(text, file)), file):
+        reader.add(statement[0], statement[1:])
+    for top in reader.tops:
+        raise InputError("these statements cannot name another top", Origin(file, top.line))
+    return [
+        replace(own, priority=reader.ranks[own.name]) if isinstance(own, Event) and own.name in reader.ranks else own
+        for own in reader.elements
+    ]
 
 
 def _call(name: str, text: str, members: list[str], origin: Origin) -> Element:

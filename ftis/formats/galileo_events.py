@@ -25,6 +25,9 @@ FIELDS = {
     "dc": "dc",
     "mrt": "mrt",
     "stress": "stress",
+    "down": "down",
+    "out": "out",
+    "untested": "untested",
     "fail~": "life",
     "repair~": "repair",
 }
@@ -32,6 +35,7 @@ MEANS = {"mttf": "mttf", "mtbf": "mttf", "mttr": "mttr"}
 ATTRIBUTES = (*FIELDS, *MEANS, "cov", "repl", "shape", "rate", "scale", "mean", "stddev", "dorm~")
 _UNSUPPORTED = ("maintain", "aph")
 STRESS_IN = "stress@"
+_PRESENT = ("down", "out", "untested")
 _WHOLE = ("phases", "prio", "interval")
 _LIVES, _REPAIRS = ("lambda", "mttf", "mtbf", "fail~", "shape", "mean"), ("repair", "mttr", "repair~")
 
@@ -45,7 +49,7 @@ def attribute_value(word: str, text: str, name: str, origin: Origin | None) -> A
     if word.endswith("~"):
         with blaming(name, origin):
             return law_named(*split_call(text))
-    if word in ("age", "mrt", "renewal", "rate", "scale"):  # the element reads these itself
+    if word in ("age", "mrt", "renewal", "rate", "scale", *_PRESENT):  # the element reads these itself
         return text.lower()
     value = (parse_share if word == "dc" else parse_number)(text, what, origin)
     return whole(value) if word in _WHOLE else value
@@ -88,7 +92,9 @@ def _storm_life(name: str, values: dict[str, Any], origin: Origin) -> dict[str, 
         life = Law.weibull(values["shape"], scales[0])
     is_stressed = any(word.startswith("stress") for word in values)
     is_bare = (
-        not is_stressed and values.keys().isdisjoint([*_REPAIRS, "age", "start"]) and type(life.parameters[1]) is float
+        not is_stressed
+        and values.keys().isdisjoint([*_REPAIRS, "age", "start", *_PRESENT])
+        and type(life.parameters[1]) is float
     )
     return {"law": weibull_law(life.parameters[1], life.parameters[0], name, origin)} if is_bare else {"life": life}
 

@@ -11,13 +11,13 @@ from ftis.model.units import parse_number
 
 # The arguments of each, how many of them it needs, and an example.
 OPERATIONS = {
-    "stock": (("count", "lead"), 1, "count=2,lead=6w"),
-    "shift": (("from", "to", "days"), 2, "from=8h,to=16h,days=5"),
+    "stock": (("count", "lead", "left"), 1, "count=2,lead=6w"),
+    "shift": (("from", "to", "days", "now"), 2, "from=8h,to=16h,days=5"),
     "share": (("power",), 0, ""),
     "idle": ((), 0, ""),
     "capacity": (("demand", "each"), 1, "demand=100,each=50"),
 }
-_NUMBERS = ("count", "days", "power", "demand", "each")
+_NUMBERS = ("count", "left", "days", "power", "demand", "each")
 
 
 def _with_capacities(inputs: list[Token], each: float | None) -> tuple[list[str], list[Any]]:
@@ -67,13 +67,12 @@ def read_operation(name: str, text: str, inputs: list[Token], origin: Origin) ->
 
 def operation_keyword(element: Element) -> str | None:
     match element:
-        case Stock(lead=None):
-            return f"stock(count={element.count})"
         case Stock(lead=lead):
-            text = f"={figure_text(lead.parameters[0])}" if lead.family == "fixed" else f"~{lead}"
-            return f"stock(count={element.count},lead{text})"
+            text = lead and (f",lead={figure_text(lead.parameters[0])}" if lead.family == "fixed" else f",lead~{lead}")
+            return f"stock(count={element.count}{text or ''}{f',left={element.left}' * (element.left is not None)})"
         case Shift():
-            return f"shift(from={figure_text(element.start)},to={figure_text(element.end)},days={element.days})"
+            now = f",now={figure_text(element.now)}" * bool(element.now)
+            return f"shift(from={figure_text(element.start)},to={figure_text(element.end)},days={element.days}{now})"
         case LoadShare():
             return f"share(power={figure_text(element.power)})"
         case Idle():

@@ -48,7 +48,7 @@ _SINCE_VERSION_3 = {
     "beta_d",
     "length",
 }
-_SINCE_VERSION_4 = {"mend", "mrt", "callout", "demand"}
+_SINCE_VERSION_4 = {"mend", "mrt", "callout", "demand", "down", "out", "untested"}
 _TYPES: dict[str, Any] = {
     kind.__name__.lower(): kind
     for kind in (

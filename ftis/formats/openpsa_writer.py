@@ -24,6 +24,8 @@ def write(tree: Tree) -> tuple[str, list[str]]:
     for element in [tree.mission] if tree.mission else timed:
         what = "duration of the " if isinstance(element, Schedule) else "stress of the " * isinstance(element, Event)
         raise cannot_hold("Open-PSA", f"the {what}{describe(element)}", element.origin)
+    for event in (own for own in tree.events if own.down is not None or own.out or own.untested):
+        raise cannot_hold("Open-PSA", f"the present state of the {describe(event)}", event.origin)
     tree = without_modes(without_restoration(tree))
     for element in [*dynamic_elements(tree), *(gate for gate in tree.gates if gate.kind == "capacity")]:
         raise cannot_hold("Open-PSA", f"the {describe(element)}", element.origin)

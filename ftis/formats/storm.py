@@ -146,6 +146,8 @@ def _fields(element: Element) -> dict[str, Any]:
             return {"type": "fdep"}
         case Dependency():
             return {"type": "pdep", "probability": repr(float(element.probability))}
+    if element.down is not None or element.out or element.untested:
+        raise cannot_hold("Storm JSON", f"the present state of the {describe(element)}", element.origin)
     if element.is_stressed:
         raise cannot_hold("Storm JSON", f"the stress of the {describe(element)}", element.origin)
     for field in ("start", "repair", "age", "interval", "dc", "mrt"):

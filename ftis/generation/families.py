@@ -5,7 +5,7 @@ import random
 from collections.abc import Callable
 
 from ftis.errors import InputError
-from ftis.generation.operated import with_operations
+from ftis.generation.operated import with_operations, with_present_state
 from ftis.generation.operation import OPERATION
 from ftis.generation.sketch import Sketch
 from ftis.generation.upkeep import UPKEEP
@@ -151,8 +151,8 @@ GUIDED_FAMILIES: dict[str, Callable[[Sketch], str]] = {
     )
 }
 FAMILIES = GUIDED_FAMILIES | {build.__name__[1:]: build for build in OPERATION}
-# These have the trees of any other family, with stocks, shifts, loads and capacities added.
-OPERATED = {"operated": 0.4, "operated_throughout": 0.9}
+# These have the trees of any other family, with stocks, shifts, loads and capacities added; or a present state.
+OPERATED = {"operated": 0.4, "operated_throughout": 0.9, "present": 0.15}
 FAMILY_NAMES = [*FAMILIES, *OPERATED]
 
 
@@ -161,7 +161,8 @@ def family_tree(family: str, seed: object) -> Tree:
     chance = random.Random(repr((family, seed)))
     if family in OPERATED:
         tree = family_tree(chance.choice(list(FAMILIES)), seed)
-        return with_operations(tree, OPERATED[family], chance, is_exact=chance.random() < 0.8)
+        tree = with_operations(tree, OPERATED[family], chance, is_exact=chance.random() < 0.8)
+        return with_present_state(tree, chance) if family == "present" else tree
     while True:
         sketch = Sketch(chance)
         try:

@@ -2,11 +2,13 @@
 
 import math
 import random
+from contextlib import suppress
 from dataclasses import replace
 
 from ftis.errors import InputError
 from ftis.model.elements import Element, Event, Gate, Idle, LoadShare, Shift, Stock
 from ftis.model.laws import Law
+from ftis.model.present import check_present
 from ftis.model.rules import check_dynamics
 from ftis.model.tree import Tree
 from ftis.model.workloads import crew_load, requests_for
@@ -80,6 +82,22 @@ def _with_capacity(tree: Tree, chance: random.Random, _: bool) -> Tree:
     sizes = [chance.choice((20, 30, 30, 50)) for _ in gate.children]
     demand = max(round(sum(sizes) * (1 - (gate.failing_counts[0] - 0.5) / len(sizes))), 1)
     return _with(tree, replace(gate, kind="capacity", threshold=None, demand=demand, capacities=sizes))
+
+
+def _with_state(tree: Tree, chance: random.Random) -> Tree:
+    event = chance.choice(tree.events)
+    time = _mean_repair(event) if event.is_repaired else 100.0
+    states = [replace(event, down=0.0), replace(event, out=time), replace(event, untested=10 * time)]
+    check_present(changed := _with(tree, chance.choice(states)))
+    return changed
+
+
+def with_present_state(tree: Tree, chance: random.Random) -> Tree:
+    """For up to three parts, unless the tree refuses it."""
+    for _ in range(3):
+        with suppress(InputError):
+            tree = _with_state(tree, chance)
+    return tree
 
 
 def with_operations(tree: Tree, share: float, chance: random.Random, *, is_exact: bool = False) -> Tree:

@@ -13,7 +13,7 @@ from ftis.model.laws import Law
 from ftis.model.tree import Tree
 
 _NAMES = ("name", "trigger", "children", "members", "dependents", "shift")
-_TIMES = ("age", "every", "first", "duration", "delay", "length", "callout")
+_TIMES = ("age", "every", "first", "duration", "delay", "length", "callout", "down", "out", "untested")
 
 
 class Restated(NamedTuple):

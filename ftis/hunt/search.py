@@ -33,7 +33,7 @@ from ftis.methods.plain.runs import PlainRuns
 from ftis.methods.problem import LIKELIEST_STATES, Problem
 from ftis.methods.shared.circuit import surrogate_of
 from ftis.model.measures import MEAN_SHORTFALL, OF_ANY_TOP, UNRELIABILITY, Measure
-from ftis.model.traits import OPERATIONS, traits_of
+from ftis.model.traits import OPERATIONS, PRESENT, traits_of
 from ftis.model.tree import Tree
 from ftis.process.layout import lay_out
 from ftis.runtime.runner import Runner
@@ -95,7 +95,7 @@ def _truth(problem: Problem) -> list[Point] | None:
     """Where no chain holds a delay or an operation, plain runs stand in, if enough of them fail."""
     if values := attempt(lambda: _chain_values(problem, Runner(math.inf, 1))):
         return list(map(Point.exact, values))
-    if traits_of(problem.tree).keys().isdisjoint(["delay", *OPERATIONS.split()]):
+    if traits_of(problem.tree).keys().isdisjoint(["delay", *OPERATIONS.split(), *PRESENT.split()]):
         return None
     if not (runs := attempt(lambda: PlainRuns(problem, Runner(math.inf, 1), 0, None))):
         return None

@@ -4,7 +4,7 @@ import json
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 from ftis.errors import InputError
 
@@ -13,8 +13,9 @@ FORMAT_VERSION = 1
 
 @dataclass(frozen=True, kw_only=True)
 class Record:
-    """Its fields are its JSON keys; those that are None are left out."""
+    """Its fields are its JSON keys; those that are None are left out, but for its `_null_keys`."""
 
+    _null_keys: ClassVar[tuple[str, ...]] = ()
     format_version: int = FORMAT_VERSION
 
     def to_dict(self) -> dict[str, Any]:
@@ -23,7 +24,8 @@ class Record:
 
     def to_json(self) -> str:
         """Strict JSON, in which an infinite value is the text "inf"."""
-        values = {key: _plain(value) for key, value in vars(self).items() if value is not None and key[0] != "_"}
+        given = {key: value for key, value in vars(self).items() if value is not None or key in self._null_keys}
+        values = {key: _plain(value) for key, value in given.items() if key[0] != "_"}
         return json.dumps(values, allow_nan=False)
 
 

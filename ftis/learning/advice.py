@@ -16,7 +16,7 @@ from ftis.methods.guided import GUIDED
 from ftis.methods.problem import Problem
 from ftis.methods.scenario.model import build_model
 from ftis.methods.shared.method import Request
-from ftis.model.traits import OPERATIONS, traits_of
+from ftis.model.traits import OPERATIONS, PRESENT, traits_of
 from ftis.runtime.progress import loading
 from ftis.sampling.accumulator import samples_for
 
@@ -45,7 +45,7 @@ def advice(request: Request, method: str, *context: Any) -> Any:
 
 def forecasts(request: Request, method: str) -> Iterator[Forecast]:
     problem, least = request.problem, Forecast(0.0, 0.0, 0.0)
-    is_unseen = queue_seconds(problem) or traits_of(problem.tree).keys() & OPERATIONS.split()
+    is_unseen = queue_seconds(problem) or traits_of(problem.tree).keys() & f"{OPERATIONS} {PRESENT}".split()
     if method == "mc" and request.settings.learned and is_unseen and not EXCURSIONS.refusal(problem):
         # The other networks do not see a long queue or a stock, and would put F many decades too low.
         chance = attempt(lambda: rough_chance(problem, advice(request, "excursions"), request.runner))

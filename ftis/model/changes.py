@@ -1,6 +1,6 @@
 """What-ifs: `Pump*.lambda` = `x2`, or `Diesel.mttr` = `12h`."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from fnmatch import fnmatchcase
 from typing import Any
@@ -36,7 +36,22 @@ _SHORT = {
     "prio": "priority",
     "res": "restoration",
 }
-_OWN = (*_SHORT.values(), "start", "age", "phases", "interval", "shape", "scale", "location", "dc", "mrt", "stress")
+_OWN = (
+    *_SHORT.values(),
+    "start",
+    "age",
+    "phases",
+    "interval",
+    "shape",
+    "scale",
+    "location",
+    "dc",
+    "mrt",
+    "stress",
+    "down",
+    "out",
+    "untested",
+)
 _FIELDS: dict[type, dict[str, str]] = {
     Event: _SHORT | _MEANS | dict(zip(_OWN, _OWN, strict=True)),
     Schedule: {"every": "every", "interval": "every", "first": "first", "rate": "rate"}
@@ -45,8 +60,8 @@ _FIELDS: dict[type, dict[str, str]] = {
     Dependency: {"prob": "probability", "probability": "probability"},
     CommonCause: {"beta": "beta", "beta_d": "beta_d"},
     Crew: {"servers": "servers", "callout": "callout", "shift": "shift"},
-    Stock: {"count": "count", "lead": "lead"},
-    Shift: {"from": "start", "to": "end", "days": "days"},
+    Stock: {"count": "count", "lead": "lead", "left": "left"},
+    Shift: {"from": "start", "to": "end", "days": "days", "now": "now"},
     LoadShare: {"power": "power"},
 }
 _GATE_FIELDS = {
@@ -54,7 +69,7 @@ _GATE_FIELDS = {
     "vote": {"threshold": "threshold"},
     "capacity": {"demand": "demand", "each": "capacities", "capacity": "capacities"},
 }
-_WHOLE = ("priority", "phases", "interval", "servers", "count", "days", "threshold")
+_WHOLE = ("priority", "phases", "interval", "servers", "count", "days", "threshold", "left")
 _TIMES = (
     "age",
     "every",
@@ -69,12 +84,27 @@ _TIMES = (
     "lead",
     "from",
     "to",
+    "now",
+    "down",
+    "out",
+    "untested",
 )
 
 
 def takes_whole_numbers(parameter: str) -> bool:
     word = parameter.rpartition(".")[2].lower()
     return _SHORT.get(word, word) in _WHOLE and word != "interval"  # that of a schedule is a time
+
+
+def changes_in(texts: Iterable[str] | None) -> dict[str, str]:
+    changes: dict[str, str] = {}
+    for text in texts or ():
+        key, mark, value = map(str.strip, text.rpartition("="))
+        if not (key and mark and value):
+            raise InputError(f'a change is NAME.attribute=value, as in Pump.lambda=x2, not "{text[:60]}"')
+        if changes.setdefault(key, value) != value:
+            raise InputError(f"{key} is changed twice")
+    return changes
 
 
 def factor_in(value: Value, what: str) -> float | None:

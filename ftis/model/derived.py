@@ -79,6 +79,11 @@ class Window(_Derived):
 
 
 @dataclass(frozen=True)
+class Outage(Window):
+    """The time for which a device is out of service. It is down from the start, and ends once."""
+
+
+@dataclass(frozen=True)
 class Mode(_Derived):
     """One way in which these `devices` fail. In the phases of a `timetable` it ages at these `speeds`."""
 

@@ -37,6 +37,9 @@ class Event(Named):
     It ages at `stress` times the speed, or in a phase at the factor that `stress_in` gives for its name. The share `dc`
     of its failures, the diagnostic coverage, is detected at once; the rest wait for a test. `mrt` is the mean
     time of the repair that follows a test, where that differs from the repair of a detected failure.
+
+    Three attributes give its state at time 0. It is known to be `down`, with so much work done on it; or it is `out`
+    of service for so long; or it has been `untested` for so long, and may have failed unseen.
     """
 
     failure_rate: float = _NOT_GIVEN
@@ -58,6 +61,9 @@ class Event(Named):
     stress_in: tuple[tuple[str, float], ...] = ()
     dc: float | None = None
     mrt: float | None = None
+    down: float | None = None
+    out: float = 0.0
+    untested: float = 0.0
     mttf: InitVar[float | str | None] = None
     mttr: InitVar[float | str | None] = None
 
@@ -85,6 +91,9 @@ class Event(Named):
             stress_in: Mapping[str, float] | Sequence[tuple[str, float]] = ...,
             dc: float | None = ...,
             mrt: float | str | None = ...,
+            down: float | str | None = ...,
+            out: float | str = ...,
+            untested: float | str = ...,
             mttf: float | str | None = ...,
             mttr: float | str | None = ...,
             label: str = ...,
@@ -115,6 +124,9 @@ class Event(Named):
         require_choice(f'"{self.name}": renewal', self.renewal, ("new", "old"), self.origin)
         self._set("mrt", as_time(self.mrt, f'"{self.name}": the mrt', self.origin))
         self._check("mrt, the mean repair time after a test,", self.mrt or 0, 0, TIMES[1])
+        for name in "down", "out", "untested":
+            self._set(name, as_time(getattr(self, name), f'"{self.name}": {name}', self.origin))
+            self._check(name, 0 if name == "down" and self.down is None else getattr(self, name), 0, TIMES[1])
         self._take_stresses()
         if self.dc is not None:
             self._check_share("dc, the diagnostic coverage,", self.dc)
@@ -192,7 +204,8 @@ class Event(Named):
 
     @property
     def is_constant(self) -> bool:
-        return not (self.law or self.life or self.failure_rate or (self.is_repaired and self.probability))
+        has_state = self.down is not None or self.out
+        return not (self.law or self.life or self.failure_rate or (self.is_repaired and self.probability) or has_state)
 
 
 def wears(element: object) -> bool:

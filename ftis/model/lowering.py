@@ -11,13 +11,14 @@ from ftis.model.expression import TIME, Expression, as_number, as_term, build, u
 from ftis.model.laws import MAX_PHASES, SHAPES, Law
 from ftis.model.missions import without_phases
 from ftis.model.modes import has_modes, without_modes
+from ftis.model.present import check_present, with_state_as_chances, without_outages
 from ftis.model.rules import check_repairs
-from ftis.model.traits import DEPENDENT, INDEPENDENT, LAWS, OPERATIONS, TIMED, TRAITS, Support
+from ftis.model.traits import DEPENDENT, INDEPENDENT, LAWS, OPERATIONS, PRESENT, TIMED, TRAITS, Support
 from ftis.model.tree import Tree, relevant_part, unused_name
 from ftis.model.walks import below
 
 # A tree with any other trait is not simplified, and its parts are not split into failure modes.
-LOWERING = Support("lowering", f"{INDEPENDENT} {DEPENDENT} {LAWS} {TIMED} {OPERATIONS} formula")
+LOWERING = Support("lowering", f"{INDEPENDENT} {DEPENDENT} {LAWS} {TIMED} {OPERATIONS} {PRESENT} formula")
 
 
 @dataclass(frozen=True, repr=False)
@@ -30,11 +31,12 @@ def lowered(tree: Tree, *, skipping: Callable[[Tree], Tree] | None = None) -> Lo
     if isinstance(tree, Lowered):
         return tree
     check_repairs(tree := tree if skipping is relevant_part else relevant_part(tree))
+    check_present(tree)
     Support("ftis", " ".join(TRAITS)).require(tree)
     if has_modes(tree) or tree.common_causes:
         replace(LOWERING, name="a tree with diagnostics, imperfect tests or common causes").require(tree)
     plain = without_capacities(_with_separate_operations(tree))
-    plain = without_modes(without_phases(without_restoration(without_formulas(plain))))
+    plain = without_modes(without_phases(without_outages(without_restoration(without_formulas(plain)))))
     plain = _for_each_event(plain, _without_aged_stages)
     for simplify in SIMPLIFICATIONS if LOWERING.takes(tree) else ():
         if simplify is not skipping and not (simplify is relevant_part and plain is tree):
@@ -133,7 +135,13 @@ def _without_idle_crews(tree: Tree) -> Tree:
 
 
 # Unlike the other steps, these only save work: the tree without each has the same answer.
-SIMPLIFICATIONS = (_without_unreachable_delays, _without_blind_inspections, _without_idle_crews, relevant_part)
+SIMPLIFICATIONS = (
+    _without_unreachable_delays,
+    _without_blind_inspections,
+    _without_idle_crews,
+    with_state_as_chances,
+    relevant_part,
+)
 
 
 def _without_aged_stages(tree: Tree, event: Event) -> list[Element]:

@@ -120,6 +120,7 @@ class _Splitter:
         """As yet without a repair."""
         source, names = group or devices[0], tuple(event.name for event in devices)
         fields: dict[str, Any] = {"devices": names, "found": way.found, "group": group and group.name}
+        fields["untested"] = min(event.untested for event in devices) * (way.found != DETECTED)
         return Mode(name, rate, **fields, **self._stress(devices, source), label=source.label, origin=source.origin)
 
     def _add_mode(self, name: str, way: Way, rate: float, devices: list[Event], group: CommonCause | None) -> None:
@@ -194,6 +195,15 @@ class _Splitter:
             own = _share_of_life(event, _compute("sub", 1.0, group.beta))
             self.elements[event.name] = replace(event, **own, mrt=None)
 
+    def _keep_unseen_chance(self, event: Event, devices: list[Event], common: list[tuple[Way, float]]) -> None:
+        """A common failure can have come only since the latest test of any member. Before that, its rate is the
+        device's own."""
+        own: Any = self.elements[event.name]
+        earlier = event.untested - min(other.untested for other in devices)
+        if earlier and own.failure_rate:
+            hazard = earlier * sum(rate for way, rate in common if way.found != DETECTED)
+            self.elements[event.name] = replace(own, untested=own.untested + hazard / own.failure_rate)
+
     def _split_group(self, devices: list[Event], group: CommonCause | None) -> None:
         coverages = {test.coverage for event in devices for test in self._tests(event)}
         levels = sorted({0.0, 1.0} | coverages) if any(map(self._is_instrumented, devices)) else None
@@ -211,6 +221,7 @@ class _Splitter:
         modes = []
         for event, own in zip(self._split_starts(devices, group) if group else devices, rates, strict=True):
             names = self._split_device(event, own, {own[place][0] for place in struck})
+            self._keep_unseen_chance(event, devices, common)
             modes.append({place: names[own[place][0]] for place in struck})
         for place in struck:
             self._add_shock(*common[place], [own[place] for own in modes], devices, cast(CommonCause, group))

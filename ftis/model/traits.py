@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 from ftis.errors import TooLargeError
 from ftis.model import elements as kinds
-from ftis.model.derived import Mode, Window
+from ftis.model.derived import Mode, Outage, Window
 from ftis.model.elements import Element, Event, describe
 from ftis.model.named import Named
 from ftis.model.rules import lacks_bounded_hazard
@@ -65,6 +65,8 @@ TRAITS = {
     "share": Trait("shared load", is_dependent=True, has_clocks=True),
     "idle": Trait("idle rules", is_dependent=True, has_clocks=True),
     "shortfall": Trait("shortfall"),
+    "present": Trait("present state", has_clocks=True),
+    "outage": Trait("time out of service", has_clocks=True, is_timed=True),
 }
 # Abbreviations for the declarations. A new trait joins none of them: each method that supports it names it.
 INDEPENDENT = "repair probability stages wear negation visit"
@@ -72,6 +74,7 @@ DEPENDENT = "inspection pand por spare start fdep pdep sleeping_cause shock rest
 LAWS = "life steep abrupt repair_law fixed_times"
 TIMED = "phase duration stress delay"
 OPERATIONS = "stock shift callout share idle shortfall"
+PRESENT = "present outage"
 
 
 def _life_traits(event: Event) -> str:
@@ -97,10 +100,12 @@ DECLARED: dict[type, dict[str, Any]] = {
     Named: _without_traits("name label origin"),
     Event: _without_traits("failure_rate dormancy priority age renewal restoration stress stress_in dc mrt")
     | {"repair_rate": "repair", "probability": "probability", "phases": "stages", "interval": "wear"}
-    | {"law": "formula", "start": "start", "life": _life_traits, "repair": "repair repair_law"},
+    | {"law": "formula", "start": "start", "life": _life_traits, "repair": "repair repair_law"}
+    | {"down": "present", "untested": "present", "out": "outage"},
     Mode: _without_traits("devices found group speeds") | {"timetable": "stress"},
     Window: _without_traits("wave source timetable phase devices")
     | {"": lambda window: "phase" if window.timetable else "duration"},
+    Outage: {"": "outage"},
     kinds.Gate: _without_traits("kind children threshold delay demand capacities") | {"": _gate_traits},
     kinds.Output: _without_traits("groups surplus") | {"is_measured": "shortfall"},
     kinds.Dependency: _without_traits("trigger dependents probability breaks")
@@ -112,8 +117,8 @@ DECLARED: dict[type, dict[str, Any]] = {
     kinds.Crew: _without_traits("members order")
     | {"": "crew", "servers": "repairers", "callout": "callout", "shift": "shift"},
     kinds.CrewOnShift: {"hours": "shift"},
-    kinds.Shift: _without_traits("start end days"),
-    kinds.Stock: _without_traits("members count lead") | {"": "stock"},
+    kinds.Shift: _without_traits("start end days now"),
+    kinds.Stock: _without_traits("members count lead left") | {"": "stock"},
     kinds.LoadShare: _without_traits("members power") | {"": "share"},
     kinds.Idle: _without_traits("members") | {"": "idle"},
     kinds.Schedule: _without_traits("kind members first rate phases coverage duration")
@@ -154,6 +159,8 @@ def traits_of(tree: Tree) -> dict[str, tuple[Element, str]]:
 
 def described(tree: Tree, trait: str) -> str:
     element, attribute = traits_of(tree)[trait]
+    if isinstance(element, Outage):
+        return f'time out of service of "{element.source}"'
     if isinstance(element, Window):
         return f'phase "{element.source}"' if element.timetable else f'duration of "{element.source}"'
     if trait == "shortfall":

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ftis.model.derived import Outage
 from ftis.model.elements import CrewOnShift
 from ftis.model.laws import Law
 from ftis.process.laws import EXPONENTIAL, LAW, hazard, law_row
@@ -19,16 +20,16 @@ from ftis.runtime.compiled import inner_kernel
 # Its present outage began at `onset`, while it aged at `onset_speed`, in the instant that the event `primary` opened.
 # `cause` is the dependency that failed it, plus one. Its repair has the `length`, which a caller may set ahead.
 # A repair that begins before `hold` is drawn so as to last until then, with the chance `held_share`; but
-# far less often before `held_from`.
+# far less often before `held_from`. Of a repair that was under way at time 0, so much was `done` by then.
 CLOCK = records(
-    "is_down stage cause primary", "age since speed limit due onset onset_speed length hold held_share held_from"
+    "is_down stage cause primary", "age since speed limit due onset onset_speed length hold held_share held_from done"
 )
 # The two ranges link the events of its group whose speed can change, and the timers that visit it. A timer that
 # `is_steady` visits even when nothing is down, since it resets ages. `reach` is the longest that it ages unreplaced.
 # A job takes its crew's `callout` longer, and is worked on only in its `shift`, or always if that is -1. The edges of a
 # shift are timers too, but one that changes only the speed of work `is_skipped`.
 RULES = records(
-    "keeps_age is_steady is_skipped shift group_start group_stop timers_start timers_stop", "age reach callout"
+    "keeps_age is_steady is_skipped shift group_start group_stop timers_start timers_stop", "age reach callout done"
 )
 UNDRAWN = -1.0
 
@@ -57,6 +58,7 @@ def build_clock_rules(layout: Layout) -> ClockRules:
             repairs[index] = repairs[max(events[index]["partner"], index)] = law_row(event.repair)
         elif event.repair_rate:
             repairs[index] = law_row(None, event.repair_rate)
+        rules["done"][max(events[index]["partner"], index)] = event.down or 0.0
     for stock in layout.tree.stocks:
         repairs[layout.orders_of[stock.name]] = law_row(stock.lead)
     for name, index in layout.countdown_of.items():
@@ -80,8 +82,9 @@ def build_clock_rules(layout: Layout) -> ClockRules:
     can_slow = ((events["awake"] > 0) & (events["dormancy"] < 1)) | (events["restricted"] > 0)
     can_slow |= events["peers_stop"] > events["peers_start"]
     can_slow |= events["loads_stop"] > events["loads_start"]
+    can_slow |= [isinstance(event, Outage) for event in layout.events]  # excursions read its state from its clock
     reaches: list[Any] = [(events["group"] == own, [own]) for own in np.unique(events["group"][can_slow]).tolist()]
-    # A window has no clock, so its timer stands for it.
+    # The edge of a window notes no event, so its timer stands for it.
     for timer, schedule in enumerate(system.schedules, len(events) - len(system.schedules)):
         if OPENING <= schedule["kind"] <= BOUNDARY:
             reaches.append((timer, events["group"][system.links[schedule["start"] : schedule["stop"]]]))

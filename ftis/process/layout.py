@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ftis.model.derived import NO_PHASES, Mode, Window
+from ftis.model.derived import NO_PHASES, Mode, Outage, Window
 from ftis.model.elements import (
     CommonFailure,
     CommonShock,
@@ -31,7 +31,7 @@ from ftis.model.tree import Tree, dynamic_elements
 from ftis.model.walks import below
 from ftis.process import system as kinds
 from ftis.process.operations import loads_by_event, orders_for, share_factors, starts_closed
-from ftis.process.rates import as_rates
+from ftis.process.rates import as_rates, unseen_chance
 from ftis.process.system import AT_START, BERNOULLI, DOWN, PAND, POR, SPARE, STATIC, Layout, System
 from ftis.process.timers import countdown_of, find_timetable, list_timers, served_by
 
@@ -52,6 +52,7 @@ class _Builder:
         self.group_of = tied_groups(tree, links)
         repaired = {self.group_of[name] for name in tree._recovering if name in self.group_of}
         self.recovering = frozenset(name for name, group in self.group_of.items() if group in repaired)
+        self.has_state = any(own.down is not None or own.untested or isinstance(own, Outage) for own in tree.events)
         self.holding = [item for item in tree.dependencies if self._holds(item)]
         self.restricted = below([name for item in tree.restrictions for name in item.children], tree._by_name)
         self.held = [(item, names) for item in self.holding for names in self._steps(item)]
@@ -98,6 +99,7 @@ class _Builder:
         """Where nothing is ever repaired, failing a dependent for good is the same, and needs fewer states."""
         has_gates = any(isinstance(self.tree[name], Gate) for name in dependency.dependents)
         is_needed = has_gates or dependency.name in self.recovering or isinstance(dependency, CommonFailure)
+        is_needed |= self.has_state
         return is_needed and not dependency.is_probabilistic
 
     def layout(self) -> Layout:
@@ -109,13 +111,26 @@ class _Builder:
         self._add_crews()
         operations = self._stocks(), *self._loads(), *self._shortfalls()
         tables = self._groups(plain), self._dependencies(), self._hold_rows(), self._restrictions(), schedules
-        starting = self._slot(1) if tables[1]["is_start"].any() else 0
+        starting = (
+            self._slot(kinds.PLACING if self.has_state else 1) if self.has_state or tables[1]["is_start"].any() else 0
+        )
         timed = self._add_stress(), self._slot() if self.timetable else 0, self.countdowns
         initial = np.array(self.values, np.int64)
         keys = np.random.default_rng(0).integers(-(2**63), 2**63, len(initial), np.int64) | 1
         links, top = np.array(self.links, np.int32), self.output[self.tree.top]
         system = System(
-            self.events, self.nodes, *tables, links, keys, initial, top, self.counts, starting, *timed, *operations
+            self.events,
+            self.nodes,
+            *tables,
+            links,
+            keys,
+            initial,
+            top,
+            self.counts,
+            starting,
+            *timed,
+            *operations,
+            len(self._present()),
         )
         names = self.output, self.own, self.bernoulli_of, self.recovering, plain, self.countdown_of
         return Layout(self.tree, system, listed, *names, self.timetable, self.orders_of)
@@ -200,7 +215,9 @@ class _Builder:
             own["role"], own["partner"] = kinds.COUNTDOWN, self.output[gate.children[0]]
             own["group"], own["delay"] = self.group_of[gate.name], float(gate.delay or 0)
         for node, event in enumerate(self.tree.events):
-            self.values[DOWN + node] = int(isinstance(event, Window) and bool(event.timetable) and not event.phase)
+            self.values[DOWN + node] = int(
+                isinstance(event, Outage) or (isinstance(event, Window) and bool(event.timetable) and not event.phase)
+            )
         return listed
 
     def _add_schedules(self) -> NDArray[Any]:
@@ -334,9 +351,12 @@ class _Builder:
             if crew.order == "priority":
                 self.events["priority"][served] = [self.tree.events[parts[node]].priority for node in served]
             if isinstance(crew, CrewOnShift):
+                begun = sum(bool(self.tree.events[part].down) for part in parts.values())
                 is_ranked = len(set(self.events["priority"][served].tolist())) > 1 and servers < len(served)
                 self.events["is_ranked_by_shift"][served] = is_ranked
-                self.events["closed"][served] = self._slot(starts_closed(crew.hours) * (1 + servers * (not is_ranked)))
+                self.events["closed"][served] = self._slot(
+                    starts_closed(crew.hours) * (1 + (begun if is_ranked else servers))
+                )
 
     def _stocks(self) -> NDArray[Any]:
         rows = []
@@ -344,7 +364,10 @@ class _Builder:
             served, orders = list(self._served(stock)), self.orders_of[stock.name]
             self.events["stock"][[*served, *orders]], self.events["role"][list(orders)] = index, kinds.ORDER
             self.events["lacks"][served] = [self._slot() for _ in served]
-            rows.append((self._slot(stock.count), self._slot(size=len(served) + 2), orders.start, orders.stop))
+            left = stock.count if stock.left is None else stock.left
+            for order in orders[: stock.count - left]:
+                self.values[DOWN + order] = 1
+            rows.append((self._slot(left), self._slot(size=len(served) + 2), orders.start, orders.stop))
         return np.array(rows, kinds.STOCK)
 
     def _loads(self) -> tuple[NDArray[Any], NDArray[Any]]:
@@ -371,16 +394,30 @@ class _Builder:
         slots = [self.counts + self.own[name] for name, _ in top.groups]
         return np.array([*(share for _, share in top.groups), top.surplus]), np.array(slots, np.int32)
 
+    def _present(self) -> list[Event]:
+        """In the order in which they take their repairers."""
+        events = (event for event in self.tree.events if event.down is not None or event.untested)
+        return sorted(events, key=lambda event: -(event.down or 0))
+
     def _dependencies(self) -> NDArray[Any]:
         rows: list[tuple[Any, ...]] = []
 
         def add(
-            chance: float, trigger: int, is_start: int, rearms: bool, names: Iterable[str], is_shock: bool = False
+            chance: float,
+            trigger: int,
+            is_start: int,
+            rearms: bool,
+            names: Iterable[str],
+            is_shock: bool = False,
+            is_known: bool = False,
         ) -> None:
             start, stop = self._link(self.own[name] for name in names)
             slots = self._slot(), self._slot(size=stop - start)
-            rows.append((chance, trigger, is_start, is_shock, rearms, start, stop, *slots))
+            rows.append((chance, trigger, is_start, is_shock, is_known, rearms, start, stop, *slots))
 
+        for event in self._present():
+            is_known = event.down is not None
+            add(1.0 if is_known else unseen_chance(event), AT_START, False, False, [event.name], is_known=is_known)
         for node, event in enumerate(self.tree.events):
             if event.probability:
                 self.events[node]["bernoulli"] = len(rows)

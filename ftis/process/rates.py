@@ -26,6 +26,14 @@ def typical_failure_rate(event: Event, horizon: float) -> float:
     return max(float(min(rate, most)) if math.isfinite(rate) else max(1 / mean, 1 / horizon), TINY**0.5)
 
 
+def unseen_chance(event: Event) -> float:
+    """That it has failed since it was last seen working."""
+    if event.life is None:
+        return -math.expm1(-event.failure_rate * event.untested)
+    before, now = tabulate(event.life, 0.0, np.array([max(event.age - event.untested, 0.0), event.age]))[0]
+    return -math.expm1(now - before)
+
+
 def _stages(event: Event, law: Law, is_restricted: bool) -> tuple[int, float]:
     is_fresh = law is not event.life or not (event.age or event.renewal == "old" or is_restricted)
     if not is_fresh or not (stages := stages_of(law)):
@@ -43,6 +51,8 @@ def as_rates(event: Event, horizon: float | None, is_restricted: bool) -> tuple[
         repair_phases, repair = _stages(event, event.repair, is_restricted) if event.repair else (1, repair)
     else:
         failure, repair = typical_failure_rate(event, horizon), 1 / event.repair.mean if event.repair else repair
+    if repair_phases > 1 and event.down:
+        raise TooLargeError(f'"{event.name}" is part of the way through its stages of repair; use --method auto')
     if phases > 1 and event.probability:
         raise TooLargeError(f'"{event.name}" has both stages and a probability; use --method auto')
     interval = event.interval and (phases if event.life else event.interval)

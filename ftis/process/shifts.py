@@ -13,7 +13,7 @@ ROUNDING = 1e-9  # of a shift's length; work that is done so soon after its end 
 
 
 def shift_row(shift: Shift) -> tuple[float, float, int]:
-    return float(shift.start), shift.length, shift.days
+    return float(shift.start - shift.now), shift.length, shift.days
 
 
 def shift_edges(shift: Shift) -> list[tuple[float, float, bool]]:
@@ -29,7 +29,7 @@ def hours_of_work(shift: Shift, end: float) -> float:
     """From time 0 on."""
     start, length, days = shift_row(shift)
     weeks, rest = divmod(end, WEEK)
-    firsts = (start + day * DAY - week * WEEK for day in range(days) for week in range(3))
+    firsts = (start + day * DAY - week * WEEK for day in range(days) for week in range(-1, 3))
     return weeks * days * length + sum(max(min(first + length, rest) - max(first, 0), 0) for first in firsts)
 
 

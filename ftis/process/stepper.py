@@ -136,6 +136,8 @@ def _update_clock(system: System, stepper: Stepper, index: int, primary: int, no
     if not change.renewed and speed == clock.speed and down == clock.is_down and stage == clock.stage:
         return False
     is_new = change.renewed != 0 or clock.is_down > down
+    if is_new:
+        clock.done = 0.0
     if change.renewed == REPLACED or (is_new and not rules.keeps_age):
         clock.age = 0.0
     elif not clock.is_down:
@@ -168,6 +170,7 @@ def note_consequences(system: System, stepper: Stepper, event: int) -> None:
             clock, scratch.changes[index].renewed = stepper.clocks[index], 0
             clock.is_down, clock.stage, clock.age, clock.since = 0, 0, stepper.rules.events[index].age, 0.0
             clock.speed = clock.limit = UNDRAWN
+            clock.done = stepper.rules.events[index].done
             note_change(scratch, index)
         return
     for index in range(system.countdowns[0], system.countdowns[1]):
@@ -222,7 +225,7 @@ def begun_repair(stepper: Stepper) -> int:
 def _end_of_repair(stepper: Stepper, event: int, length: float) -> float:
     rules = stepper.rules.events[event]
     since = stepper.clocks[event].since
-    work = rules.callout + length
+    work = rules.callout + length - stepper.clocks[event].done
     return since + work if rules.shift < 0 else end_of_work(stepper.rules.shifts[rules.shift], since, work)
 
 
@@ -231,10 +234,17 @@ def work_done(stepper: Stepper, event: int, now: float) -> float:
     """On a repair that holds a repairer. It is below 0 during the call-out."""
     rules = stepper.rules.events[event]
     since = stepper.clocks[event].since
+    before = stepper.clocks[event].done - rules.callout
     if rules.shift < 0:
-        return now - since - rules.callout
+        return before + (now - since)
     shift = stepper.rules.shifts[rules.shift]
-    return worked_by(shift, now) - worked_by(shift, since) - rules.callout
+    return before + worked_by(shift, now) - worked_by(shift, since)
+
+
+@inner_kernel
+def least_length(stepper: Stepper, event: int) -> float:
+    """Of a repair that has just got its repairer. It is 0, unless the repair was under way at time 0."""
+    return max(stepper.clocks[event].done - stepper.rules.events[event].callout, 0.0)
 
 
 @inner_kernel
@@ -302,7 +312,9 @@ def _draw_repairs(system: System, stepper: Stepper, stream: Stream) -> None:
             law, wanted = stepper.rules.repairs[event], clock.hold - status.now
             share = clock.held_share * (EARLY_HOLD if status.now < clock.held_from else 1.0)
             clock.length = (
-                _draw_held(law, wanted, share, status, stream) if wanted > 0 else draw_beyond(law, 0.0, stream)
+                _draw_held(law, wanted, share, status, stream)
+                if wanted > 0
+                else draw_beyond(law, least_length(stepper, event), stream)
             )
         set_repair(stepper, event, clock.length)
 

@@ -30,6 +30,7 @@ TEST, REPLACEMENT, INSPECTION, OPENING, CLOSING, BOUNDARY, SHIFT_START, SHIFT_EN
 OWN_START, COMMON_START = 1, 2
 MENDED, REPLACED = 1, 2
 END_OF_LIST = -1
+PLACING = 2  # while the present state is put in place
 AT_START = -1  # the trigger of the dependency that stands for an event's initial probability
 
 # `stage` and `repair_stage` are the slots of the stages that have ended. `awake`: the slot that says whether it is
@@ -57,8 +58,8 @@ GROUP = records("start stop spares_start spares_stop")
 # A Bernoulli draw that fails its dependents. For a failure to start, the trigger is the spare, and its being taken into
 # use; for a common one, it is where the links to the dependents' outputs start.
 # `pending` is the first of a slot for each dependent that is still to fail. The trigger of a shock is up again once
-# none is.
-DEPENDENCY = records("trigger is_start is_shock rearms start stop status pending", "probability")
+# none is. A part of the present state `is_known` to be down, or else may have failed unseen.
+DEPENDENCY = records("trigger is_start is_shock is_known rearms start stop status pending", "probability")
 # A node that follows a trigger, and so holds a dependent down through an OR.
 HOLD = records("trigger node group restricted")
 RESTRICTION = records("is_sequence start stop")
@@ -89,7 +90,7 @@ class System(NamedTuple):
     initial: State
     top: int
     counts: int  # plus a gate's node, the slot of its count
-    starting: int  # the slot that is 1 during the first instant, in which no spare fails to start
+    starting: int  # the slot that is 1 during the first instant, in which no spare fails to start; PLACING before that
     speeds: Array  # (row of stress, phase)
     phase: int  # its slot, or 0
     countdowns: tuple[int, int]  # where they start and stop among the events
@@ -98,6 +99,7 @@ class System(NamedTuple):
     factors: Array
     shortfalls: Array  # by slot of `lost`: what each failed input adds to the shortfall; and last, the surplus, or -1
     lost: NDArray[np.int32]  # slots that count failed inputs of the top, where its shortfall is measured
+    present: int  # so many dependencies at the start stand for the present state
 
 
 class Scratch(NamedTuple):

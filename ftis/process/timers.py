@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from ftis.model.derived import Mode, Timetable, Wave, Window
+from ftis.model.derived import Mode, Outage, Timetable, Wave, Window
 from ftis.model.elements import Crew, CrewOnShift, Event, Gate, Stock
 from ftis.model.tree import Tree
 from ftis.model.walks import below
@@ -55,7 +55,11 @@ def list_timers(tree: Tree) -> list[Timer]:
         for first, period, is_start in shift_edges(crew.hours) if served_by(tree, crew) else ():
             kind = kinds.SHIFT_START if is_start else kinds.SHIFT_END
             timers.append(Timer(crew.hours.name, kind, first, period, served_by(tree, crew)[:1]))
-    timers += [Timer("the start of a test", kinds.OPENING, wave.first, wave.every, own) for wave, own in waves.items()]
+    timers += [
+        Timer("the start of a test", kinds.OPENING, wave.first, wave.every, own)
+        for wave, own in waves.items()
+        if not isinstance(tree[own[0]], Outage)
+    ]
     if timetable := find_timetable(tree):
         starts, count = timetable.starts.tolist(), len(timetable.names)
         for before in range(count if timetable.repeats else count - 1):

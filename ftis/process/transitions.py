@@ -33,6 +33,7 @@ from ftis.process.system import (
     OPENING,
     ORDER,
     PART,
+    PLACING,
     REPLACED,
     REPLACEMENT,
     SHIFT_END,
@@ -300,7 +301,8 @@ def _follow_a_trigger(system: System, scratch: Scratch, state: State) -> bool:
         if is_down(state, hold.trigger) != is_down(state, hold.node):
             is_free = is_down(state, hold.node) or not hold.restricted
             if is_free or is_allowed(system, scratch, state, hold.node, hold.group):
-                flip_node(system, scratch, state, hold.node, hold.group)
+                is_placing = system.starting != 0 and state[system.starting] == PLACING
+                flip_node(system, scratch, state, hold.node, -1 if is_placing else hold.group)
                 return True
     return False
 
@@ -381,10 +383,62 @@ def _rearm(system: System, state: State, index: int) -> None:
         put(system, state, dependency.status, WAITING)
 
 
+@inner_kernel
+def _place(system: System, scratch: Scratch, state: State, dependency: int) -> None:
+    """A known failure has its job and its item already."""
+    record = system.dependencies[dependency]
+    part = system.links[record.start]
+    job = max(system.events[part].partner, part) if record.is_known else part
+    flip_node(system, scratch, state, part, -1)
+    if job != part:
+        flip_node(system, scratch, state, job, -1)
+    if system.events[job].queue:
+        update_queue(system, state, job)
+    put(system, state, record.pending, 0)
+    put(system, state, record.status, SPENT)
+
+
+@outlined_kernel
+def _place_present(system: System, scratch: Scratch, state: State) -> None:
+    """Up to the next Bernoulli draw. The dynamic gates see it all come in one step, and no PDEP is drawn for it."""
+    for index in range(system.present):
+        dependency = system.dependencies[index]
+        if state[dependency.status] == WAITING:
+            if 0 < dependency.probability < 1:
+                state[BERNOULLI] = index
+                return
+            _note_outcome(system, state, index, dependency.probability > 0)
+        if state[dependency.status] == FIRED:
+            _place(system, scratch, state, index)
+    is_first = True
+    while True:
+        has_followed = False
+        while _follow_a_trigger(system, scratch, state):
+            has_followed = True
+        if not (is_first or has_followed):
+            break
+        is_first = False
+        for group in range(len(system.groups)):
+            update_dynamic_gates(system, scratch, state, group)
+    for index in range(system.present, len(system.dependencies)):
+        dependency = system.dependencies[index]
+        if (
+            dependency.trigger >= 0
+            and not (dependency.is_start or dependency.is_shock)
+            and is_down(state, dependency.trigger)
+        ):
+            put(system, state, dependency.status, SPENT)
+    put(system, state, system.starting, 1)
+
+
 @outlined_kernel
 def settle(system: System, scratch: Scratch, state: State) -> None:
     """Let the dependents follow one by one, up to the next Bernoulli draw or to the end of the instant."""
     state[BERNOULLI] = -1
+    if system.starting and state[system.starting] == PLACING:
+        _place_present(system, scratch, state)
+        if state[BERNOULLI] >= 0:
+            return
     while _follow_a_trigger(system, scratch, state) or _act_on_a_dependency(system, scratch, state):
         pass
     if state[BERNOULLI] < 0 and system.starting:
@@ -409,9 +463,10 @@ def decide_bernoulli(system: System, scratch: Scratch, state: State, dependency:
 @section_kernel
 def start(system: System, scratch: Scratch, state: State) -> None:
     copy_state(system.initial, state)
-    for group in range(len(system.groups) if system.phase else 0):  # the first phase is down already
+    is_placing = system.starting != 0 and state[system.starting] == PLACING
+    for group in range(len(system.groups) if system.phase and not is_placing else 0):  # the first phase is down already
         update_dynamic_gates(system, scratch, state, group)
-    if len(system.dependencies) or system.phase:
+    if len(system.dependencies) or system.phase or is_placing:
         settle(system, scratch, state)
 
 

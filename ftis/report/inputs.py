@@ -76,6 +76,9 @@ def _event_row(event: Event, hour: str) -> list[str]:
         **{f"stress in {phase}": _figure(factor) for phase, factor in event.stress_in},
         "age": event.age and _figure(event.age, hour),
         "a repair leaves it": event.renewal == "old" and "as old as it was",
+        "down at time 0, with work done for": event.down is not None and _figure(event.down, hour),
+        "out of service for": event.out and _figure(event.out, hour),
+        "untested for": event.untested and _figure(event.untested, hour),
         "priority": event.priority and str(event.priority),
     }
     more = "; ".join(f"{name} {value}" for name, value in others.items() if value)
@@ -98,9 +101,12 @@ def setting_of(element: Element, hour: str) -> str:
             return f"demand {element.demand:g}; its inputs give {sizes}"
         case Stock():
             lead = f"lead time {_law(element.lead, hour)}" if element.lead else "never refilled"
-            return f"{counted(element.count, 'item')}; {lead}"
+            return f"{counted(element.count, 'item')}; {lead}" + f"; {element.left} left" * (element.left is not None)
         case Shift():
-            return f"from {element.start:g} h to {element.end:g} h, on {counted(element.days, 'day')} from Monday"
+            return (
+                f"from {element.start:g} h to {element.end:g} h, on {counted(element.days, 'day')} from Monday"
+                + f"; time 0 is {element.now:g} h into the week" * bool(element.now)
+            )
         case LoadShare():
             return f"those that are up age faster, by the power {element.power:g} of their load"
         case Idle():
@@ -158,7 +164,7 @@ def assumptions(tree: Tree, has_hours: bool) -> Iterator[str]:
     applying = {
         "Times are in hours, and a year is 8,760 of them.": has_hours,
         "No unit was given: all times and rates are taken to be in one and the same unit.": not has_hours,
-        "Every part works at time 0, unless it has a probability, which is drawn once for the whole mission.": True,
+        "Every part works at time 0, unless it has a state, or a probability that is drawn once.": True,
         "Parts fail independently, except as the inputs say. A common cause that is not listed is not counted.": True,
         "A part with a rate does not wear: it is as likely to fail in its last hour as in its first.": any(
             event.failure_rate and event.phases == 1 for event in events
@@ -171,7 +177,7 @@ def assumptions(tree: Tree, has_hours: bool) -> Iterator[str]:
         + ", and a repair makes the part as good as new, unless stated.": any(event.is_repaired for event in events),
         "A part without a crew never waits for its repair.": any(event.is_repaired for event in events),
         "A crew finishes the repair that it has begun before it takes another.": tree.crews,
-        "Time 0 is a Monday at midnight. A job pauses at the end of a shift, and keeps its work.": tree._all(Shift),
+        "Time 0 is a Monday at midnight, unless stated. A job pauses between shifts.": tree._all(Shift),
         "Each repair takes one item of its stock and orders one. Items on the shelf do not age.": tree.stocks,
         "A test takes no time and finds every failure, unless it has a duration or a coverage.": "test" in kinds,
         "A tested part without a repair time is mended at once.": "test" in kinds,

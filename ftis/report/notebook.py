@@ -1,9 +1,11 @@
 """What a prompt or a notebook shows of a tree, a result, an analysis or a study."""
 
+from importlib import import_module
 from typing import Any
 
 from ftis.estimation.result import Result
 from ftis.model.tree import Tree
+from ftis.report.sections import parts_text
 from ftis.report.text import result_text
 
 SHEETS, ROWS = 6, 12  # what fits a cell
@@ -30,7 +32,23 @@ def _html(shown: Any) -> str:
     return str(parts.table(section) + parts.notes(notes, "note", ""))
 
 
+def _decision(form: str, shown: Any) -> Any:
+    """Each has a module of its own name here."""
+    module = import_module(type(shown).__module__.replace(".decisions.", ".report."))
+    if form == "figure":
+        return module.figure_of(shown)
+    if form == "text":
+        return parts_text(module.parts_of(shown))
+    from ftis.report.page import TEMPLATES
+
+    macros: Any = TEMPLATES.get_template("parts.html").module
+    sections, lines = module.parts_of(shown)
+    return "".join([*map(macros.table, sections), macros.notes(lines, "note", "")])
+
+
 def present(form: str, shown: Any) -> Any:
+    if type(shown).__module__.startswith("ftis.decisions."):
+        return _decision(form, shown)
     if form == "html":
         return _html(shown)
     if not isinstance(shown, Result):

@@ -14,3 +14,10 @@ class Section(NamedTuple):
 
     def text(self) -> str:
         return f"{self.title}\n\n{table(self.header, self.rows, self.left)}"
+
+
+Parts = tuple[list[Section], list[str]]  # tables, and the lines under them
+
+
+def parts_text(parts: Parts) -> str:
+    return "\n\n".join(filter(None, [*map(Section.text, parts[0]), "\n".join(parts[1])]))

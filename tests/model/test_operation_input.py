@@ -20,11 +20,11 @@ def test_they_are_saved_whole(suffix, tmp_path):
     assert ftis.load(path) == tree and tree["T"].capacities == (50, 50, 30) and tree["Z"].lead == ftis.Law.fixed(72)
 
 
-@pytest.mark.parametrize("form", ["open-psa", "storm"])
+@pytest.mark.parametrize("form", ["openpsa", "storm"])
 @pytest.mark.parametrize("text", ["T capacity(1,1) A B;", "T or A B; S stock(1) A;", "T and A B; L share A B;"])
 def test_other_formats_refuse_them(form, text, tmp_path):
     with pytest.raises(ftis.InputError, match="cannot hold"):
-        ftis.save(parse(text + PARTS), tmp_path / ("a.xml" if form == "open-psa" else "a.storm.json"), format=form)
+        ftis.save(parse(text + PARTS), tmp_path / ("a.xml" if form == "openpsa" else "a.storm.json"), format=form)
 
 
 def test_each_figure_can_be_changed():

@@ -9,6 +9,7 @@ from ftis.formats.tables.columns import LIFE_RATES
 from ftis.formats.tables.data_sheet import DataSheet
 from ftis.formats.tables.tests import TEST_FIELDS, Row, apply_tests
 from ftis.model.elements import Element, Event, describe
+from ftis.model.expression import as_number, as_term, build
 from ftis.model.tree import Tree
 from ftis.model.units import Stated, has_unit
 
@@ -35,10 +36,11 @@ def _overridden(event: Event, fields: dict[str, Any], sheet: DataSheet) -> Event
     if sheet.has_mean_life(event.name):
         # A mean life replaces the stages too, unless the row gives them or a test counts them.
         rate, stages = fields["failure_rate"], fields.get("phases", event.phases if event.interval else 1)
-        fields = fields | {
-            "failure_rate": Stated(stages * rate, rate.text, has_unit(rate), rate.source),
-            "phases": stages,
-        }
+        if isinstance(rate, Stated):
+            rate = Stated(stages * rate, rate.text, has_unit(rate), rate.source)
+        elif stages > 1:
+            rate = as_number(build("mul", float(stages), as_term(rate)))
+        fields = fields | {"failure_rate": rate, "phases": stages}
     if not _REPAIR.isdisjoint(fields):
         cleared |= {"repair_rate": 0.0, "repair": None, "mrt": None}
     return replace(event, **cleared | fields, origin=sheet.origin(sheet.rows[event.name]))

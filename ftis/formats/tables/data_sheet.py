@@ -3,7 +3,7 @@
 import math
 import os
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -41,6 +41,7 @@ from ftis.formats.tables.headers import (
 )
 from ftis.formats.tables.layout import IGNORED, renamed, require_columns, total_rows, with_units_in_header
 from ftis.formats.tables.table import MISSING, Table, is_figure, read_table
+from ftis.formats.tables.uncertain import with_uncertainty
 from ftis.interface.files import PathLike, unguarded
 from ftis.model.laws import Law, law_named
 from ftis.model.means import repair_rate_from_mean
@@ -63,25 +64,23 @@ def _is_quantity(cell: str) -> bool:
     return is_figure(cell)
 
 
-def _table_of(data: Any, columns: Mapping[str, str]) -> Table:
-    def is_header(cells: list[str]) -> bool:
-        return is_header_row(renamed(cells, columns))
-
+def table_of(data: Any, is_header: Callable[[list[str]], bool], missing: str) -> Table:
+    """From a CSV file, a workbook, a DataFrame or rows."""
     if isinstance(data, str | os.PathLike):
         if Path(data).suffix.lower() not in (".xlsx", ".xlsm", ".xls", ".ods"):
-            return read_table(data, is_header, NO_HEADER)
+            return read_table(data, is_header, missing)
         from ftis.formats.tables.workbook import read_workbook
 
-        return read_workbook(data, is_header, NO_HEADER)
+        return read_workbook(data, is_header, missing)
     if hasattr(data, "to_dict"):
-        has_names = name_column(renamed(list(map(str, data.columns)), columns)) is not None
+        has_names = is_header(list(map(str, data.columns)))
         data = (data if has_names else data.rename_axis("event").reset_index()).to_dict("records")
     rows = list(data) if isinstance(data, Iterable) else [data]
     if not all(isinstance(row, Mapping) for row in rows):
         raise InputError("data must be a file, a DataFrame, or rows that each map headers to values")
     keys = list(dict.fromkeys(key for row in rows for key in row))
     if not is_header(header := list(map(str, keys))):
-        raise InputError(NO_HEADER, Origin("the data"))
+        raise InputError(missing, Origin("the data"))
     cells = [["" if (text := str(row.get(key))) in ("None", "nan", "<NA>") else text for key in keys] for row in rows]
     return Table("the data", ",", header, 0, cells, list(range(1, len(rows) + 1)))
 
@@ -89,7 +88,8 @@ def _table_of(data: Any, columns: Mapping[str, str]) -> Table:
 class DataSheet:
     def __init__(self, data: Data, columns: Mapping[str, str] | None = None) -> None:
         """`columns` gives, for a header of the user's, the usual header that it means, or "ignore"."""
-        table = _table_of(data, columns := columns or {})
+        columns = columns or {}
+        table = table_of(data, lambda cells: is_header_row(renamed(cells, columns or {})), NO_HEADER)
         require_columns(table, columns)
         self.name_place, units = name_column(renamed(table.header, columns)) or 0, dict[str, float | None]()
         table = with_units_in_header(table, self.name_place)
@@ -276,7 +276,7 @@ class DataSheet:
             with blaming(name, origin):
                 fields |= {"life": law_named("weibull", (), weibull)} if weibull else {}
                 fields |= {key: _law(text) for key in ("life", "repair") if (text := self._text(key, row))}
-        return fields
+        return with_uncertainty(fields, self.cells[self.name_place][row], origin)
 
 
 def _law(text: str) -> Law:

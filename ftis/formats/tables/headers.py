@@ -31,6 +31,15 @@ _HEADERS = {
     "shape": "shape|weibull shape",
     "scale": "scale|weibull scale|characteristic life",
     "age": "age",
+    "failures": "failures|number of failures|no of failures|no. of failures|failure count|observed failures",
+    "exposure": "operating hours|operating time|operating|exposure|exposure time|time in service|hours in service",
+    "error_factor": "ef|error factor",
+    "first_spread": "first spread",
+    "second_spread": "second spread",
+    "correlation": "correlation",
+    "down": "down for|down since|work done",
+    "out": "out for|out of service|out of service for",
+    "untested": "untested|untested for|since last test|time since test|time since last test",
     "test": "test interval|proof test interval|proof test|proof test period|test period|ti|t1|pti|tproof|tp",
     "dc": "dc|diagnostic coverage|dcd|dc d|dangerous diagnostic coverage",
     "coverage": "ptc|cpt|proof test coverage|test coverage|proof test effectiveness|proof coverage",
@@ -45,7 +54,10 @@ _HEADERS = {
     "repair": "repair law",
 }
 FIELD_OF = {header: field for field, headers in _HEADERS.items() for header in headers.split("|")}
-TEXTS, TIMES = ("label", "source", "life", "repair"), ("scale", "location", "mrt", "age", "test", "duration", "stroke")
+TEXTS, TIMES = (
+    ("label", "source", "life", "repair"),
+    ("scale", "location", "mrt", "age", "test", "duration", "stroke", "down", "out", "untested", "exposure"),
+)
 SOUNDS_LIKE_FAILURE = re.compile(r"fail.*rate|lambda|λ|mt[tb][fr]|\bfit\b|repair|\bpf[dh]|beta|prob", re.IGNORECASE)
 SOUNDS_LIKE_A_RATE = re.compile(f"rate|{SOUNDS_LIKE_FAILURE.pattern}", re.IGNORECASE)
 # Figures that cannot bear on a failure. A quantity or a year of installation can, so neither is here.

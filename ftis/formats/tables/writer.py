@@ -12,6 +12,15 @@ from ftis.model.rules import uses_units
 from ftis.model.tree import Tree
 
 
+def write_rows(path: PathLike, rows: list[Any]) -> None:
+    if Path(path).suffix.lower() == ".csv":
+        write_atomically(path, "\ufeff" + csv_text(rows))
+    else:
+        from ftis.formats.tables.workbook import workbook_bytes
+
+        write_atomically(path, workbook_bytes(rows, len(rows[0])))
+
+
 def save_table(tree: Tree, path: PathLike) -> list[str]:
     """The events' figures, as `--data` reads them. Returns the warnings."""
     hours, events = uses_units(tree), [event for event in tree.events if not event.law]
@@ -42,6 +51,11 @@ def save_table(tree: Tree, path: PathLike) -> list[str]:
         "DC": [None if event.dc is None else float(event.dc) for event in events],
         "Stress": [None if event.stress == 1 else float(event.stress) for event in events],
     }
+    for header, key in ("Down for", "down"), ("Out for", "out"), ("Untested for", "untested"):
+        cells = [getattr(event, key) for event in events]
+        further[header + " (h)" * hours] = [
+            float(own) if own or (key == "down" and own == 0) else None for own in cells
+        ]
     for phase in tree.mission.phases if tree.mission else ():
         further[f"Stress@{phase}"] = [dict(event.stress_in).get(phase) for event in events]
     if has_modes(tree):
@@ -55,11 +69,6 @@ def save_table(tree: Tree, path: PathLike) -> list[str]:
         further |= {own: [tests.get(event.name, {}).get(key) for event in events] for key, own in headers.items()}
     columns |= {header: cells for header, cells in further.items() if any(cell is not None for cell in cells)}
     rows = [list(columns | {"Source": []}), *zip(*columns.values(), strict=True)]
-    if Path(path).suffix.lower() == ".csv":
-        write_atomically(path, "\ufeff" + csv_text(rows))
-    else:
-        from ftis.formats.tables.workbook import workbook_bytes
-
-        write_atomically(path, workbook_bytes(rows, len(rows[0])))
+    write_rows(path, rows)
     formulas = [event.name for event in tree.events if event.law]
     return [f"a table cannot hold a formula of time, so it leaves out {listing(formulas)}"] * bool(formulas)

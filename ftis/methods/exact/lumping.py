@@ -94,6 +94,8 @@ def _leaders(layout: Layout, rough: bool) -> NDArray[np.int64]:
         # Bernoulli draws, stages and jobs have slots of their own.
         if (
             event.probability
+            or event.untested
+            or event.down is not None
             or isinstance(event, Window)
             or event.phases > 1
             or records[index]["repair_phases"] > 1

@@ -19,13 +19,13 @@ from ftis.model.derived import FOREVER, Wave, Window
 from ftis.model.elements import Event
 from ftis.model.measures import UNAVAILABILITY, UNRELIABILITY, Measure
 from ftis.model.rules import check_dynamics, negations
-from ftis.model.traits import DEPENDENT, INDEPENDENT, LAWS, OPERATIONS, TIMED, Support
+from ftis.model.traits import DEPENDENT, INDEPENDENT, LAWS, OPERATIONS, PRESENT, TIMED, Support
 from ftis.model.tree import Tree
 from ftis.process.layout import lay_out
 from ftis.runtime.arrays import Array
 from ftis.runtime.runner import Runner
 
-CUTTING = Support("cutting into modules", f"{INDEPENDENT} {DEPENDENT} {LAWS} {TIMED} {OPERATIONS} formula")
+CUTTING = Support("cutting into modules", f"{INDEPENDENT} {DEPENDENT} {LAWS} {TIMED} {OPERATIONS} {PRESENT} formula")
 # A chain that turns out too large has used about this share of its time, on the search alone.
 WASTED_SHARE = 0.3
 
@@ -69,7 +69,11 @@ class SolvedModules:
                 if formula_falls(event, float(self.times[-1])):
                     check_dynamics(Tree(event.name, [event]))
             lone = {leaf: _for_good(event) for leaf, event in lone.items()}
-        self.open |= {leaf: Tree(event.name, [event]) for leaf, event in lone.items() if not has_closed_form(event)}
+        self.open |= {
+            leaf: Tree(event.name, [event])
+            for leaf, event in lone.items()
+            if event.down is not None or not has_closed_form(event)
+        }
         if lone := {leaf: event for leaf, event in lone.items() if leaf not in self.open}:
             self.down[list(lone)], self.up[list(lone)], _ = closed_forms(list(lone.values()), self.times)
 
@@ -133,7 +137,7 @@ def _for_good(event: Event) -> Event:
     """Down from its first failure on."""
     if isinstance(event, Window):
         return replace(event, wave=Wave(event.wave.first, FOREVER, FOREVER))
-    return replace(event, repair_rate=0.0, repair=None)
+    return replace(event, repair_rate=0.0, repair=None, down=event.down and 0.0)
 
 
 def _circuit_of(modules: Decomposition, budget: DiagramBudget) -> Circuit:

@@ -14,15 +14,16 @@ from ftis.methods.exact.jumps import transient_with_jumps
 from ftis.methods.exact.lumping import find_lumping
 from ftis.methods.exact.transient import require_time, solving_seconds, transient
 from ftis.model.measures import HAS_FAILED, IS_DOWN, IS_FAILING, Measure
-from ftis.model.traits import DEPENDENT, INDEPENDENT, TIMED, Support
+from ftis.model.traits import DEPENDENT, INDEPENDENT, PRESENT, TIMED, Support
 from ftis.process.system import FIXED_TIMER, Layout, System
 from ftis.runtime.arrays import TINY, Array
 from ftis.runtime.runner import Runner
 
 # Of the laws, the layout takes those that are made of exponential stages.
+_FURTHER = "life steep repair_law fixed_times stock shift share idle shortfall"
 CHAIN = Support(
     "the exact chain",
-    f"{INDEPENDENT} {DEPENDENT} {TIMED} life steep repair_law fixed_times stock shift share idle shortfall",
+    f"{INDEPENDENT} {DEPENDENT} {TIMED} {_FURTHER} {PRESENT}",
 )
 MAX_STATES = 250_000  # solving more takes longer than simulating
 # A chain that costs less than this is taken whole, even where part of it would do: an exact figure reads better.

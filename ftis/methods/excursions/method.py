@@ -21,9 +21,9 @@ from ftis.model.traits import Support
 # It does not see stages, windows or stress, and the levels take every failure to be for the worse.
 _BY_FAILURES = (
     "repair probability visit pand spare fdep pdep sleeping_cause shock crew repairers life steep repair_law "
-    "fixed_times stock shift callout share idle"
+    "fixed_times stock shift callout share idle present"
 )
-_SUPPORT = Support("the method excursions", f"{_BY_FAILURES} por start restriction abrupt shortfall")
+_SUPPORT = Support("the method excursions", f"{_BY_FAILURES} por start restriction abrupt shortfall outage")
 # With the further traits, the top can also go down at a repair or at a time that is fixed beforehand.
 _AT_AN_INSTANT = Support("for the frequency at an instant, the method excursions", _BY_FAILURES)
 REFINING_GAIN = 2.0  # the usual factor by which refining lowers the cost

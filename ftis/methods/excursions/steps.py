@@ -29,7 +29,7 @@ from ftis.model.measures import IS_FAILING
 from ftis.model.visits import SAME_INSTANT
 from ftis.process.gates import is_down
 from ftis.process.laws import draw_beyond, hazard
-from ftis.process.stepper import AT_THE_START, age_of, apply_event, begun_repair, next_event, set_repair
+from ftis.process.stepper import AT_THE_START, age_of, apply_event, begun_repair, least_length, next_event, set_repair
 from ftis.process.transitions import next_bernoulli, start, take_branch
 from ftis.runtime.compiled import inner_kernel
 from ftis.runtime.streams import exponential, uniform
@@ -263,7 +263,8 @@ def draw_true_repairs(model: Model, walker: Walker, is_tilted: bool) -> None:
     """Up to the first that the network is to tilt. Their events are among the changed ones already."""
     while pending_repair(walker) != NONE and not (is_tilted and model.parts[pending_repair(walker)].law != NONE):
         event = begun_repair(walker.stepper)
-        set_repair(walker.stepper, event, draw_beyond(model.rules.repairs[event], 0.0, walker.stream))
+        least = least_length(walker.stepper, event)
+        set_repair(walker.stepper, event, draw_beyond(model.rules.repairs[event], least, walker.stream))
 
 
 @inner_kernel

@@ -7,7 +7,7 @@ from ftis.methods.plain.runs import HITS, SQUARES, SUM, PlainRuns
 from ftis.methods.shared.circuit import surrogate_of
 from ftis.methods.shared.method import Method, Request
 from ftis.model.measures import UNRELIABILITY
-from ftis.model.traits import DEPENDENT, INDEPENDENT, LAWS, OPERATIONS, TIMED, Support
+from ftis.model.traits import DEPENDENT, INDEPENDENT, LAWS, OPERATIONS, PRESENT, TIMED, Support
 from ftis.sampling.precision import MIN_RUNS
 
 # Nominal seconds of the pilot. Without a hit it grows only while plain runs could still be the quickest; after the
@@ -47,5 +47,8 @@ def _start(request: Request) -> PlainRuns:
 
 
 PLAIN = Method(
-    "mc", Support("the method mc", f"{INDEPENDENT} {DEPENDENT} {LAWS} {TIMED} {OPERATIONS}"), _forecasts, _start
+    "mc",
+    Support("the method mc", f"{INDEPENDENT} {DEPENDENT} {LAWS} {TIMED} {OPERATIONS} {PRESENT}"),
+    _forecasts,
+    _start,
 )

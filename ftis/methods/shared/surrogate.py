@@ -112,6 +112,7 @@ class _Builder:
             can_fail = (
                 event.failure_rate
                 or event.probability
+                or event.down is not None
                 or (event.name in causes and event.name in self.layout.recovering)
             )
             is_window = isinstance(event, Window)  # it opens and closes without any failure

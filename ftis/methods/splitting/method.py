@@ -5,7 +5,7 @@ from typing import Any
 
 from ftis.methods.costs import SPLITTING_SECONDS, SPLITTING_STEP_SECONDS, Forecast
 from ftis.methods.shared.method import Method, Request
-from ftis.model.traits import DEPENDENT, INDEPENDENT, LAWS, OPERATIONS, TIMED, Support
+from ftis.model.traits import DEPENDENT, INDEPENDENT, LAWS, OPERATIONS, PRESENT, TIMED, Support
 from ftis.runtime.progress import loading
 
 
@@ -21,5 +21,7 @@ def _start(request: Request) -> Any:
     return TreeSplitting(request.problem, request.runner, request.settings.goal, request.settings.seed)
 
 
-_SUPPORT = Support("the method splitting", "", with_evidence=f"{INDEPENDENT} {DEPENDENT} {LAWS} {TIMED} {OPERATIONS}")
+_SUPPORT = Support(
+    "the method splitting", "", with_evidence=f"{INDEPENDENT} {DEPENDENT} {LAWS} {TIMED} {OPERATIONS} {PRESENT}"
+)
 SPLITTING = Method("splitting", _SUPPORT, _forecasts, _start, ["unreliability"])
