@@ -27,6 +27,11 @@ nav:
       - An ageing disk array: guide-disk-array.md
       - A store of 1,200 disks: guide-disk-store.md
       - A fleet of buses: guide-bus-fleet.md
+      - A wind farm: guide-wind-farm.md
+      - A data centre: guide-data-centre.md
+      - May the plant run on?: guide-monitor.md
+      - The cheapest design: guide-optimize.md
+      - Laws from your own records: guide-fit.md
       - Check and draw a model: checking.md
       - Causes and the report: causes.md
       - Batches and clusters: batches.md
@@ -41,6 +46,7 @@ nav:
       - Distributions: distributions.md
       - Tests and common causes: testing.md
       - Phases and delays: phases.md
+      - Stocks, shifts, load and output: operations.md
       - Units, tables and what-ifs: tables.md
       - File formats: formats.md
       - Commands: cli.md

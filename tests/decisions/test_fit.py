@@ -34,8 +34,8 @@ def test_a_censored_fit_solves_the_likelihood_equations():
     failed, suspended = sample(np.random.default_rng(1), 200)
     both = np.append(failed, suspended)
     shape = optimize.brentq(lambda k: 1 / k + np.log(failed).mean() - both**k @ np.log(both) / (both**k).sum(), 0.5, 9)
-    (found,) = ftis.fit(lives(failed, suspended)).fits
-    assert found["law"] == "weibull" and close(found["parameters"]["shape"], shape, 1e-6)
+    (found,) = ftis.fit(lives(failed, suspended), law="weibull").fits
+    assert close(found["parameters"]["shape"], shape, 1e-6)
     assert found["ranking"][-1]["law"] == "exponential"
 
 

@@ -17,7 +17,7 @@ def rate_from_records(failures: float, exposure: float, name: str = "") -> Uncer
 
 
 def _rate(rate: float | None, given: dict[str, float], name: str) -> Uncertain:
-    factor, failures, exposure = (given.get(key) for key in UNCERTAIN_FIELDS[:3])
+    failures, exposure, factor = (given.get(key) for key in UNCERTAIN_FIELDS[:3])
     require_number("EF, the error factor,", 1 if factor is None else factor, 1, 1e6)
     if failures is None and exposure is None:
         if not rate:
