@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from scipy import stats
+import scipy
 
 from ftis.decisions.likelihood import FAMILIES, Fitted, fit_law, plotting_positions
 from ftis.errors import InputError, Origin, located, require_choice
@@ -78,7 +78,7 @@ def _law(family: str, parameters: Mapping[str, float], unit: str | None) -> Law:
 
 def _rate_row(failures: float, exposure: float) -> dict[str, Any]:
     """Without a failure the likeliest rate is 0, which would claim too much. Half of one is counted then."""
-    bounds = stats.gamma(failures + JEFFREYS_SHAPE, scale=1 / exposure).ppf(ENDS).tolist()
+    bounds = scipy.stats.gamma(failures + JEFFREYS_SHAPE, scale=1 / exposure).ppf(ENDS).tolist()
     return {
         "law": "exponential",
         "parameters": {"rate": (failures or JEFFREYS_SHAPE) / exposure},
@@ -87,7 +87,7 @@ def _rate_row(failures: float, exposure: float) -> dict[str, Any]:
 
 
 def _law_row(fitted: Fitted) -> dict[str, Any]:
-    spreads, reach = np.sqrt(np.diag(fitted.covariance)), stats.norm.ppf(ENDS)
+    spreads, reach = np.sqrt(np.diag(fitted.covariance)), scipy.stats.norm.ppf(ENDS)
     bounds = {
         name: (value + reach * spread if name == "mu" else value * np.exp(reach * spread)).tolist()
         for (name, value), spread in zip(fitted.parameters.items(), spreads, strict=True)

@@ -4,13 +4,13 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import optimize, stats
+import scipy
 
 from ftis.model.laws import PARAMETERS
 from ftis.runtime.arrays import Array
 
 FAMILIES = "exponential", "weibull", "lognormal", "gamma"
-_SCIPY = {"weibull": stats.weibull_min, "lognormal": stats.lognorm, "gamma": stats.gamma}
+_SCIPY = {"weibull": "weibull_min", "lognormal": "lognorm", "gamma": "gamma"}
 STEP = 1e-3  # in the logs of the parameters, for the curvature
 
 
@@ -26,10 +26,10 @@ class Fitted(NamedTuple):
 def frozen(family: str, parameters: Any) -> Any:
     """The SciPy law, from the parameters in the order of ftis."""
     if family == "exponential":
-        return stats.expon(scale=1 / parameters[0])
+        return scipy.stats.expon(scale=1 / parameters[0])
     if family == "lognormal":
-        return stats.lognorm(parameters[1], scale=math.exp(parameters[0]))
-    return _SCIPY[family](parameters[0], scale=parameters[1])
+        return scipy.stats.lognorm(parameters[1], scale=math.exp(parameters[0]))
+    return getattr(scipy.stats, _SCIPY[family])(parameters[0], scale=parameters[1])
 
 
 def _from_logs(family: str, logs: Array) -> list[float]:
@@ -38,7 +38,7 @@ def _from_logs(family: str, logs: Array) -> list[float]:
 
 def _tightly(function: Any, start: Array, args: Any = (), disp: int = 0) -> Array:
     """SciPy's own tolerances leave the fourth digit open."""
-    return optimize.fmin(function, start, args, xtol=1e-9, ftol=1e-12, maxfun=4000, maxiter=4000, disp=disp)
+    return scipy.optimize.fmin(function, start, args, xtol=1e-9, ftol=1e-12, maxfun=4000, maxiter=4000, disp=disp)
 
 
 def fit_law(family: str, failed: Array, suspended: Array) -> Fitted:
@@ -47,9 +47,9 @@ def fit_law(family: str, failed: Array, suspended: Array) -> Fitted:
         return Fitted(family, {"rate": rate}, len(failed) * (math.log(rate) - 1), np.array([[1 / len(failed)]]))
     # In units of the mean life, every search starts near its end.
     unit = float(failed.sum() + suspended.sum()) / len(failed)
-    data = stats.CensoredData(failed / unit, right=suspended / unit)
+    data = scipy.stats.CensoredData(failed / unit, right=suspended / unit)
     with np.errstate(all="ignore"):
-        shape, _, scale = _SCIPY[family].fit(data, 1.0, floc=0, scale=1.0, optimizer=_tightly)
+        shape, _, scale = getattr(scipy.stats, _SCIPY[family]).fit(data, 1.0, floc=0, scale=1.0, optimizer=_tightly)
     logs = np.log([scale * unit, shape] if family == "lognormal" else [shape, scale * unit])
 
     def log_likelihood(shift: Array) -> float:
@@ -71,7 +71,7 @@ def fit_law(family: str, failed: Array, suspended: Array) -> Fitted:
 
 def plotting_positions(failed: Array, suspended: Array) -> tuple[Array, Array]:
     """The times of the failures, and the middle of the step that Kaplan and Meier's estimate of F takes at each."""
-    curve = stats.ecdf(stats.CensoredData(failed, right=suspended)).cdf
+    curve = scipy.stats.ecdf(scipy.stats.CensoredData(failed, right=suspended)).cdf
     before = np.append(0, curve.probabilities[:-1])
     steps = curve.probabilities > before
     return curve.quantiles[steps], ((before + curve.probabilities) / 2)[steps]

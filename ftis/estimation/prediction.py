@@ -115,6 +115,7 @@ def predict(tree: Tree, time: Time | None = None, *, checkpoint: PathLike | None
     problem = Problem(tree, np.array(checked_times(time)), DiagramBudget(deadline=runner.deadline(DIAGRAM_SHARE)))
     request = request_for(problem, settings, runner)
     if GUIDED.refusal(problem) and problem.layout:
+        METHODS["mc"].support.require(problem.tree)
         rows = None if METHODS["scenario"].refusal(problem) else _scenario_rows(request)
         if not (rows or METHODS["scenario"].refusal(problem)):
             raise InputError("this checkpoint has no networks for scenarios, which phases and delays need", tree.origin)

@@ -13,6 +13,7 @@ SIMPLIFIED = [
     "T or D C; D delay(3) G; G and A B; A lambda=1 repair~fixed(2); B lambda=1 mttr=9; C lambda=0.05;",
     "T and A B; A lambda=0.1 mttr=1; B lambda=0.2 mttr=1; I 1insp0.5 A B;",
     "T and A B; A lambda=0.3 mttr=2; B lambda=0.2 mttr=3; R ru_f(servers=2) A B;",
+    "T and A B; A lambda=0.03 mttr=2 down=1; B lambda=0.02 mttr=3 untested=9; P test(every=7) B; R ru_f A B;",
     "T and A B; A lambda=0.3 mttr=2; B lambda=0.2 mttr=3; C lambda=1 mttr=1; E lambda=1 mttr=1; R ru_f C E;",
 ]
 

@@ -25,6 +25,8 @@ from ftis.runtime.compiled import inner_kernel
 # A state is normal if none of these is above its limit: the parts that wait or are under repair, the work before the
 # busiest crew, the items that the stocks are short of, and the log of the level in three windows.
 TROUBLE = records("", "down work short first_level second_level third_level")
+# In mean repairs. The bound on a new part's hazard can end far sooner than any repair that the network has seen.
+SOONEST = 0.02
 
 
 @inner_kernel
@@ -204,7 +206,7 @@ def describe(
         inputs[place] = 0.0
     if repaired == NONE:
         due = walker.stepper.clocks[walker.stepper.queue[1]].due
-        inputs[31] = scaled_log(min((due - now) * per_unit, LONGEST))
+        inputs[31] = scaled_log(min(max((due - now) * per_unit, SOONEST), LONGEST))
     else:
         inputs[32] = 1.0
         inputs[33] = scaled_log(model.parts[repaired].repair * per_unit)

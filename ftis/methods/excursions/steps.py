@@ -190,7 +190,7 @@ def _next_change(model: Model, walker: Walker, plan: Any, path: Any, lessons: Le
         event = draw_by_rate(model.rate_sums, walker.rates, group, walker.stream)
     if model.parts[event].ages:
         own = hazard(model.lives[event], age_of(model.system, walker.stepper, event, status.now))
-        return event if uniform(walker.stream) * walker.parts[event].bound < own else NOTHING
+        return event if 0 <= uniform(walker.stream) * walker.parts[event].bound < own else NOTHING
     return event
 
 

@@ -45,7 +45,9 @@ from ftis.runtime.streams import Stream, new_stream
 
 IS_UP, IS_WAITING, IS_SERVED, IS_LASTING = range(4)  # the last is down, and no repair is in sight, or it lacks an item
 # `rate` is that at which its failures are proposed, and `bound` that on its hazard. Where its life `is_drawn`, it fails
-# when it is due. `end` is that of its repair, and `gain` the log of the factor by which its failure raised the level.
+# when it is due. Where the stepper draws for it, the bound is minus its typical rate: those proposals are all in vain,
+# but without them the network would take the part for one that cannot fail.
+# `end` is that of its repair, and `gain` the log of the factor by which its failure raised the level.
 PART_STATE = records("status is_drawn", "rate bound end gain")
 # Its parts that are down, and under repair; the sum and the latest of the ends of those repairs; the work that waits,
 # and the sum of the squares of its parts' tails.
@@ -160,10 +162,10 @@ def _follow_rate(model: Model, walker: Walker, event: int, horizon: float) -> No
         age = age_of(model.system, walker.stepper, event, now)
         limit, bound = bounded_span(model.lives[event], facts.peak, facts.typical, age, horizon)
         life = draw_beyond(model.lives[event], age, walker.stream) if bound == NO_BOUND else math.inf
-        part.bound = max(bound, 0.0)
+        part.bound = -facts.typical if bound == NO_BOUND else bound
         part.is_drawn = life <= limit
         set_life(model.system, walker.stepper, event, min(life, limit), now)
-    rate = 0.0 if clock.is_down else facts.boost * part.bound * clock.speed
+    rate = 0.0 if clock.is_down else facts.boost * abs(part.bound) * clock.speed
     if rate != part.rate:
         part.rate = rate
         set_rate(model.rate_sums, walker.rates, facts.slot, rate)

@@ -91,6 +91,11 @@ def test_every_measure(measure):
     )
 
 
+def test_new_parts_whose_hazard_has_no_bound_are_no_dearer():
+    result = ftis.estimate(fleet(12, 9, 350, 1, "fail~weibull(shape=0.7,scale={})"), 500, **ROUGH)
+    assert result.converged and result.details["steps"] < 2e6
+
+
 def test_threads_do_not_change_the_digits():
     one, two = (ftis.estimate(fleet(20, 12, 3e-3, 1), 300, threads=threads, **ROUGH) for threads in (1, 2))
     assert one.converged and one.probability == two.probability and one.std_error == two.std_error
