@@ -108,7 +108,8 @@ class _Chosen(Choice):
         for pilot in self.request.plain_pilots:
             bound_by_plain_runs(curve, pilot)
         curve.chosen_because = _REASONS.get(self.chosen.name, "rare")
-        if self.chosen.name == "mc" and not curve.points[-1].is_supported:
+        is_short_way = self.chosen.name == "excursions" and not costs.queue_seconds(self.request.problem)
+        if is_short_way or (self.chosen.name == "mc" and not curve.points[-1].is_supported):
             curve.chosen_because = "rare"
         elif self.chosen.name == "reversed" and len(self.request.problem.tree.events) >= LARGE_TREE:
             curve.chosen_because = "large_static"

@@ -38,7 +38,7 @@ SCENARIO_SECONDS, MEMBER_SECONDS, HISTORY_SECONDS = 1.5e-6, 1.2e-6, 8e-8
 # Splitting: a step, and what it takes to ±1% at best.
 SPLITTING_STEP_SECONDS, SPLITTING_SECONDS = 1 / 8e6, 1000.0
 # Excursions: the shortest refining, a step, and the least that the relative variance of one times its steps can be.
-EXCURSION_SET_UP, EXCURSION_STEP_SECONDS, LEAST_EXCURSION_COST = 0.5, 6e-7, 60.0
+EXCURSION_SET_UP, EXCURSION_STEP_SECONDS, LEAST_EXCURSION_COST = 0.8, 9e-7, 60.0
 # From so many failures on, and at this load, other jobs in the queue make up most of the risk.
 MANY_FAILURES, NOTICEABLE_LOAD = 7, 0.02
 DOUBT_SECONDS = 100.0  # for runs that cannot vouch for themselves, and so may well end without an interval

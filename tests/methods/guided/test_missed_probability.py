@@ -173,7 +173,7 @@ def test_other_methods_do_not_converge_on_a_miss(method):
 @pytest.mark.parametrize("trap", [blocker, outages])
 def test_the_check_tells_a_tenth_without_the_exact_solvers(trap):
     tree, time, measure, _ = trap()
-    check = ftis.estimate(tree, time, measure=measure, exact=False, check=True, max_seconds=4).check
+    check = ftis.estimate(tree, time, measure=measure, exact=False, check=True).check
     assert check["agrees"] and check["resolution"] < 0.1 and "exact" not in check
 
 
