@@ -6,7 +6,7 @@ INSTALL := .venv/bin/pip install -q --no-compile
 unexport PYTHONDONTWRITEBYTECODE
 PYTEST := .venv/bin/pytest -q -n 2 --dist loadfile --no-loadscope-reorder
 
-.PHONY: demo test test-slow lint bench hunt reference site
+.PHONY: demo test test-slow lint bench hunt reference site wheel
 
 demo: $(BASE)
 	.venv/bin/ftis estimate models/cooling.dft --time 8760 --points 10
@@ -25,6 +25,16 @@ bench: $(BASE)
 # make hunt HUNT='--minutes 5 --seed 2 --families blocker array' narrows the search for wrong answers.
 hunt: $(BASE)
 	OPENBLAS_NUM_THREADS=1 .venv/bin/python -m ftis.hunt.search $(HUNT)
+
+# A wheel with the kernels inside, in dist. On other processors than x86-64 they are for that of this machine.
+LEVELS ?= $(if $(filter x86_64,$(shell uname -m)),x86-64-v2 x86-64-v3,host)
+wheel: $(FULL)
+	rm -rf build/kernels
+	for level in $(LEVELS); do \
+	  env $$([ $$level = host ] || echo NUMBA_CPU_NAME=$$level NUMBA_CPU_FEATURES=) FTIS_CACHE=build/kernels \
+	    .venv/bin/ftis compile || exit; \
+	done
+	FTIS_KERNELS=build/kernels .venv/bin/python -m build --wheel --outdir dist .
 
 site: $(FULL)
 	.venv/bin/mkdocs build --strict

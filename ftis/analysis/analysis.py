@@ -11,6 +11,7 @@ from ftis.analysis.measures import UNSUPPORTED, Figure, Measures
 from ftis.analysis.operations import operations_of
 from ftis.analysis.sections import CAUSES_SHARE, DIAGRAM_SHARE, Sections, part_of, tried
 from ftis.errors import InputError, percent, require_number, suggestion
+from ftis.estimation.result import Result
 from ftis.estimation.solving import METHODS, solve
 from ftis.interface.display import Displayed
 from ftis.interface.files import PathLike
@@ -115,7 +116,13 @@ def analyze(
             raise InputError(
                 f'"{name}" is not a basic event{suggestion(name, (event.name for event in tree.events))}', tree.origin
             )
-    settings = Options.among(locals())
+    return analysis_of(tree, time, Options.among(locals()), listed, forced)
+
+
+def analysis_of(
+    tree: Tree, time: float, settings: Options, listed: int, forced: Sequence[str] = (), known: Result | None = None
+) -> Analysis:
+    """What a `known` result has at this time is not worked out again."""
     runner = Runner(settings.max_seconds, settings.threads)
     budget = DiagramBudget(settings.diagram_limit, runner.deadline(DIAGRAM_SHARE))
     problem, omitted = Problem(tree, np.array(checked_times(time)), budget), dict[str, str]()
@@ -132,6 +139,15 @@ def analyze(
     works |= {"downtime_after_forcing": partial(measures.downtime_after, forced)} if forced else {}
     if has_output := isinstance(problem.tree[problem.tree.top], Output):
         works |= {"mean_shortfall": measures.mean_shortfall, "long_run_shortfall": measures.long_run_shortfall}
+    if known and known.supported[place := known.times.index(time)]:
+        columns = {
+            "value": known.probability,
+            "std_error": known.std_error,
+            "ci_low": known.ci_low,
+            "ci_high": known.ci_high,
+        }
+        given = {key: own[place] for key, own in columns.items()} | {"method": known.method}
+        works[name_in_analysis(known.measure)] = lambda: given
     figures = {name: found for name, work in works.items() if (found := tried(omitted, work, name))}
     study = Sections(tree, problem, settings, runner, figures, omitted)
     sections = study.unreliability_sections(listed, measures.is_static) | study.unavailability_sections(listed)
@@ -155,7 +171,7 @@ def analyze(
         measures=figures | {PRODUCTION[name]: _complement(own) for name, own in figures.items() if name in PRODUCTION},
         time_unit=unit_of(tree, [time]),
         has_phases=bool(tree.mission),
-        is_safety_function=is_safety_function(tree, sil),
+        is_safety_function=is_safety_function(tree, settings.sil),
         omitted={name: why for name, why in omitted.items() if sections["importance"] or name != "fussell_vesely"},
         **sections,
         converged=not (
@@ -163,6 +179,10 @@ def analyze(
         ),
         warnings=(*model_warnings(tree), *guide_warnings, *notes),
     )
+
+
+def name_in_analysis(measure: str) -> str:
+    return measure.replace("-", "_").replace("frequency", "failure_frequency")
 
 
 def _complement(share: Figure) -> Figure:

@@ -9,7 +9,8 @@ from ftis.logic.circuit import Circuit
 from ftis.methods.exact.lone import lone_events
 from ftis.methods.problem import Problem
 from ftis.model.derived import DETECTED, HIDDEN, MISSED, Mode, Window
-from ftis.model.elements import Event
+from ftis.model.elements import CommonStart, Dependency, Event
+from ftis.model.likeness import names_in_words
 from ftis.model.tree import Tree
 from ftis.runtime.arrays import Array
 
@@ -21,6 +22,16 @@ def owner_of(event: Event) -> str:
     if isinstance(event, Window):
         return event.devices[0] if event.devices else event.source
     return event.name
+
+
+def draw_title(tree: Tree, name: str) -> str:
+    """For a sequence: what it means that the Bernoulli draw of this element has fired."""
+    element = tree[name]
+    if isinstance(element, CommonStart):
+        return f"{names_in_words(element.dependents)} fail to start together"
+    if isinstance(element, Dependency):
+        return f"{element.trigger} breaks {names_in_words(list(dict.fromkeys(element.dependents)))}"
+    return f"{name} fails to start"
 
 
 def mode_titles(tree: Tree) -> dict[str, str]:

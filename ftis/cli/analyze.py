@@ -132,18 +132,7 @@ def bounds(
     with working():
         with loading():
             from ftis.analysis import dependence
-            from ftis.report.analysis import bounds_sections
         outcome = dependence.bounds(
             shared.load_tree(tree, include, top, shared.table_in(data, column), changes), time, max_seconds=max_seconds
         )
-    show(
-        outcome.to_json()
-        if json
-        else "\n\n".join(
-            [
-                f'{outcome.tree}: "{outcome.top}"',
-                *(section.text() for section in bounds_sections(outcome)),
-                *(f"warning: {text}" for text in outcome.warnings),
-            ]
-        )
-    )
+    show(outcome.to_json() if json else str(outcome))

@@ -59,19 +59,20 @@ def monitor(
     threads: shared.Threads = None,
     json: shared.Json = False,
     plot: shared.Plot = None,
+    report: shared.Report = None,
 ) -> None:
     """Give the risk of running on as things stand, the time that a limit allows, and what to repair first."""
     names = "now", "limit", "rel_error", "max_seconds", "exact", "seed", "threads"
     options = {name: value for name, value in locals().items() if name in names}
     options |= {"down": _pairs("down", down, "0"), "out": _pairs("out", out)}
     options |= {"untested": _pairs("untested", untested), "left": _pairs("left", left)}
-    check_outputs([tree, data, *(include or ())], plot=plot)
+    check_outputs([tree, data, *(include or ())], plot=plot, report=report)
     with working():
         with loading():
             from ftis.decisions import monitor as monitoring
-        found = monitoring.monitor(
-            shared.load_tree(tree, include, top, shared.table_in(data, column), changes), time, **options
-        )
+        loaded = shared.load_tree(tree, include, top, shared.table_in(data, column), changes)
+        found = monitoring.monitor(loaded, time, **options)
+        shared.write_report(report, loaded, found)
     _finish(found, json, plot)
     raise Exit(0 if found.converged else IMPRECISE)
 
@@ -96,6 +97,7 @@ def optimize(
     scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="A Dask scheduler, or `local`.")] = None,
     json: shared.Json = False,
     plot: shared.Plot = None,
+    report: shared.Report = None,
 ) -> None:
     """Find the cheapest design that meets a requirement, or the best within a budget.
 
@@ -103,13 +105,13 @@ def optimize(
     """
     names = "require", "budget", "measure", "rel_error", "max_seconds", "exact", "seed", "threads", "scheduler"
     settings = {name: value for name, value in locals().items() if name in names}
-    check_outputs([tree, options, data, *(include or ())], plot=plot)
+    check_outputs([tree, options, data, *(include or ())], plot=plot, report=report)
     with working():
         with loading():
             from ftis.decisions import optimize as search
-        found = search.optimize(
-            shared.load_tree(tree, include, top, shared.table_in(data, column), changes), options, time, **settings
-        )
+        loaded = shared.load_tree(tree, include, top, shared.table_in(data, column), changes)
+        found = search.optimize(loaded, options, time, **settings)
+        shared.write_report(report, loaded, found)
     _finish(found, json, plot)
     raise Exit(UNDECIDED if not found.complete else 0 if found.best else NOT_MET)
 

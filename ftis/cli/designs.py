@@ -77,10 +77,11 @@ def compare(
     json: shared.Json = False,
     csv: shared.Csv = None,
     plot: shared.Plot = None,
+    report: shared.Report = None,
 ) -> None:
     """Set designs against a baseline, with each ratio's interval and a ranking."""
     options = {name: value for name, value in locals().items() if name in _OPTIONS}
-    check_outputs([*trees, data], csv=csv, plot=plot)
+    check_outputs([*trees, data], csv=csv, plot=plot, report=report)
     with working():
         with loading():
             from ftis.analysis import designs
@@ -96,6 +97,7 @@ def compare(
         if len(loaded) < 2:
             raise InputError("give a second tree, or a variant of this one with --what-if Pump.lambda=x2")
         study = designs.compare(loaded, time, **options)
+        shared.write_report(report, baseline, study)
     _finish(study, json, csv, plot)
 
 
@@ -128,10 +130,11 @@ def sweep(
     csv: shared.Csv = None,
     plot: shared.Plot = None,
     biasing: shared.Biasing = None,
+    report: shared.Report = None,
 ) -> None:
     """Give a measure against one parameter or several. With --require, find the value up to which it is met."""
     options = {name: value for name, value in locals().items() if name in _OPTIONS}
-    check_outputs([tree, data, biasing, *(include or ())], csv=csv, plot=plot)
+    check_outputs([tree, data, biasing, *(include or ())], csv=csv, plot=plot, report=report)
     with working():
         with loading():
             from ftis.analysis import designs
@@ -140,4 +143,5 @@ def sweep(
         )
         loaded = shared.load_tree(tree, include, top, shared.table_in(data, column), changes)
         study = designs.sweep(loaded, time, parameter, values, across=dict(others), biasing=biasing, **options)
+        shared.write_report(report, loaded, study)
     _finish(study, json, csv, plot)

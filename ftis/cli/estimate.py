@@ -77,7 +77,7 @@ def estimate(
     jsonl: Annotated[Path | None, Option(metavar="FILE", help="Write a JSON Lines file.")] = None,
     resume: Annotated[bool, Option("--resume", help="Skip the trees already in --csv or --jsonl.")] = False,
     plot: shared.Plot = None,
-    report: Annotated[Path | None, Option(metavar="FILE", help="Write an HTML report.")] = None,
+    report: shared.Report = None,
     title: Annotated[str, Option(metavar="TEXT", help="The report's title.", show_default=False)] = "",
     author: Annotated[str, Option(metavar="TEXT", help="The report's author.", show_default=False)] = "",
     date: Annotated[str, Option(metavar="TEXT", help="The report's date.", show_default=False)] = "",
@@ -111,6 +111,7 @@ def estimate(
             else files
         )
         written, display.total = ResultFiles(csv, jsonl, resume), len(sources)
+        display.further_jobs = ["guided with clocks", "causes"] * bool(report and len(sources) == 1)
         settings = {name: given[name] for name in RELEASED_OPTIONS}
         outcomes = estimate_batch(
             sources,

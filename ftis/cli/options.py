@@ -1,5 +1,7 @@
 """Arguments and options that several commands take."""
 
+import shlex
+import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -67,6 +69,7 @@ Sil = Annotated[bool, Option("--sil", help="Speak of PFDavg, PFH and SIL bands e
 Json = Annotated[bool, Option("--json", help="Print JSON in place of a table.")]
 Csv = Annotated[Path | None, Option(metavar="FILE", help="Write a CSV file.")]
 Plot = Annotated[Path | None, Option(metavar="FILE", help="Write a plot (.png, .svg or .pdf).")]
+Report = Annotated[Path | None, Option(metavar="FILE", help="Write an HTML report.")]
 Checkpoint = Annotated[Path | None, Option(metavar="FILE", help="Networks from `ftis train`, in place of the shipped.")]
 Biasing = Annotated[Path | None, Option(metavar="FILE", help="A biasing saved by `ftis refine`.")]
 Force = Annotated[bool, Option("--force", help="Replace a tree that is there.")]
@@ -120,6 +123,13 @@ def load_tree(path: Path, include: list[Path] | None, top: str | None, data: Any
     from ftis.formats import load
 
     return load(path, *(include or ()), top=top, data=data).changed(changes_in(changes))
+
+
+def write_report(path: Path | None, tree: "Tree", found: Any) -> None:
+    if path:
+        from ftis.report import page
+
+        page.write_report(path, tree, found, command=shlex.join(["ftis", *sys.argv[1:]]))
 
 
 def write_plot(figure: Any, path: Path) -> None:

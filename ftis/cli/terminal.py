@@ -10,12 +10,12 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any, TextIO
 
+from ftis.cli.compiling import announcement, compile_ahead
 from ftis.errors import InputError
 from ftis.runtime import progress
 
 BAD_INPUT, IMPRECISE, NOT_MET, UNDECIDED, INTERRUPTED = 2, 3, 4, 5, 130
 output_closed = threading.Event()
-COMPILING = "compiling, once only: this takes up to a minute"
 
 
 def printable(text: str) -> str:
@@ -51,7 +51,9 @@ class Display:
     """One bar on a terminal. In a batch it counts trees; otherwise it follows the work on the one tree."""
 
     def __init__(self, total: int) -> None:
-        self.total, self.finished, self._has_announced = total, 0, False
+        self.total, self.finished, self._announced = total, 0, set[str]()
+        self.further_jobs: list[str] = []  # whose kernels the command will need after those of its first estimate
+        self._helper: Any = None
         self._bar: Any = None
         if sys.stderr.isatty():
             from rich.console import Console
@@ -63,14 +65,28 @@ class Display:
             self._bar.start()
 
     def __call__(self, activity: str, done: float | None) -> None:
-        if activity.startswith("compiling") and not self._has_announced:
-            self._has_announced = True
-            say(COMPILING)
+        if activity.startswith(progress.COMPILING):
+            activity = self._announce(activity.rpartition(" ")[2]) or progress.COMPILING
         if self._bar and self.total > 1:
             text = f"tree {self.finished + 1} of {self.total}: {activity}"
             self._bar.update(self._task, description=text, completed=self.finished / self.total)
         elif self._bar:
             self._bar.update(self._task, description=activity, completed=min(done or 0, 0.999))
+
+    def _announce(self, kernel: str) -> str:
+        text = announcement(kernel)
+        if text and text not in self._announced:
+            is_first = not self._announced
+            self._announced.add(text)
+            say(text)
+            if is_first:
+                self._helper = compile_ahead([*progress.expected_methods(), *self.further_jobs])
+        return text
+
+    def end_helper(self) -> None:
+        if self._helper:
+            self._helper.kill()
+            self._helper.wait()
 
     @contextmanager
     def paused(self) -> Iterator[None]:
@@ -92,6 +108,7 @@ def working(total: int = 1) -> Iterator[Display]:
     def interrupt(*_: Any) -> None:
         if progress.interruption.is_set() or progress.is_loading():
             display.close()
+            display.end_helper()
             say("interrupted before there was a result")
             os._exit(INTERRUPTED)
         progress.interruption.set()
@@ -103,5 +120,6 @@ def working(total: int = 1) -> Iterator[Display]:
             yield display
     finally:
         display.close()
+        display.end_helper()
         if is_main:
             signal.signal(signal.SIGINT, before)

@@ -2,6 +2,7 @@
 
 import math
 import multiprocessing
+import sys
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
@@ -12,17 +13,19 @@ import networkx
 import numpy as np
 
 from ftis.analysis.analysis import analyze
+from ftis.analysis.operations import operations_of
 from ftis.errors import InputError, require_number
 from ftis.estimation.estimate import estimate
 from ftis.generation.generate import generate
 from ftis.logic.formula import FALSE, TRUE
 from ftis.logic.sifting import Diagram, sifted
+from ftis.methods.problem import Problem
 from ftis.model.elements import Crew, Event, Gate, Schedule
 from ftis.model.laws import Law
 from ftis.model.tree import Tree
 from ftis.runtime.kernel_cache import cache_root
 from ftis.runtime.progress import report
-from ftis.runtime.runner import available_threads
+from ftis.runtime.runner import Runner, available_threads
 from ftis.tails.diffusion import Mode
 from ftis.tails.tilting import barrier_crossing
 from ftis.wireless.queue import queue
@@ -55,9 +58,13 @@ def _plain() -> None:
     _run(_pair(Gate("D", "delay", ["T"], delay=1.0)).with_top("D"), "mc")
 
 
-def _guided() -> None:
+def _causes() -> None:
     _run(tree := _pair(Crew("R", ["A", "B"])), "guided")
     analyze(tree, 9)
+
+
+def _books() -> None:
+    operations_of(Problem(_pair(Crew("R", ["A", "B"])), np.ones(1)), 1, Runner(math.inf, 1))
 
 
 def _static() -> None:
@@ -74,27 +81,30 @@ def _others() -> None:
     network_bounds(mesh, 0, 1, diagram_limit=5)
 
 
-# The jobs of a stage share no kernel, and the longest goes first. A later stage needs the earlier one's kernels.
-STAGES: tuple[tuple[Callable[[], None], ...], ...] = (
-    (
-        *(partial(_run, _pair(life=Law.weibull(2, 50)), name) for name in ("excursions", "scenario", "guided")),
-        partial(_run, _pair(), "guided"),
-        _chains,
-        _static,
-    ),
-    (
-        partial(_run, _pair(life=Law.weibull(2, 50)), "splitting"),
-        _plain,
-        _equations,
-        _guided,
-        partial(_run, _pair(), "splitting"),
-        _others,
-    ),
-)
+def _with_ageing(method: str) -> None:
+    _run(_pair(life=Law.weibull(2, 50)), method)
 
 
-def _do(stage: int, job: int) -> None:
-    STAGES[stage][job]()
+# The longest go first. One that needs a kernel of another waits for it.
+JOBS: dict[str, Callable[[], None]] = {
+    "excursions": partial(_with_ageing, "excursions"),
+    "scenario": partial(_with_ageing, "scenario"),
+    "guided with clocks": partial(_with_ageing, "guided"),
+    "guided": partial(_run, _pair(), "guided"),
+    "plain": _plain,
+    "books": _books,
+    "splitting with clocks": partial(_with_ageing, "splitting"),
+    "static": _static,
+    "chains": _chains,
+    "splitting": partial(_run, _pair(), "splitting"),
+    "others": _others,
+    "causes": _causes,
+    "equations": _equations,
+}
+
+
+def _do(job: str) -> None:
+    JOBS[job]()
 
 
 def compile_all(processes: int | None = None) -> Path:
@@ -102,11 +112,15 @@ def compile_all(processes: int | None = None) -> Path:
     require_number("the number of threads", 1 if processes is None else processes, 1, 1024, whole=True)
     if not (folder := cache_root()):
         raise InputError("no folder for the kernels can be written; name one in FTIS_CACHE")
-    workers, total, done = min(processes or available_threads(), max(map(len, STAGES))), sum(map(len, STAGES)), 0
-    with ProcessPoolExecutor(workers, multiprocessing.get_context("spawn")) as pool:
-        for stage, jobs in enumerate(STAGES):
-            report("preparing the kernels", done / total)
-            for _ in pool.map(partial(_do, stage), range(len(jobs))):
-                done += 1
-                report("preparing the kernels", done / total)
+    with ProcessPoolExecutor(
+        min(processes or available_threads(), len(JOBS)), multiprocessing.get_context("spawn")
+    ) as pool:
+        report("preparing the kernels", 0.0)
+        for done, _ in enumerate(pool.map(_do, JOBS), 1):
+            report("preparing the kernels", done / len(JOBS))
     return folder
+
+
+if __name__ == "__main__":
+    for name in sys.argv[1:]:
+        _do(name)

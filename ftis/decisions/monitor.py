@@ -58,6 +58,7 @@ class Monitor(Record, Displayed):
     converged: bool
     warnings: tuple[str, ...]
     notes: tuple[str, ...]
+    _tree: Tree | None = None  # with its state, for a report
     _null_keys = ("allowed_time",)
 
     def __repr__(self) -> str:
@@ -198,4 +199,5 @@ def monitor(
         converged=current.converged and baseline.converged and not (unknown or is_noisy),
         warnings=tuple(warnings),
         notes=(*notes_on_tests(since, " h" * bool(unit)), *tree.notes),
+        _tree=tree,
     )

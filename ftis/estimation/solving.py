@@ -33,6 +33,7 @@ from ftis.methods.splitting import SPLITTING
 from ftis.model.rules import check_dynamics, has_dependent_events
 from ftis.model.traits import traits_of
 from ftis.model.tree import Tree
+from ftis.runtime.progress import expect
 from ftis.runtime.runner import Runner
 from ftis.sampling.curve import ChoiceReason, Curve, Point
 from ftis.sampling.precision import Estimator, sample_until_precise
@@ -115,9 +116,20 @@ class _Chosen(Choice):
             curve.chosen_because = "large_static"
 
 
+def _likeliest_method(request: Request) -> list[str]:
+    """By the first forecasts, which cost next to nothing."""
+    if not request.settings.is_free or not (request.problem.has_dependence or request.problem.has_clocks):
+        return []
+    usable = (method for method in (SCENARIO, GUIDED, EXCURSIONS) if not method.refusal(request.problem))
+    forecasts = {method.name: own for method in usable if (own := next(method.forecasts(request), None))}
+    quickest = sorted(forecasts, key=lambda name: forecasts[name].seconds(request.settings.rel_error))[:1]
+    return [name + " with clocks" * (name == "guided" and request.problem.has_clocks) for name in quickest]
+
+
 def solve(problem: Problem, settings: Options, runner: Runner, is_wide: bool = True) -> Curve:
     """The curve at the problem's times, which are above 0."""
     request = replace(request_for(problem, settings, runner), is_wide=is_wide)
+    expect(lambda: attempt(partial(_likeliest_method, request)) or [])
     if not settings.is_free:
         if (method := named_method(problem, settings)) is EXACT:
             return EXACT.start(request)

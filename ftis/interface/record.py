@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Any, ClassVar
 
 from ftis.errors import InputError
+from ftis.interface.display import Displayed
 
 FORMAT_VERSION = 1
 
@@ -17,6 +18,9 @@ class Record:
 
     _null_keys: ClassVar[tuple[str, ...]] = ()
     format_version: int = FORMAT_VERSION
+
+    def __str__(self) -> str:
+        return Displayed._presenter("text", self)
 
     def to_dict(self) -> dict[str, Any]:
         """Plain data, as JSON would give it back."""

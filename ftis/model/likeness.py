@@ -9,6 +9,7 @@ from itertools import takewhile
 from ftis.model.elements import Element, Gate
 from ftis.model.tree import Tree
 
+FEW_NAMES = 3  # more are given by their pattern
 _NAMES = {"name", "label", "origin", "children", "members", "dependents", "trigger", "devices", "group"}
 
 
@@ -53,3 +54,9 @@ def name_pattern(names: Sequence[str]) -> str:
     start = _shared_start(list(names))
     end = _shared_start([name[len(start) :][::-1] for name in names])[::-1]
     return f"{start}*{end}" if start or end else f"{names[0]}, {names[1]} …"
+
+
+def names_in_words(names: Sequence[str]) -> str:
+    if len(names) > FEW_NAMES:
+        return f"the {len(names):,} parts {name_pattern(names)}"
+    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))

@@ -276,6 +276,11 @@ def bounds_sections(bounds: "Bounds", shown: int = 10) -> list[Section]:
     ] * bool(rows)
 
 
+def dependence_text(bounds: "Bounds") -> str:
+    sections = (section.text() for section in bounds_sections(bounds))
+    return "\n\n".join([f'{bounds.tree}: "{bounds.top}"', *sections, *(f"warning: {text}" for text in bounds.warnings)])
+
+
 def uncertainty_text(outcome: "Uncertainty") -> str:
     rows = [
         ["at the mean rates", number(outcome.at_mean_rates), ""],

@@ -15,7 +15,7 @@ def _figure(row: dict[str, Any]) -> str:
     return with_error(row["probability"], row["std_error"]) if row["supported"] else "unknown"
 
 
-def _verdict(found: Monitor) -> list[str]:
+def verdict_lines(found: Monitor) -> list[str]:
     if not found.limit:
         return []
     if not found.supported:
@@ -49,7 +49,9 @@ def parts_of(found: Monitor) -> Parts:
         sections.append(
             Section(f"Do not take these out now, as each would {why}{more}", ("part", "risk if it is out"), rows)
         )
-    lines = _verdict(found) + [f"no working part would {why} if it were taken out"] * (found.converged and not rows)
+    lines = verdict_lines(found) + [f"no working part would {why} if it were taken out"] * (
+        found.converged and not rows
+    )
     return sections, [
         *lines,
         *(f"warning: {text}" for text in found.warnings),

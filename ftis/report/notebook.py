@@ -5,10 +5,10 @@ from typing import Any
 
 from ftis.estimation.result import Result
 from ftis.model.tree import Tree
+from ftis.report.printing import text_of
 from ftis.report.sections import parts_text
-from ftis.report.text import result_text
 
-SHEETS, ROWS = 6, 12  # what fits a cell
+SHEETS = 6  # what fits a cell
 
 
 def _html(shown: Any) -> str:
@@ -51,12 +51,12 @@ def present(form: str, shown: Any) -> Any:
         return _decision(form, shown)
     if form == "html":
         return _html(shown)
-    if not isinstance(shown, Result):
-        from ftis.report.designs import study_figure, study_text
-
-        return study_text(shown) if form == "text" else study_figure(shown)
     if form == "text":
-        return result_text(shown, ROWS)
+        return text_of(shown)
+    if not isinstance(shown, Result):
+        from ftis.report.designs import study_figure
+
+        return study_figure(shown)
     from ftis.report.plots import curve_figure
 
     return curve_figure([shown])

@@ -12,11 +12,13 @@ from pathlib import Path
 from typing import Any
 
 import jinja2
+import numpy as np
 from markupsafe import Markup
 
-from ftis.analysis.analysis import Analysis, analyze
+from ftis.analysis.analysis import Analysis, analysis_of, name_in_analysis
 from ftis.analysis.dependence import bounds
 from ftis.analysis.gate_values import gate_values
+from ftis.analysis.improvements import improvements
 from ftis.errors import InputError, require_number
 from ftis.estimation.batch import Refusal
 from ftis.estimation.estimate import estimate
@@ -24,6 +26,9 @@ from ftis.estimation.result import Result
 from ftis.formats.native import fingerprint
 from ftis.interface.files import PathLike, check_writable, read_bytes, write_atomically
 from ftis.interface.keywords import checked_keywords
+from ftis.methods.excursions.carrying import carrying_network
+from ftis.methods.options import Options
+from ftis.methods.problem import Problem
 from ftis.model.elements import CommonCause, Dependency
 from ftis.model.measures import MEASURES
 from ftis.model.tree import Tree, relevant_part, require_tree
@@ -33,6 +38,7 @@ from ftis.report.drawing.symbols import COLOURS
 from ftis.report.inputs import assumptions, input_sections
 from ftis.report.plots import curve_figure, figure_bytes
 from ftis.report.sections import Section
+from ftis.report.summary import change_sentences, main_causes, margin_sentence, risk_sentence
 from ftis.report.text import (
     MEANINGS,
     bounds_text,
@@ -53,7 +59,8 @@ from ftis.version import __version__
 # What fits a page or a cell; more curves than the last figure are smaller as a bitmap.
 SHOWN_ROWS, MOST_TIMES, MOST_VECTOR_CURVES = 10, 60, 30
 # The report should not take much longer than the estimate.
-ANALYSIS_SECONDS, BOUNDS_SECONDS, CURVE_SECONDS, GATE_SECONDS = 20.0, 20.0, 8.0, 6.0
+ANALYSIS_SECONDS, BOUNDS_SECONDS, CURVE_SECONDS, GATE_SECONDS, CHANGE_SECONDS = 20.0, 20.0, 8.0, 2.0, 4.0
+FURTHER_ERROR = 0.03  # of the further measures and the sensitivities
 CURVE_POINTS, CURVE_ERROR = 30, 0.04  # a smooth line
 TEMPLATES = jinja2.Environment(
     loader=jinja2.PackageLoader("ftis.report"), autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True
@@ -63,13 +70,13 @@ TEMPLATES = jinja2.Environment(
 TEMPLATES.globals["check_verdict"] = check_verdict
 
 
-def _data_address(figure: Any, is_vector: bool = True) -> str:
+def data_address(figure: Any, is_vector: bool = True) -> str:
     format, kind = ("svg", "svg+xml") if is_vector else ("png", "png")
     return f"data:image/{kind};base64,{base64.b64encode(figure_bytes(figure, format)).decode()}"
 
 
 def picture(results: Sequence[Result], marked: Result | None = None) -> str:
-    return _data_address(curve_figure(results, marked), len(results) <= MOST_VECTOR_CURVES)
+    return data_address(curve_figure(results, marked), len(results) <= MOST_VECTOR_CURVES)
 
 
 def _unbroken(text: str) -> Markup:
@@ -122,14 +129,19 @@ def _full_curve(tree: Tree, result: Result, threads: int | None) -> Result:
     return result
 
 
+def _evenness_sections(result: Result) -> list[Section]:
+    if not any(result.effective_samples):
+        return []
+    rows = [
+        [f"{time:.8g}", "-" if runs is None else f"{runs:,.0f}", "-" if tail is None else f"{tail:.2f}"]
+        for time, runs, tail in zip(result.times, result.effective_samples, result.tail_shape, strict=True)
+    ]
+    header = ("t", "runs that count in full", "weight of the rarest runs (over 0.7 is doubtful)")
+    return [Section("How even the simulated runs were", header, rows[-MOST_TIMES:], ())]
+
+
 def curve_section(result: Result) -> Section:
     header, rows = curve_table(result)
-    diagnostics = (("effective samples", result.effective_samples, ",.0f"), ("tail shape", result.tail_shape, ".2f"))
-    for name, values, style in diagnostics:
-        if any(value is not None for value in values):
-            header = (*header, name)
-            for row, value in zip(rows, values, strict=True):
-                row.append("-" if value is None else format(value, style))
     step = -(-len(rows) // MOST_TIMES)
     return Section("The times asked" + f", at one time in {step}" * (step > 1), tuple(header), rows[::-step][::-1], ())
 
@@ -198,17 +210,16 @@ def _explanations(
 ) -> tuple[Analysis | None, list[Section], list[str]]:
     analysis, sections, notes, time = None, [], [], max(result.times)
     try:
-        analysis = analyze(
-            tree,
-            time,
-            listed=shown,
+        settings = Options(
+            rel_error=FURTHER_ERROR,
             max_seconds=ANALYSIS_SECONDS,
             seed=result.seed,
             threads=threads,
             sil=has_sil(result),
         )
+        analysis = analysis_of(tree, time, settings, shown, known=result)
         # The page gives it once, as the result.
-        analysis.measures.pop(result.measure.replace("-", "_").replace("frequency", "failure_frequency"), None)
+        analysis.measures.pop(name_in_analysis(result.measure), None)
         sections, notes = analysis_sections(replace(analysis, time_unit=result.time_unit), shown), omissions(analysis)
         notes += [text for text in analysis.warnings if "sensitivities" in text]
     except InputError as error:
@@ -220,7 +231,20 @@ def _explanations(
     return analysis, sections, notes
 
 
-def _hashes(tree: Tree) -> dict[str, str]:
+def _changes(tree: Tree, result: Result, weights: Mapping[str, float], threads: int | None) -> tuple[list[Any], int]:
+    last = result.times.index(time := max(result.times))
+    if not (time and result.probability[last] and result.supported[last]):
+        return [], 0
+    settings = Options(seed=result.seed, exact=result.method == "exact", learned=result.method != "scenario")
+    runner = Runner(CHANGE_SECONDS * (3 if result.method == "excursions" else 1), threads)
+    try:
+        problem = Problem(tree, np.array([time]), measure=MEASURES[result.measure])
+        return improvements(tree, problem, result.probability[last], weights, settings, runner)
+    except InputError:
+        return [], 0
+
+
+def file_facts(tree: Tree) -> dict[str, str]:
     has_file = tree.origin is not None and Path(tree.origin.file).is_file()
     of_file = (
         {"SHA-256 of the file": hashlib.sha256(read_bytes(tree.origin.file)).hexdigest()}
@@ -246,10 +270,11 @@ def _gate_texts(tree: Tree, result: Result, threads: int | None) -> dict[str, st
 
 
 @checked_keywords()
+@carrying_network()
 def write_report(
     path: PathLike,
     tree: Tree,
-    result: Result,
+    result: Any,
     *,
     command: str = "",
     threads: int | None = None,
@@ -259,12 +284,17 @@ def write_report(
     rows: int = SHOWN_ROWS,
 ) -> None:
     """Write the report on a result, with its inputs, and the causes at its last time. `command` says how to repeat it,
-    and `rows` is the length of each ranking."""
+    and `rows` is the length of each ranking. It also takes what `monitor`, `optimize`, `sweep` and `compare` give."""
     require_tree(tree)
     require_number("the number of rows", rows, 1, 100_000, whole=True)
     check_writable(path)
+    if not isinstance(result, Result):
+        from ftis.report.study_page import study_page
+
+        return write_atomically(path, study_page(tree, result, title or tree.name, [author, date], command))
     analysis, explanations, notes = _explanations(tree, result, threads, rows)
     importance, coloured_by = _colouring(tree, analysis)
+    changes, tried = _changes(tree, result, importance, threads)
     for cause in (item for item in tree.elements if isinstance(item, CommonCause)):  # it has no box of its own
         shared = importance.get(cause.name, 0.0)
         importance |= {name: importance.get(name, 0.0) + shared for name in cause.members}
@@ -303,18 +333,23 @@ def write_report(
         symbol=symbol_of(result.measure, has_sil(result)),
         gates_without_value=len(relevant_part(tree).gates) - len(values),
         result=result,
+        risk=risk_sentence(result),
+        margin=margin_sentence(result),
+        causes=main_causes(tree, result, analysis) if analysis else [],
+        changes=change_sentences(changes),
+        tried=tried,
         sentence=answer_sentence(result),
         picture=picture([curve], None if curve is result else result),
         curve=curve_section(result),
         explanations=explanations,
-        way_down=_data_address(way_down_figure(analysis)) if analysis and analysis.way_down else "",
+        way_down=data_address(way_down_figure(analysis)) if analysis and analysis.way_down else "",
         notes=notes,
         drawing=draw_tree(tree, importance, values=values),
         colours=COLOURS,
         coloured_by=coloured_by,
         method=method_line(result),
-        diagnostics=[*checked, *_biasing_sections(result, rows)],
-        facts={**_hashes(tree), "ftis": __version__, "seed": result.seed, "command": command},
+        diagnostics=[*checked, *_evenness_sections(result), *_biasing_sections(result, rows)],
+        facts={**file_facts(tree), "ftis": __version__, "seed": result.seed, "command": command},
     )
     write_atomically(path, page)
 

@@ -9,7 +9,7 @@ from typing import Any, TypeVar, cast
 import numpy as np
 
 from ftis.runtime import kernel_cache
-from ftis.runtime.progress import loading, report
+from ftis.runtime.progress import COMPILING, loading, report
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 _lock = threading.RLock()
@@ -76,11 +76,15 @@ class Kernel(Deferred):
             with loading(), _lock:
                 if signature not in self.signatures:
                     code = kernel_cache.load(self.py_func, signature)
-                    self.signatures[signature] = code or self._compile(signature, arguments)
+                    self.signatures[signature] = code or self._compile_in_turn(signature, arguments)
         return self.signatures[signature]
 
+    def _compile_in_turn(self, signature: Any, arguments: tuple[Any, ...]) -> Callable[..., Any]:
+        report(f"{COMPILING} {self.py_func.__module__}.{self.py_func.__name__}")
+        with kernel_cache.turn_to_compile(self.py_func, signature):
+            return kernel_cache.load(self.py_func, signature) or self._compile(signature, arguments)
+
     def _compile(self, signature: Any, arguments: tuple[Any, ...]) -> Callable[..., Any]:
-        report(f"compiling {self.py_func.__module__.rpartition('.')[2].replace('_', ' ')}")
         with _compiler().with_jit():
             entry, stored = _compiler().compile_for(self.made, arguments)
         if stored:

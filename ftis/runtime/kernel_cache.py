@@ -9,9 +9,10 @@ import json
 import os
 import stat
 import sys
+import sysconfig
 import tempfile
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from functools import cache
 from pathlib import Path
 from types import ModuleType
@@ -21,6 +22,9 @@ from ftis.errors import InputError
 from ftis.interface.files import write_atomically
 from ftis.runtime.kernel_key import kernel_key
 
+SHIPPED = Path(__file__).parents[1] / "kernels"  # by `make wheel`; it is as trusted as the source beside it
+_LEVEL_2 = "cx16 popcnt sse3 sse4.1 sse4.2 ssse3"
+LEVELS = {"x86-64-v3": f"{_LEVEL_2} avx avx2 bmi bmi2 f16c fma lzcnt movbe", "x86-64-v2": _LEVEL_2}
 _CHECKSUM_BYTES = hashlib.sha256().digest_size
 _WRAPPER = ctypes.PYFUNCTYPE(ctypes.py_object, ctypes.c_void_p, ctypes.py_object, ctypes.c_void_p)
 _engines: list[Any] = []  # they own the code
@@ -80,22 +84,38 @@ def _numba_extension(name: str) -> ModuleType:
 
 
 @cache
-def _platform() -> str:
-    """All that the code depends on besides its source."""
+def fitting_levels() -> list[str]:
+    """Those of `LEVELS` that this processor can run, the quickest first."""
+    from llvmlite import binding
+
+    features = binding.get_host_cpu_features()
+    return [level for level, needed in LEVELS.items() if all(features.get(name) for name in needed.split())]
+
+
+@cache
+def _platform(level: str | None) -> str:
+    """All that the code depends on besides its source. Code for a `level` serves any machine of that level, with any
+    build of the same Python, numba and llvmlite."""
     from llvmlite import __version__, binding
 
-    helpers = os.stat(str(_numba_extension("_helperlib").__file__))
-    settings = sorted(item for item in os.environ.items() if item[0].startswith("NUMBA_") and "CACHE" not in item[0])
-    processor = binding.get_host_cpu_name(), binding.get_host_cpu_features().flatten()
-    return repr((sys.version, __version__, helpers.st_size, _numba_version(), processor, settings))
+    settings = {name: value for name, value in os.environ.items() if name.startswith("NUMBA_") and "CACHE" not in name}
+    if settings.get("NUMBA_CPU_NAME") in LEVELS and settings.get("NUMBA_CPU_FEATURES") == "":
+        level = level or settings["NUMBA_CPU_NAME"]
+        del settings["NUMBA_CPU_NAME"], settings["NUMBA_CPU_FEATURES"]
+    if level:
+        own: tuple[Any, ...] = sysconfig.get_config_var("EXT_SUFFIX"), level
+    else:
+        helpers = os.stat(str(_numba_extension("_helperlib").__file__))
+        own = sys.version, helpers.st_size, binding.get_host_cpu_name(), binding.get_host_cpu_features().flatten()
+    return repr((own, __version__, _numba_version(), sorted(settings.items())))
 
 
 def _numba_version() -> str:
     return Path(str(_numba_extension("_helperlib").__file__)).with_name("_version.py").read_text(encoding="utf-8")
 
 
-def _file_name(function: Callable[..., Any], signature: object) -> str:
-    key = repr((kernel_key(function, signature), _platform()))
+def _file_name(function: Callable[..., Any], source_key: str, level: str | None = None) -> str:
+    key = repr((source_key, _platform(level)))
     return f"{function.__name__}-{hashlib.sha256(key.encode()).hexdigest()[:24]}.kernel"
 
 
@@ -131,21 +151,37 @@ def _linked(stored: MachineCode) -> Callable[..., Any]:
 
 def load(function: Callable[..., Any], signature: object) -> Callable[..., Any] | None:
     """None on a miss, which is also what an emptied or damaged file is."""
-    for folder in cache_folders():
+    key, places = kernel_key(function, signature), [(folder, None) for folder in cache_folders()]
+    shipped = [(SHIPPED, level) for level in (*fitting_levels(), None)] if SHIPPED.is_dir() else []
+    for folder, level in (*places, *shipped):
         with suppress(OSError, ValueError, TypeError, AttributeError, ImportError, RuntimeError):
-            content = (path := folder / _file_name(function, signature)).read_bytes()
+            content = (path := folder / _file_name(function, key, level)).read_bytes()
             checksum, body = content[:_CHECKSUM_BYTES], content[_CHECKSUM_BYTES:]
-            if hashlib.sha256(body).digest() == checksum and _is_trusted(path):
+            if hashlib.sha256(body).digest() == checksum and (folder == SHIPPED or _is_trusted(path)):
                 head, _, code = body.partition(b"\n")
                 return _linked(MachineCode(**json.loads(head), code=code))
     return None
+
+
+@contextmanager
+def turn_to_compile(function: Callable[..., Any], signature: object) -> Iterator[None]:
+    """Wait while another process compiles the same kernel. Without locks, both do."""
+    with ExitStack() as stack:
+        with suppress(OSError, ImportError, AttributeError):
+            import fcntl
+
+            if root := cache_root():
+                path = root / f"{_file_name(function, kernel_key(function, signature))}.lock"
+                fcntl.flock(stack.enter_context(path.open("w")), fcntl.LOCK_EX)
+                stack.callback(path.unlink, missing_ok=True)
+        yield
 
 
 def save(function: Callable[..., Any], signature: object, stored: MachineCode) -> None:
     """Without a cache the kernel still works."""
     with suppress(OSError, InputError, AttributeError, ImportError):
         if root := cache_root():
-            path = root / _file_name(function, signature)
+            path = root / _file_name(function, kernel_key(function, signature))
             head = {name: value for name, value in stored._asdict().items() if name != "code"}
             body = json.dumps(head).encode() + b"\n" + stored.code
             write_atomically(path, hashlib.sha256(body).digest() + body)

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 Listener = Callable[[str, float | None], None]
+COMPILING = "compiling"  # an activity that goes on with the full name of a kernel
 _local = threading.local()
 # Set to end all work early with what it has, as the command does on Ctrl-C.
 interruption = threading.Event()
@@ -19,11 +20,22 @@ def listening(listener: Listener) -> Iterator[None]:
         yield
     finally:
         _local.listener = before
+        vars(_local).pop("expected", None)
 
 
 def report(activity: str, done: float | None = None) -> None:
     if listener := getattr(_local, "listener", None):
         listener(activity, done)
+
+
+def expect(methods: Callable[[], list[str]]) -> None:
+    """Say which methods this thread's work is likely to need. That is asked only if kernels have to be compiled."""
+    if getattr(_local, "listener", None):
+        _local.expected = methods
+
+
+def expected_methods() -> list[str]:
+    return vars(_local).pop("expected", list)()
 
 
 def work_time() -> float:

@@ -1,0 +1,96 @@
+"""The first screen of each report, and what `print` shows."""
+
+import re
+
+import lxml.html
+import pytest
+from scipy import stats
+from truth import MODELS, parse
+
+import ftis
+from ftis.report.summary import margin_sentence, risk_sentence
+
+PAIR = parse("T and A B; A lambda=0.001 mttr=1h; B lambda=0.0001 mttr=2h;")
+OUR_NAMES = re.compile(
+    r"tail shape|effective samples|\(start\)|\bfires\b|the members of|the repair of|an order of|\(resting\)|\(held\)"
+    r"|\b[a-z]+_[a-z_]+\b|\b(None|nan|True|False)\b|gates have none|Bernoulli|lowering"
+)
+
+
+def page_of(path):
+    """Without the appendix on the computation, the command and the styles."""
+    page = lxml.html.parse(path).getroot()
+    for part in page.xpath("//style | //*[@id='appendix'] | //dl"):
+        part.drop_tree()
+    return page
+
+
+@pytest.mark.parametrize(
+    ("measure", "words"),
+    [
+        ("unreliability", 'The chance of "T" within a year is about 1 in 380.'),
+        ("mean-unavailability", "is about 1 in 5 million, which is 6.3 seconds a year."),
+        ("mean-frequency", 'Over a year, "T" occurs about once in 380 years.'),
+    ],
+)
+def test_the_risk_in_words(measure, words):
+    assert risk_sentence(ftis.estimate(PAIR, "1y", measure=measure)).endswith(words)
+
+
+@pytest.mark.parametrize(
+    ("limit", "words"), [(1e-3, "2.6 times as high"), (3e-3, "could grow by 1"), (1e-2, "3.8 times")]
+)
+def test_the_margin(limit, words):
+    assert words in margin_sentence(ftis.estimate(PAIR, "1y", require=limit))
+
+
+def test_the_changes_are_measured(tmp_path):
+    tree = parse("T or G C; G and A B; A lambda=1e-3 mttr=1h; B lambda=1e-3 mttr=1h; C lambda=1e-9 mttr=1h;")
+    ftis.write_report(path := tmp_path / "pair.html", tree, ftis.estimate(tree, 100))
+    changes = [item.text for item in page_of(path).get_element_by_id("changes")]
+    assert changes == ["Make A and B fail half as often: 75% less", "Repair A and B in half the time: 50% less"]
+
+
+REPORTS = {
+    "loop": ("estimate", "safety-loop.dft", "--time", "20y", "--measure", "mean-unavailability", "--require", 1e-3),
+    "monitor": ("monitor", "station.dft", "--time", "72h", "--down", "DieselA", "--out", "PumpB=9h", "--limit", 1e-6),
+    "optimize": ("optimize", "station.dft", MODELS / "station-options.toml", "--time", "1y", "--require", 5e-6),
+    "sweep": ("sweep", "station.dft", "--time", "1y", "--vary", "Pump*.mttr=10h,40h", "--require", 2e-5),
+}
+
+
+@pytest.mark.parametrize("kind", REPORTS)
+def test_a_report_has_none_of_our_names(kind, run, tmp_path):
+    command, model, *options = REPORTS[kind]
+    assert run(command, MODELS / model, *options, "--report", tmp_path / "report.html").status == 0
+    page = page_of(tmp_path / "report.html")
+    assert not OUR_NAMES.search(page.text_content())
+    assert re.search(r"about 1 in [\d,]+", page.get_element_by_id("summary").text_content())
+
+
+def test_a_common_failure_to_start_is_told_by_its_members(tmp_path):
+    tree = parse(
+        "T wsp A B C; A lambda=1e-3 mttr=5; B lambda=1e-5 mttr=5 dorm=0 start=0.01;"
+        "C lambda=1e-5 mttr=5 dorm=0 start=0.01; CC ccf(beta=0.1) B C;"
+    )
+    ftis.write_report(path := tmp_path / "start.html", tree, ftis.estimate(tree, 100))
+    page = page_of(path)
+    assert "B and C fail to start together" in page.get_element_by_id("causes")[0].text
+    assert not OUR_NAMES.search(page.text_content()) and path.read_text().count("Left out") == 1
+
+
+@pytest.mark.parametrize(
+    "work",
+    [
+        lambda: ftis.analyze(PAIR, 100, rel_error=0.1),
+        lambda: ftis.bounds(PAIR, 100),
+        lambda: ftis.uncertainty(PAIR, 100, error_factor=2, draws=20),
+        lambda: ftis.predict(PAIR, 100),
+        lambda: ftis.tilted_sum(stats.expon(), 10, 3),
+        lambda: ftis.queue(budget=1e6),
+        lambda: ftis.compare_strategies([20.0]),
+    ],
+)
+def test_print_gives_a_table(work):
+    text = str(work())
+    assert "  ---" in text and "format_version" not in text and "{" not in text
