@@ -18,7 +18,8 @@ nav:
   - Start:
       - Overview: index.md
       - Tutorial: tutorial.md
-      - Measures, methods and results: results.md
+      - Measures and results: results.md
+      - Which method answers which model: choosing.md
   - Guides:
       - A safety loop: guide-safety-loop.md
       - A flight: guide-flight.md

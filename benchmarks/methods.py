@@ -5,7 +5,7 @@ import math
 import ftis
 from ftis.sampling.accumulator import Z_95, samples_for
 
-METHODS = ("scenario", "guided", "reversed", "constant", "mc", "splitting", "exact")
+METHODS = ("scenario", "excursions", "guided", "reversed", "constant", "mc", "splitting", "exact")
 SECONDS, TARGET = 5.0, 0.01
 
 

@@ -13,7 +13,6 @@ import methods
 import peers
 import plants
 import scaling
-import stratification
 
 import ftis
 from ftis.estimation.batch import find_trees
@@ -48,7 +47,6 @@ def main() -> None:
         show(fleets.rows())
         show(fleets.step_rows())
         show(peers.rows())
-        show(stratification.rows())
         show(scaling.fixed_rows())
         show(scaling.growth_rows())
 

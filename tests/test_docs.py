@@ -1,27 +1,35 @@
 """The manual's examples run as written.
 
 A block marked `text` is the output of the command before it, up to its figures. One marked `console` installs, takes
-minutes or needs a cluster, so its ftis commands are only parsed.
+minutes or needs a cluster, so its ftis commands run with less work, and on a cluster on this machine.
 """
 
 import re
 import runpy
 import shlex
 import shutil
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
 from truth import MODELS, close
 
 import ftis
-from ftis.cli import app
+from ftis.learning.recipe import Stage, read_recipe
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+LESS_WORK = {("estimate", "--scheduler"): "local", ("evaluate", "--trees"): "1"}
 
 
 def blocks(page, kinds="sh|python|dft|json|text"):
     return re.findall(rf"^```({kinds})\n(.*?)^```", page.read_text(encoding="utf-8"), re.S | re.M)
+
+
+def long_commands(page):
+    lines = [line for _, text in blocks(page, "console") for line in text.splitlines()]
+    commands = [shlex.split(line.partition("$")[2], comments=True) for line in lines]
+    return [words[1:] for words in commands if words[:1] == ["ftis"]]
 
 
 def without_figures(text):
@@ -59,13 +67,37 @@ def test_examples(page, run, tmp_path, monkeypatch):
             check_tree(text)
 
 
-def test_long_commands_are_well_formed():
-    lines = [line for page in PAGES for _, text in blocks(page, "console") for line in text.splitlines()]
-    commands = [shlex.split(line.partition("$")[2], comments=True) for line in lines]
-    own = [words[1:] for words in commands if words[:1] == ["ftis"]]
-    assert own
-    for name, *arguments in own:
-        app.commands[name].make_context(name, arguments)
+def shortened(recipe):
+    stages = {
+        stage.method: replace(stage, steps=1, events=(6, 10), decades=Stage.decades) for stage in recipe.stages[::-1]
+    }
+    return replace(recipe, stages=tuple(stages.values()), trees_per_step=2, updates_per_step=1, excursion_updates=1)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("page", [page for page in PAGES if long_commands(page)], ids=lambda page: page.name)
+def test_long_commands_with_less_work(page, run, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("ftis.learning.training.read_recipe", lambda name: shortened(read_recipe(name)))
+    for folder in "trees", "my-trees":
+        run("generate", folder, "--count", 2, "--events", 6)
+    for words in long_commands(page):
+        words = [LESS_WORK.get((words[0], option), word) for option, word in zip(["", *words], words, strict=False)]
+        outcome = run(*words, *["--budget", "1e6"] * (words[0] == "queue"))
+        assert outcome.status == 0 and outcome.out, (words, outcome)
+
+
+def test_the_index_of_the_models_is_whole():
+    index = (MODELS / "README.md").read_text(encoding="utf-8")
+    assert all(f"`{path.name}`" in index for path in MODELS.glob("*.*") if path.name != "README.md")
+
+
+@pytest.mark.slow
+def test_the_commands_in_the_index_of_the_models(run, monkeypatch):
+    monkeypatch.chdir(ROOT)
+    elsewhere = "".join(page.read_text(encoding="utf-8") for page in PAGES)
+    for line in re.findall(r"`(ftis .*?)`", (MODELS / "README.md").read_text(encoding="utf-8")):
+        assert line in elsewhere or run(*shlex.split(line)[1:]).status == 0, line
 
 
 def test_the_guide_has_the_table_of_its_script(capsys):

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ftis.analysis.devices import draw_title
+from ftis.analysis.devices import draw_entry
 from ftis.analysis.necessary_failures import drop_bystanders
 from ftis.errors import TooLargeError
 from ftis.methods.guided.horizons import Horizons
@@ -117,7 +117,7 @@ def find_causes(pilots: Pilots, listed: int, sequences_only: bool) -> tuple[list
     ]
     rows, names = [], dict(enumerate(event.name for event in events))
     for name, bernoulli in problem.layout.bernoulli_of.items():
-        names[len(system.events) + bernoulli] = draw_title(problem.tree, name)
+        names[len(system.events) + bernoulli] = draw_entry(problem.tree, name)
     for order, (first, second) in sorted(sequences.items(), key=lambda item: -item[1][0])[:listed]:
         share = first / total
         error = math.sqrt(max(second * (1 - 2 * share) + share**2 * squares, 0)) / total

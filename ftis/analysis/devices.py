@@ -24,14 +24,21 @@ def owner_of(event: Event) -> str:
     return event.name
 
 
-def draw_title(tree: Tree, name: str) -> str:
-    """For a sequence: what it means that the Bernoulli draw of this element has fired."""
+def draw_entry(tree: Tree, name: str) -> str:
+    """The entry in a sequence for the Bernoulli draw of this element."""
+    element = tree[name]
+    is_start = isinstance(element, CommonStart) or not isinstance(element, Dependency)
+    return f"{name} {'fails to start' if is_start else 'fires'}"
+
+
+def draw_in_words(tree: Tree, name: str) -> str:
+    """The same for a reader, who does not know the elements that lowering has added."""
     element = tree[name]
     if isinstance(element, CommonStart):
         return f"{names_in_words(element.dependents)} fail to start together"
     if isinstance(element, Dependency):
         return f"{element.trigger} breaks {names_in_words(list(dict.fromkeys(element.dependents)))}"
-    return f"{name} fails to start"
+    return draw_entry(tree, name)
 
 
 def mode_titles(tree: Tree) -> dict[str, str]:

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ftis.analysis.devices import draw_title, mode_titles, owner_of
+from ftis.analysis.devices import draw_entry, mode_titles, owner_of
 from ftis.errors import TooLargeError
 from ftis.logic.circuit import FIRST_LEAF
 from ftis.methods.problem import Problem
@@ -53,7 +53,7 @@ def _condition_titles(scenarios: Scenarios) -> dict[int, str]:
         if kind == plan.IS_OPEN and isinstance(window := events[event], Window):
             titles[leaf] = window.name if window.devices else f"in {window.source}"
         elif kind in (plan.FIRED, plan.HAD_FIRED) and source in drawn:
-            titles[leaf] = draw_title(problem.tree, drawn[source])
+            titles[leaf] = draw_entry(problem.tree, drawn[source])
     return titles
 
 

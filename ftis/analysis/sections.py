@@ -7,7 +7,7 @@ from typing import Any
 
 from ftis.analysis import importance
 from ftis.analysis.causes import find_causes
-from ftis.analysis.devices import Devices, draw_title, mode_titles, owner_of
+from ftis.analysis.devices import Devices, draw_entry, draw_in_words, mode_titles, owner_of
 from ftis.analysis.differences import Parameter, differences, event_parameters, waiting_shares
 from ftis.analysis.excursion_causes import excursion_causes
 from ftis.analysis.measures import Figure
@@ -132,11 +132,13 @@ class Sections:
             rates, sequences = causes or ([], [])
         weights, shares = Counter[str](), {row["event"]: row["share"] for row in found.involvement} if found else {}
         weights.update({event.name: shares.get(owner_of(event), 0.0) for event in lowered.events})
-        drawn = {draw_title(lowered, name): name for name in problem.layout.bernoulli_of} if sequences else {}
+        drawn = {draw_entry(lowered, name): name for name in problem.layout.bernoulli_of} if sequences else {}
         for row in () if found else sequences:
             names = (drawn.get(name, name) for name in row["events"])
             weights.update(dict.fromkeys(names, row["share"]))
             row["events"] = [titles.get(name, name) for name in row["events"]]
+        for row in sequences:
+            row["words"] = [draw_in_words(lowered, drawn[name]) if name in drawn else name for name in row["events"]]
         if is_exact:
             rates = importance.exact_sensitivities(problem)
         else:

@@ -18,7 +18,9 @@ def train(
     folder: Annotated[Path, Argument(metavar="[FOLDER]", help="Where the checkpoint and the log go.")] = Path(
         "runs/default"
     ),
-    recipe: Annotated[str | None, Option(metavar="FILE", help="A TOML file, or default, quick or fine-tune.")] = None,
+    recipe: Annotated[
+        str | None, Option(metavar="FILE", help="A TOML file, or default, quick, excursions or fine-tune.")
+    ] = None,
     trees: Annotated[
         str | None, Option(metavar="FOLDER", help="Fine-tune the shipped networks on these trees.")
     ] = None,

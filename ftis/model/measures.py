@@ -15,6 +15,11 @@ class Measure(NamedTuple):
     def is_probability(self) -> bool:
         return self.target != IS_FAILING
 
+    @property
+    def is_cumulative(self) -> bool:
+        """Whether it adds up over time, so that a curve can be built from the gains between its times."""
+        return self.target == HAS_FAILED or self.is_mean
+
 
 UNRELIABILITY = Measure("unreliability", HAS_FAILED)
 UNAVAILABILITY = Measure("unavailability", IS_DOWN)

@@ -160,7 +160,7 @@ def analysis_sections(analysis: "Analysis", shown: int) -> list[Section]:
         rows = [
             [
                 f"{row['share']:.1%} ± {Z_95 * row['std_error']:.1%}",
-                " → ".join(row["events"]) or "(down from the start)",
+                " → ".join(row["words"]) or "(down from the start)",
             ]
             for row in found
         ]

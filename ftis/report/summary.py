@@ -120,7 +120,7 @@ def main_causes(tree: Tree, result: Result, analysis: Analysis) -> list[str]:
     elif analysis.sequences:
         basis = "of the failures"
         rows = [
-            (", then ".join(_with_common_causes(tree, row["events"])), row["share"])
+            (", then ".join(_with_common_causes(tree, row["words"])), row["share"])
             for row in analysis.sequences["rows"]
         ]
     else:

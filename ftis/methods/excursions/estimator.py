@@ -10,13 +10,13 @@ from ftis.methods.excursions.model import Model
 from ftis.methods.excursions.refining import Refined
 from ftis.methods.excursions.runs import Runs
 from ftis.methods.problem import Problem
-from ftis.model.measures import HAS_FAILED, IS_FAILING
+from ftis.model.measures import IS_FAILING
 from ftis.runtime.arrays import Array, Stop
 from ftis.runtime.progress import report
 from ftis.runtime.runner import Runner, split
 from ftis.runtime.streams import stream_key
 from ftis.sampling.accumulator import Accumulator, samples_for
-from ftis.sampling.curve import MIN_EFFECTIVE_SAMPLES, Curve, points_of
+from ftis.sampling.curve import MIN_EFFECTIVE_SAMPLES, UNSEEN, Curve, Point, points_of
 from ftis.sampling.precision import Goal
 
 # Times within this factor share their histories. An earlier one would get too few of the failures.
@@ -34,14 +34,16 @@ FOCUS = 4.0  # times the longest mean time down: so long before an instant, the 
 def _draw(job: tuple[Runs, tuple[int, int]], stop: Stop) -> Accumulator:
     runs, piece = job
     found = runs.run(runs.findings(piece[1]), piece[0], stop)
-    scores = found.scores.cumsum(axis=1) / (runs.times if runs.is_mean else 1)
+    whole = np.nan_to_num(found.scores.cumsum(axis=1), posinf=1e150)
+    scores = np.hstack([own / (runs.times if runs.is_mean else 1) for own in (whole - whole[:, :1], whole)])
     steps = found.tally[0]["steps"] + found.tally[0]["history_steps"]
-    return Accumulator.of_scores(np.nan_to_num(scores, posinf=1e150), math.log(runs.scale), int(steps))
+    return Accumulator.of_scores(scores, math.log(runs.scale), int(steps))
 
 
 @dataclass
 class Horizon:
-    """The times that share their histories, and the steps that each of these takes."""
+    """The times that share their histories, and the steps that each of these takes. The accumulator has what is gained
+    since the first of the times, and then the whole values."""
 
     runs: Runs
     steps: float
@@ -50,7 +52,7 @@ class Horizon:
     wanted: int = LEAST_HISTORIES
 
     def __post_init__(self) -> None:
-        self.accumulator = Accumulator.empty(len(self.runs.times))
+        self.accumulator = Accumulator.empty(2 * len(self.runs.times))
 
     def pieces(self) -> list[tuple[int, int]]:
         steps = self.accumulator.steps / self.accumulator.count if self.accumulator.count else self.steps
@@ -77,11 +79,14 @@ def prepared(runs: Runs, excursion_steps: float, stop: Stop, needed_steps: float
 
 
 def _shared_times(problem: Problem) -> list[Array]:
-    is_cumulative, groups = problem.measure.target == HAS_FAILED or problem.measure.is_mean, list[list[float]]()
+    """If values add up over time, each group but the first also starts with the last time of the one before."""
+    groups = list[list[float]]()
     for time in problem.times[::-1].tolist():
-        if not (groups and is_cumulative and time * SHARED_TIMES > groups[-1][0]):
-            groups.append([])
-        groups[-1].append(time)
+        is_joined = bool(groups) and problem.measure.is_cumulative
+        if is_joined:
+            groups[-1].append(time)
+        if not (is_joined and time * SHARED_TIMES > groups[-1][0]):
+            groups.append([time])
     return [np.array(group[::-1]) for group in groups[::-1]]
 
 
@@ -89,7 +94,7 @@ def runs_for(problem: Problem, model: Model, refined: Refined, seed: int) -> Run
     measure = problem.measure
     runs = Runs(model, refined.weights, problem.times, stream_key(seed, "excursions"))
     runs = replace(runs, target=measure.target, is_mean=measure.is_mean)
-    if measure.target == HAS_FAILED or measure.is_mean:
+    if measure.is_cumulative:
         return runs
     recovery = model.system.events["recovery"][model.parts["typical"] > 0].min(initial=math.inf)
     # A state that is one failure from the top counts for the frequency, though the mission leaves it no time to fail.
@@ -114,10 +119,13 @@ class Excursions:
         return Forecast(cost / steps, 0.0, steps * EXCURSION_STEP_SECONDS, LEAST_HISTORIES, is_measured=True)
 
     def _plan_more(self, growth: Array) -> None:
-        ends = np.cumsum([len(horizon.runs.times) for horizon in self.horizons])
-        for horizon, own in zip(self.horizons, np.split(growth, ends[:-1]), strict=True):
+        """Each time that is short of runs shares them among the horizons as Neyman showed to be best."""
+        shares = self._points()[1][growth > 1]
+        work = np.array([max(horizon.accumulator.steps, 1) for horizon in self.horizons])
+        factors = np.sqrt(shares / work) * (np.sqrt(shares * work).sum(axis=1) * growth[growth > 1])[:, None]
+        for horizon, factor in zip(self.horizons, factors.max(axis=0, initial=1.0), strict=True):
             if horizon.accumulator.hits[-1] or horizon.accumulator.steps < HOPELESS_STEPS:
-                horizon.wanted = math.ceil(horizon.drawn * min(own.max(), MOST_GROWTH))
+                horizon.wanted = math.ceil(horizon.drawn * min(factor, MOST_GROWTH))
 
     def advance(self, growth: Array) -> bool:
         if not self.samples and all(horizon.drawn >= LEAST_HISTORIES for horizon in self.horizons):
@@ -129,11 +137,28 @@ class Excursions:
             horizon.accumulator += accumulator
         return bool(jobs)
 
+    def _points(self) -> tuple[list[Point], Array]:
+        """With each horizon's share of each point's variance. A point is the last one of the horizon before plus what
+        is gained since, if both horizons support an interval."""
+        points, shares, measure = list[Point](), list[Array](), self.problem.measure
+        for horizon, alone in zip(self.horizons, np.eye(len(self.horizons)), strict=True):
+            accumulator, times, last = horizon.accumulator, horizon.runs.times, len(points) - 1
+            own, is_joined = points_of(accumulator, False, self.problem.ceiling), last >= 0 and measure.is_cumulative
+            for index in range(is_joined, len(times)):
+                gain, point, share = own[index], own[len(times) + index], alone
+                if is_joined and points[last].is_supported and point.is_supported:
+                    before, kept = points[last], times[0] / times[index] if measure.is_mean else 1.0
+                    share = shares[last] * (kept * before.error / point.value) ** 2
+                    share += alone * ((gain.error / point.value) ** 2 + UNSEEN / accumulator.count**2)
+                    error = point.value * math.sqrt(share.sum())
+                    joined = Point.normal(kept * before.value + gain.value, error, ceiling=point.ceiling)
+                    point = replace(point, value=joined.value, error=joined.error, low=joined.low, high=joined.high)
+                points.append(replace(point, tail_shape=accumulator.tail_shape))
+                shares.append(share / share.sum())
+        return points, np.array(shares)
+
     def curve(self) -> Curve:
-        points = []
-        for horizon in self.horizons:
-            own = points_of(horizon.accumulator, False, self.problem.ceiling)
-            points += [replace(point, tail_shape=horizon.accumulator.tail_shape) for point in own]
+        points = self._points()[0]
         points = points if self.refined.is_whole else [point.unsupported() for point in points]
         return Curve("excursions", points, sum(horizon.accumulator.count for horizon in self.horizons))
 

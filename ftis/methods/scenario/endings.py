@@ -149,7 +149,7 @@ def find_endings(problem: Problem, diagrams: plan.Diagrams, power: float) -> End
     """`power` is the least with which a component's chance of having failed grows near time 0."""
     leaves = diagrams.leaves
     measure, ends, waves = problem.measure, problem.times.tolist(), _leaf_waves(problem, leaves)
-    starts = [0.0, *ends[:-1]] if measure.target == HAS_FAILED or measure.is_mean else ends
+    starts = [0.0, *ends[:-1]] if measure.is_cumulative else ends
     every_wave, (times, is_exact) = _all_waves(problem, leaves, waves), _table_times(problem)
     cuts = np.concatenate([np.zeros(0), *(wave.edges(problem.horizon) for wave in every_wave)])
     if follows_visits := not (every_wave or is_exact) and len(sawtooth := _sawtooth_cuts(problem, diagrams)) > 0:

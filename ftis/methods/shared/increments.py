@@ -7,7 +7,6 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from ftis.methods.problem import Problem
-from ftis.model.measures import HAS_FAILED
 from ftis.runtime.arrays import Array, Stop
 from ftis.runtime.progress import report
 from ftis.runtime.runner import Runner, split
@@ -58,7 +57,7 @@ class Increments:
         """`first` is the number of runs for one time in the first round."""
         self.method, self.problem, self.runner, self.samples = method, problem, runner, samples
         self.strata, expected, self.at_start, self.run_size = strata
-        self.is_cumulative = problem.measure.target == HAS_FAILED or problem.measure.is_mean
+        self.is_cumulative = problem.measure.is_cumulative
         self.extra = len(self.strata) - len(problem.times)
         prepare_accumulators()
         self.strata[0].prepare()

@@ -33,7 +33,7 @@ def chain_of_counts(units, needed, rate, servers, times):
 
 
 def test_a_curve_of_a_busy_fleet():
-    times = [150, 700, 1000]
+    times = [150, 160, 700, 1000]
     assert_matches(
         ftis.estimate(fleet(30, 19, 3e-3, 2), times, **ROUGH), chain_of_counts(30, 19, 3e-3, 2, times), 0.032
     )
@@ -85,7 +85,7 @@ def test_small_trees_against_their_chains(name):
 
 @pytest.mark.parametrize("measure", ["unavailability", "mean-unavailability", "frequency", "mean-frequency"])
 def test_every_measure(measure):
-    tree, options = fleet(8, 6, 3e-3, 1), {"times": [60, 100], "measure": measure}
+    tree, options = fleet(8, 6, 3e-3, 1), {"times": [30, 100], "measure": measure}
     assert_matches(
         ftis.estimate(tree, **options, **ROUGH), ftis.estimate(tree, method="exact", **options).probability, 0.032
     )
