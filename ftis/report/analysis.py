@@ -1,10 +1,12 @@
 """An analysis as titled tables, which the terminal and the HTML report both show, and as one tidy CSV."""
 
 from collections.abc import Iterator, Sequence
+from itertools import groupby
 from typing import TYPE_CHECKING, Any
 
 from ftis.interface.files import csv_text
 from ftis.model.integrity import band_levels, band_sentence, is_below_bands
+from ftis.model.likeness import FEW_NAMES, names_in_words
 from ftis.report.operations import operation_rows, operation_sections
 from ftis.report.sections import Section
 from ftis.report.text import availability_text, number, time_text, with_error
@@ -48,6 +50,15 @@ def _count(count: int) -> str:
     return f"{count:,}" if count < 10**18 else f"about 10^{(count.bit_length() - 1) * 0.30103:.0f}"
 
 
+def _with_ties_joined(rows: list[dict[str, Any]], key: str) -> Iterator[list[str]]:
+    """Like parts have one and the same share, and a row for each would crowd out all others."""
+    for _, group in groupby(rows, lambda row: (row["share"], row.get("std_error"))):
+        if len(tied := list(group)) > FEW_NAMES:
+            yield [f"each of {names_in_words([row[key] for row in tied])}", _percent(tied[0])]
+        else:
+            yield from ([row[key], _percent(row)] for row in tied)
+
+
 def _cut(rows: Sequence[Any], shown: int, total: int | None = None) -> str:
     """No table is cut without saying so."""
     total = len(rows) if total is None else total
@@ -86,8 +97,8 @@ def _share_sections(analysis: "Analysis", shown: int) -> Iterator[Section]:
     }
     for name, (key, title) in titles.items():
         if section := getattr(analysis, name):
-            rows = [[row[key], _percent(row)] for row in section["rows"][:shown]]
-            yield Section(title + _cut(section["rows"], shown), (key, "share"), rows)
+            rows = list(_with_ties_joined(section["rows"], key))
+            yield Section(title + _cut(rows, shown), (key, "share"), rows[:shown])
     if analysis.queues:
         found = analysis.queues["rows"]
         rows = [[row["crew"], f"{row['down']:.1f}", f"{row['waiting']:.1f}", _percent(row)] for row in found[:shown]]
@@ -97,7 +108,7 @@ def _share_sections(analysis: "Analysis", shown: int) -> Iterator[Section]:
         places = [*range(0, len(way["times"]) - 1, WAY_DOWN_STEP), -1]
         rows = [
             [
-                f"{abs(way['times'][place]):.3g}",
+                f"{abs(way['times'][place]):.3g}" if way["times"][place] else "just before",
                 str(way["median"][place]),
                 f"{way['low'][place]} to {way['high'][place]}",
             ]

@@ -148,6 +148,8 @@ def study_figure(study: Comparison | Sweep) -> Any:
             draw_band(axes, places[: len(rows)], *_columns(rows, 0.0), label=literal(name or study.tree))
         axes.set(xlabel=literal(study.parameter) + f" ({unit})" * bool(unit), ylabel=label)
         axes.set_xscale("log" if 0 < LOG_SPAN * places[0] < places[-1] else "linear")
+        if axes.get_xscale() == "linear" and all(float(place).is_integer() for place in places):
+            axes.locator_params(axis="x", integer=True)
         if study.limit:
             axes.axvline(
                 study.limit["value"] / scale,
