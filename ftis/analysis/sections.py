@@ -149,6 +149,9 @@ class Sections:
             rates += self._differences(lowered, parameters, UNRELIABILITY)
         if rates := [row | {"event": titles.get(row["event"], row["event"])} for row in _ranked(problem, rates)]:
             omitted.pop("sensitivities", None)
+            dependencies = {item.name for item in lowered.dependencies}
+            for row in rates:
+                row["words"] = draw_in_words(lowered, row["event"]) if row["event"] in dependencies else row["event"]
         else:
             cause = "no rate moves the result" if is_exact or not parameters else "none was found in the time allowed"
             omitted.setdefault("sensitivities", cause)

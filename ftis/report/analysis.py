@@ -153,7 +153,7 @@ def _sensitivity_sections(analysis: "Analysis", shown: int) -> Iterator[Section]
             clear, shown
         )
         title += f"; {len(found) - len(clear)} more cannot be told from 0" * (len(found) > len(clear))
-        rows = [[row["event"], row["rate"], *_signed(row)] for row in clear[:shown]]
+        rows = [[row.get("words", row["event"]), row["rate"], *_signed(row)] for row in clear[:shown]]
         yield Section(title, ("event", "rate", "sensitivity", "95% interval"), rows, (0, 1))
     if analysis.intervals:
         found = sorted(analysis.intervals["rows"], key=lambda row: (row["measure"], -abs(row["value"])))

@@ -58,7 +58,9 @@ def _kind(value: Any) -> Any:
         return value.dtype, value.ndim, layout, flags.writeable
     if isinstance(value, tuple):
         return type(value), *map(_kind, value)
-    return value.dtype if isinstance(value, np.generic) else type(value)
+    # A number of Python's and the same of NumPy's need the same code.
+    is_number = isinstance(value, np.generic) or type(value) in (bool, int, float)
+    return np.dtype(type(value)) if is_number else type(value)
 
 
 class Kernel(Deferred):

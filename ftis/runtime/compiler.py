@@ -1,5 +1,6 @@
 """All that asks numba to compile. It is imported only when a kernel is not in the cache."""
 
+import gc
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -20,6 +21,7 @@ except ImportError:
 
 # Kernels allocate nothing, and so can drop reference counts, which would double their time.
 _COMMON = {"_nrt": False, "no_cfunc_wrapper": True, "error_model": "numpy"}
+OBJECTS_BETWEEN_COLLECTIONS = 2_000_000
 
 
 class _WithoutVariables:
@@ -82,6 +84,17 @@ def with_jit() -> Iterator[None]:
         settings.DISABLE_JIT = was_disabled
 
 
+@contextmanager
+def _seldom_collected() -> Iterator[None]:
+    """numba makes millions of objects, and Python's usual collections of them take a sixth of the time."""
+    thresholds = gc.get_threshold()
+    gc.set_threshold(OBJECTS_BETWEEN_COLLECTIONS)
+    try:
+        yield
+    finally:
+        gc.set_threshold(*thresholds)
+
+
 def outer(function: Callable[..., Any]) -> Any:
     """With a numba whose internals differ, its own pipeline and its own cache take over. They are slower to start."""
     options = {"pipeline_class": _pipeline(_Whole)} if _KNOWS_INTERNALS else {"cache": True}
@@ -105,7 +118,8 @@ def type_of(value: Any) -> Any:
 def compile_for(dispatcher: Any, arguments: tuple[Any, ...]) -> tuple[Callable[..., Any], MachineCode | None]:
     """The kernel, and its code for the cache unless that holds addresses of this process."""
     kinds = tuple(map(numba.typeof, arguments))
-    entry = dispatcher.compile(kinds)
+    with _seldom_collected():
+        entry = dispatcher.compile(kinds)
     result = dispatcher.overloads[kinds]
     if not _KNOWS_INTERNALS or result.library.has_dynamic_globals or result.environment.consts:
         return entry, None

@@ -13,7 +13,7 @@ import numpy as np
 
 from ftis.methods.excursions.descent import Adam, activations_of, gradient_of
 from ftis.methods.excursions.lessons import USUAL_STEPS, Study, add_up_returns, slopes_of, study
-from ftis.methods.excursions.model import Model
+from ftis.methods.excursions.model import Model, levels_of
 from ftis.methods.excursions.network import OUTPUTS_AT, Singles, level_weights
 from ftis.methods.excursions.raised_rates import raised_models
 from ftis.methods.excursions.records import Lessons
@@ -94,6 +94,7 @@ def prepare_kernels(model: Model) -> None:
     """On this thread, where compiling is kept off the clock."""
     weights, lessons = level_weights(), Lessons.empty(2)
     Runs(model, weights, np.ones(1), np.uint64(0)).prepare()
+    levels_of(model, np.zeros(0, np.intp))
     add_up_returns(lessons)
     values = activations_of(weights, lessons.inputs)
     gradient_of(weights, values, slopes_of(lessons, np.arange(2), np.ascontiguousarray(values[:, OUTPUTS_AT:]))[0])
