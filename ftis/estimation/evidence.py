@@ -20,6 +20,7 @@ from ftis.methods.scenario.model import build_model
 from ftis.methods.shared.circuit import surrogate_of
 from ftis.methods.shared.method import Method, Request, Simulation
 from ftis.methods.splitting import SPLITTING
+from ftis.model.traits import traits_of
 from ftis.model.tree import Tree
 from ftis.model.walks import below
 from ftis.runtime.arrays import Array
@@ -36,6 +37,7 @@ LARGE_FOR_GUIDE = 25  # events; from here on, guided runs with crews take longer
 BOUND_RUNS = 1_000_000  # plain runs, which bound a chance at a few in a million
 SCENARIOS = 20_000  # a tenth of a second, and enough to tell a few percent
 SHARE, LEAST_SECONDS = 0.1, 1.0  # of the estimate's budget, on top of it; under the second they could not finish
+ROUGH_IN_LEVELS = {"pand", "por", "spare", "pdep", "restriction"}
 LEAST_QUEUED = 3  # a shorter sequence is within the reach of the defensive runs
 
 
@@ -152,7 +154,7 @@ class CheckedGuide(_Checked):
 
     def describe(self, curve: Curve) -> None:
         self.simulation.describe(curve)
-        problem, settings, runner = self.request.problem, self.request.settings, self.request.runner
+        problem, runner = self.request.problem, self.request.runner
         if not surrogate_of(problem).is_guide_complete and (plain := attempt(lambda: PLAIN.start(self.request))):
             plain.draw(BOUND_RUNS)
             bound_by_plain_runs(curve, plain)
@@ -160,10 +162,32 @@ class CheckedGuide(_Checked):
             return
         # Where the likeliest states hold all that matters, their chain has guided the runs, and it knows the queue.
         is_known = self.simulation.pilots.likeliest.is_closed and not problem.has_clocks
-        if not is_known and (model := attempt(lambda: problem.derived(build_model))):
-            runner, runs = runner.anew(max(SHARE * runner.seconds, LEAST_SECONDS)), SCENARIOS // model.run_size
-            scenarios = Scenarios(problem, runner, settings.seed, runs, is_wide=False)
-            hold_against(curve, sample_until_precise(scenarios, Goal(1.0, runs), runner))
+        if not is_known:
+            _hold_against_scenarios(curve, self.request, max(SHARE * runner.seconds, LEAST_SECONDS))
+
+
+class CheckedExcursions(_Checked):
+    """Their levels know a dynamic element only roughly, so a short run of another method must not read higher."""
+
+    def describe(self, curve: Curve) -> None:
+        self.simulation.describe(curve)
+        problem, settings, runner = self.request.problem, self.request.settings, self.request.runner
+        if not any(point.is_supported for point in curve.points):
+            return
+        if len(problem.tree.events) >= LARGE_FOR_GUIDE or GUIDED.refusal(problem):
+            _hold_against_scenarios(curve, self.request, LEAST_SECONDS)
+            return
+        own = Options(rel_error=COARSE_REFERENCE, seed=settings.other_seed, learned=False)
+        request = replace(self.request, settings=own, runner=runner.anew(LEAST_SECONDS))
+        if guided := attempt(lambda: GUIDED.start(request)):
+            hold_against(curve, sample_until_precise(guided, own.goal, request.runner))
+
+
+def _hold_against_scenarios(curve: Curve, request: Request, seconds: float) -> None:
+    if model := attempt(lambda: request.problem.derived(build_model)):
+        runner, runs = request.runner.anew(seconds), SCENARIOS // model.run_size
+        scenarios = Scenarios(request.problem, runner, request.settings.seed, runs, is_wide=False)
+        hold_against(curve, sample_until_precise(scenarios, Goal(1.0, runs), runner))
 
 
 def start_checked(method: Method, request: Request) -> Simulation:
@@ -171,5 +195,7 @@ def start_checked(method: Method, request: Request) -> Simulation:
     simulation = method.start(request)
     if method is GUIDED:
         return CheckedGuide(simulation, request)
+    if method is EXCURSIONS and ROUGH_IN_LEVELS.intersection(traits_of(request.problem.tree)):
+        return CheckedExcursions(simulation, request)
     is_vouched = simulation.doubt if isinstance(simulation, Scenarios) else method.support.with_evidence
     return Vouched(simulation, request, method) if is_vouched else simulation

@@ -202,7 +202,7 @@ def build_model(problem: Problem) -> Model:
     parts["tail"] = np.maximum(parts["tail"], MEAN_SHARE * parts["repair"] / unit)[jobs]
     longest = np.maximum(parts["tail"], MEAN_SHARE * down / unit)
     parts["group"] = parts["crew"] * CLASSES + np.searchsorted(CLASS_EDGES, np.maximum(longest, leads / unit))
-    stand_in = build_stand_in(system)
+    stand_in = build_stand_in(problem.layout)
     groups = [np.flatnonzero(is_proposed & (parts["group"] == group)).tolist() for group in range(len(crews) * CLASSES)]
     rate_sums, slots = build_rate_sums([*groups, _shared_parts(stand_in, is_proposed)])
     parts["slot"] = parts["shared_slot"] = NONE

@@ -36,6 +36,9 @@ from ftis.runtime.streams import find_in_cumulative, start_stream, uniform
 
 MOST_COPIES, MOST_STARTS = 30, 3000  # from one split, and from one state of a history
 LEAST_STARTS = 0.02  # on average from a state that is looked at, in case its value is far too low
+# Of one round of roulette. Otherwise no path would get past a state whose value is far too low, and so none would show
+# the network its mistake.
+LEAST_SURVIVAL = 0.2
 
 
 @inner_kernel
@@ -143,8 +146,9 @@ def _keep_in_window(walker: Walker, plan: Any, path: Any, splits: NDArray[Any], 
     # Thinning out an excursion that grows without end costs variance, but no bias.
     excess = value / max(path.steps / plan.patience, 1.0) ** 4
     if not excess * plan.window >= 1:
-        path.weight /= excess
-        return uniform(walker.stream) < excess
+        chance = max(excess, LEAST_SURVIVAL)
+        path.weight /= chance
+        return uniform(walker.stream) < chance
     if excess > plan.window and path.depth < MOST_SPLITS and has_room(walker.journal, path.used):
         copies = int(min(excess + 0.5, MOST_COPIES))
         split = splits[path.depth]

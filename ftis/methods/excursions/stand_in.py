@@ -1,18 +1,21 @@
 """A static stand-in for the tree, from which the levels are worked out. It only guides, so it may be rough.
 
-Dynamic gates become ANDs and ORs, and a dependency becomes a further input of its dependents. No node has more than a
-few children, so a change of one part costs a time that grows with the logarithm of their number.
+Dynamic gates become ANDs and ORs, and a dependency becomes a further input of its dependents. So does whatever else
+opens a way to fail, since a state in which that is down would otherwise pass for normal. No node has more than a few
+children, so a change of one part costs a time that grows with the logarithm of their number.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from itertools import chain, islice, pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ftis.errors import TooLargeError
-from ftis.process.system import PAND, POR, STATIC, System
+from ftis.model.elements import Gate
+from ftis.process.system import PAND, POR, STATIC, Layout, System
 from ftis.runtime.arrays import Array, records
 
 # A SUM adds up some inputs of a LARGE_VOTE. A CAUSE is its child's chance times `factor`, and is never down.
@@ -20,6 +23,8 @@ LEAF, OR, AND, VOTE, SUM, LARGE_VOTE, CAUSE = range(7)
 # `table` is where a large vote's factors start, by the number of its inputs that are down.
 NODE = records("kind threshold start stop table ancestors_start ancestors_stop", "factor")
 MOST_CHILDREN = 8
+WAY_CHANCE = 0.5  # that the failures of a further way come in the order that it needs
+MOST_RIVALS = 8  # of a gate for one spare; with more, a step would cost the square of the number of gates in a pool
 MOST_ANCESTORS = 5_000_000  # of all events together; such a tree is so entwined that a step would take milliseconds
 
 
@@ -33,9 +38,28 @@ class StandIn(NamedTuple):
     gates_start: int  # where the links end with all the gates
 
 
+def _further_ways(layout: Layout) -> dict[int, list[list[int]]]:
+    """By node, sets of nodes whose failures lead to it: a rival takes a spare, or a SEQ lets the node fail."""
+    ways, users = dict[str, list[Sequence[str]]](), dict[str, list[Gate]]()
+    for gate in (gate for gate in layout.tree.gates if gate.kind == "spare"):
+        for child in gate.children[1:]:
+            users.setdefault(child, []).append(gate)
+    for spare, gates in users.items():
+        for gate in gates:
+            for rival in islice((other for other in gates if other is not gate), MOST_RIVALS):
+                own = [*gate.children, *rival.children[: rival.children.index(spare)]]
+                ways.setdefault(gate.name, []).append([name for name in dict.fromkeys(own) if name != spare])
+    for sequence in (item.children for item in layout.tree.restrictions if item.kind == "seq"):
+        for before, name in pairwise(sequence):
+            ways.setdefault(name, []).append([before, name])
+    nodes = layout.own_node_of
+    return {nodes[name]: [[nodes[own] for own in way] for way in sets] for name, sets in ways.items()}
+
+
 class _Builder:
-    def __init__(self, system: System) -> None:
-        self.system = system
+    def __init__(self, layout: Layout) -> None:
+        self.system = system = layout.system
+        self.ways = _further_ways(layout)
         self.rows: list[tuple[int, int, list[int], int, float]] = [(LEAF, 0, [], 0, 0.0)] * len(system.events)
         self.factors: list[float] = []
         self.trigger_of = dict(system.holds[["node", "trigger"]].tolist())
@@ -90,21 +114,30 @@ class _Builder:
         is_counted = row["kind"] == STATIC and node not in self.trigger_of
         return self._vote(int(row["low"]) if is_counted else len(children), children)
 
+    def _all_inputs(self, node: int) -> Iterator[int]:
+        return chain(self._inputs(node), *self.ways.get(node, ()))
+
+    def _build(self, node: int, built: dict[int, int]) -> None:
+        built[node] = self._joined(node, built)
+        ways = [[built[own] for own in way] for way in self.ways.get(node, ()) if all(own in built for own in way)]
+        causes = [self._add(CAUSE, [self._vote(len(way), way)], factor=WAY_CHANCE) for way in ways]
+        built[node] = self._vote(1, [built[node], *causes])
+
     def top(self) -> int:
         built, entered = dict[int, int](), {self.system.top}
-        waiting = [(self.system.top, self._inputs(self.system.top))]
+        waiting = [(self.system.top, self._all_inputs(self.system.top))]
         while waiting:
-            node, inputs = waiting[-1]
+            inputs = waiting[-1][1]
             if (child := next((own for own in inputs if own not in entered), None)) is None:
-                built[node] = self._joined(waiting.pop()[0], built)
+                self._build(waiting.pop()[0], built)
             else:
                 entered.add(child)
-                waiting.append((child, self._inputs(child)))
+                waiting.append((child, self._all_inputs(child)))
         return built[self.system.top]
 
 
-def build_stand_in(system: System) -> StandIn:
-    builder = _Builder(system)
+def build_stand_in(layout: Layout) -> StandIn:
+    builder = _Builder(layout)
     top = builder.top()
     nodes, links = np.zeros(len(builder.rows), NODE), list[int]()
     above: list[set[int]] = [set() for _ in builder.rows]
@@ -120,7 +153,7 @@ def build_stand_in(system: System) -> StandIn:
         above[node] = set()
         if total > MOST_ANCESTORS:
             raise TooLargeError("the method excursions cannot take a tree whose events lie under so many gates")
-    listed = np.array([*links, *range(len(system.events), len(nodes))], np.int32)
+    listed = np.array([*links, *range(len(layout.system.events), len(nodes))], np.int32)
     return StandIn(nodes, listed, np.array([*builder.factors, 0.0]), top, len(links))
 
 

@@ -72,6 +72,12 @@ SMALL = {
     "R ru_p A B C D;",
     "an order, a dependency and a test": "T pand A G; G and B C; P pdep=1e-3 B C; A lambda=2e-5 mttr=8;"
     "B lambda=1e-3 mttr=2; C lambda=1e-4 mttr=4; Proof test(every=200) A; R ru_f A B C;",
+    "a rival that is never repaired takes the spare": "T por S R; S wsp A X; R wsp B X; A lambda=2.6e-6 repair=0.04;"
+    "B lambda=4e-7; X lambda=1e-7 repair=0.03 dorm=0.3;",
+    "a rare failure lets another one happen": "T and B C; S seq A B; A lambda=1e-8; B lambda=1e-3 mttr=5;"
+    "C lambda=1e-3 mttr=5;",
+    "a state in which nothing can fail": "T or G C; G pand A B; M mutex C A; A lambda=0.006 repair=0.12;"
+    "B lambda=0.006 repair=0.007; C lambda=3e-4 repair=0.025;",
     "a part that is failed from the start": "T and A B C; A prob=1e-6; B lambda=1e-3 mttr=2; C lambda=1e-3 mttr=2;"
     "R ru_f B C;",
 }
