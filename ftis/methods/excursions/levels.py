@@ -7,7 +7,18 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ftis.methods.excursions.stand_in import AND, CAUSE, LARGE_VOTE, LEAF, MOST_CHILDREN, OR, SUM, VOTE, StandIn
+from ftis.methods.excursions.stand_in import (
+    AND,
+    BLOCKED,
+    CAUSE,
+    LARGE_VOTE,
+    LEAF,
+    MOST_CHILDREN,
+    OR,
+    SUM,
+    VOTE,
+    StandIn,
+)
 from ftis.runtime.arrays import Array
 from ftis.runtime.compiled import inner_kernel, kernel, outlined_kernel
 from ftis.runtime.journal import mark
@@ -134,6 +145,8 @@ def _update_gate(stand_in: StandIn, levels: Levels, index: int) -> None:
     elif node.kind == LARGE_VOTE:
         total = _power(_bounded(total * spread_line(stand_in.factors[node.table + int(down)])), threshold - int(down))
         needed += threshold - down - 1
+    elif node.kind == BLOCKED:
+        total = spread_line(0.0)
     _write(levels, index, _bounded(total), 0.0, is_live, back, needed)
 
 

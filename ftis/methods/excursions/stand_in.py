@@ -19,7 +19,8 @@ from ftis.process.system import PAND, POR, STATIC, Layout, System
 from ftis.runtime.arrays import Array, records
 
 # A SUM adds up some inputs of a LARGE_VOTE. A CAUSE is its child's chance times `factor`, and is never down.
-LEAF, OR, AND, VOTE, SUM, LARGE_VOTE, CAUSE = range(7)
+# A BLOCKED node is down while its child is, but has no chance of its own: a SEQ lets it fail only after another.
+LEAF, OR, AND, VOTE, SUM, LARGE_VOTE, CAUSE, BLOCKED = range(8)
 # `table` is where a large vote's factors start, by the number of its inputs that are down.
 NODE = records("kind threshold start stop table ancestors_start ancestors_stop", "factor")
 MOST_CHILDREN = 8
@@ -60,6 +61,8 @@ class _Builder:
     def __init__(self, layout: Layout) -> None:
         self.system = system = layout.system
         self.ways = _further_ways(layout)
+        sequences = (item.children for item in layout.tree.restrictions if item.kind == "seq")
+        self.blocked = {layout.own_node_of[name] for sequence in sequences for name in sequence[1:]}
         self.rows: list[tuple[int, int, list[int], int, float]] = [(LEAF, 0, [], 0, 0.0)] * len(system.events)
         self.factors: list[float] = []
         self.trigger_of = dict(system.holds[["node", "trigger"]].tolist())
@@ -121,7 +124,8 @@ class _Builder:
         built[node] = self._joined(node, built)
         ways = [[built[own] for own in way] for way in self.ways.get(node, ()) if all(own in built for own in way)]
         causes = [self._add(CAUSE, [self._vote(len(way), way)], factor=WAY_CHANCE) for way in ways]
-        built[node] = self._vote(1, [built[node], *causes])
+        own = self._add(BLOCKED, [built[node]], 1) if causes and node in self.blocked else built[node]
+        built[node] = self._vote(1, [own, *causes])
 
     def top(self) -> int:
         built, entered = dict[int, int](), {self.system.top}
