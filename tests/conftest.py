@@ -24,8 +24,8 @@ def pytest_sessionstart(session):
 
 
 def pytest_collection_modifyitems(items):
-    """The longest file goes first, so that no worker is left to finish it alone."""
-    items.sort(key=lambda item: item.path.name != "test_training.py")
+    """The longest files go first, so that no worker is left to finish one alone."""
+    items.sort(key=lambda item: item.path.name not in ("test_docs.py", "test_training.py"))
 
 
 class Outcome(NamedTuple):

@@ -16,3 +16,4 @@ def _instruction(name: str) -> Any:
 
 load, store, spread = map(_instruction, ("load", "store", "spread"))
 load_line, spread_line, lower, higher = map(_instruction, ("load_line", "spread_line", "lower", "higher"))
+nonzero_bits, lowest_bit = map(_instruction, ("nonzero_bits", "lowest_bit"))

@@ -74,6 +74,23 @@ def spread_line(_: Any, number: Any) -> Any:
     return _line_of(number)(number), _spread
 
 
+@intrinsic
+def nonzero_bits(_: Any, lanes: Any) -> Any:
+    """One bit for each lane, from the lowest up."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        differs = builder.fcmp_unordered("!=", values[0], ir.Constant(values[0].type, None))
+        return builder.zext(builder.bitcast(differs, ir.IntType(lanes.width)), ir.IntType(64))
+
+    return types.uint64(lanes), generate
+
+
+@intrinsic
+def lowest_bit(_: Any, bits: Any) -> Any:
+    """Its place. Some bit must be set."""
+    return types.int64(types.uint64), lambda context, builder, _, values: builder.cttz(values[0], ir.IntType(1)(1))
+
+
 def _choice(comparison: str) -> Any:
     """The first where it compares so to the second. Otherwise the second, also where the first is not a number."""
 

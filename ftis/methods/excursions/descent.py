@@ -6,6 +6,7 @@ from ftis.methods.excursions.network import (
     ACTIVATIONS,
     FIRST_AT,
     INPUTS,
+    LINE,
     OUTPUTS_AT,
     SECOND_AT,
     Singles,
@@ -20,9 +21,9 @@ FIRST_DECAY, SECOND_DECAY, LEAST_DEVIATION = 0.9, 0.99, 1e-4
 
 
 @kernel
-def _run_all(weights: Singles, values: Singles, inputs: int) -> None:
+def _run_all(weights: Singles, values: Singles) -> None:
     for start in range(0, len(values), ACTIVATIONS):
-        run_network(weights, values, start, inputs)
+        run_network(weights, values, start)
 
 
 @kernel
@@ -33,21 +34,21 @@ def _multiply(left: Singles, right: Singles, sums: Singles, rows: int, width: in
 
 
 def _product(left: Singles, right: Singles) -> Singles:
+    assert not len(right) % LINE
     sums = np.zeros((len(left), right.shape[1]), np.float32)
     _multiply(left.ravel(), right.ravel(), sums.ravel(), *sums.shape)
     return sums
 
 
-def activations_of(weights: Singles, inputs: Singles, used: int = INPUTS) -> Singles:
-    """Only the first inputs are `used`."""
+def activations_of(weights: Singles, inputs: Singles) -> Singles:
     values = np.empty((len(inputs), ACTIVATIONS), np.float32)
     values[:, :INPUTS] = inputs
-    _run_all(weights, values.ravel(), used)
+    _run_all(weights, values.ravel())
     return values
 
 
 def gradient_of(weights: Singles, values: Singles, slopes: Singles, used: int = INPUTS) -> Singles:
-    """From the activations, and the slopes along the outputs."""
+    """From the activations, and the slopes along the outputs. Only the first inputs are `used`."""
     gradient = np.zeros_like(weights)
     layers, own, columns = layers_of(weights), layers_of(gradient), np.ascontiguousarray(values[:, :OUTPUTS_AT].T)
     second = _product(slopes, layers.last.T) * (values[:, SECOND_AT:OUTPUTS_AT] > 0)

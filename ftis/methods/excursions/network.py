@@ -10,11 +10,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ftis.runtime.compiled import inner_kernel, outlined_kernel
-from ftis.runtime.simd import higher, load_line, lower, spread_line, store
+from ftis.runtime.simd import higher, load_line, lower, lowest_bit, nonzero_bits, spread_line, store
 
 Singles = NDArray[np.float32]
 INPUTS, FIRST_WIDTH, SECOND_WIDTH, OUTPUTS = 128, 64, 64, 32
-BLOCK = 32  # columns, which are two vectors
+LINE, WORD = 16, 64  # the singles in a vector, and the bits in an integer
 # The activations of one pass lie side by side. The first input is always 1, and so is the first unit of a hidden layer.
 FIRST_AT, SECOND_AT = INPUTS, INPUTS + FIRST_WIDTH
 OUTPUTS_AT = SECOND_AT + SECOND_WIDTH
@@ -71,44 +71,53 @@ def rough_exp(log: float) -> float:
 def add_product(
     left: Singles, start: int, count: int, right: Singles, first: int, width: int, sums: Singles, to: int
 ) -> None:
-    """Add `count` numbers of `left`, an even number, times as many rows of `right`, to a row of `sums`."""
-    for column in range(0, width, BLOCK):
-        low = load_line(sums, to + column)
-        high = load_line(sums, to + column + BLOCK // 2)
-        next_low = spread_line(np.float32(0))
-        next_high = next_low
-        place = first + column
-        for row in range(count // 2):
-            own = spread_line(left[np.uint64(start + 2 * row)])
-            following = spread_line(left[np.uint64(start + 2 * row + 1)])
-            low = low + own * load_line(right, place)
-            high = high + own * load_line(right, place + BLOCK // 2)
-            next_low = next_low + following * load_line(right, place + width)
-            next_high = next_high + following * load_line(right, place + width + BLOCK // 2)
-            place += 2 * width
-        store(sums, to + column, low + next_low)
-        store(sums, to + column + BLOCK // 2, high + next_high)
+    """Add `count` numbers of `left`, in whole lines, times as many rows of `right`, to a row of `sums`. A row has two
+    lines or four. Zeros are passed over, since they make up most of a hidden layer."""
+    is_wide = width > 2 * LINE
+    one = load_line(sums, to)
+    two = load_line(sums, to + LINE)
+    three = load_line(sums, to + 2 * LINE) if is_wide else one
+    four = load_line(sums, to + 3 * LINE) if is_wide else one
+    for lowest in range(0, count, WORD):
+        rows = np.uint64(0)
+        for offset in range(0, min(count - lowest, WORD), LINE):
+            rows |= nonzero_bits(load_line(left, start + lowest + offset)) << np.uint64(offset)
+        while rows:
+            row = lowest + lowest_bit(rows)
+            rows &= rows - np.uint64(1)
+            factor = spread_line(left[np.uint64(start + row)])
+            place = first + row * width
+            one = one + factor * load_line(right, place)
+            two = two + factor * load_line(right, place + LINE)
+            if is_wide:
+                three = three + factor * load_line(right, place + 2 * LINE)
+                four = four + factor * load_line(right, place + 3 * LINE)
+    store(sums, to, one)
+    store(sums, to + LINE, two)
+    if is_wide:
+        store(sums, to + 2 * LINE, three)
+        store(sums, to + 3 * LINE, four)
 
 
 @inner_kernel
 def _rectify(values: Singles, start: int, width: int) -> None:
-    for place in range(start, start + width, BLOCK // 2):
+    for place in range(start, start + width, LINE):
         store(values, place, higher(load_line(values, place), spread_line(np.float32(0))))
     values[start] = 1.0
 
 
 @outlined_kernel
-def run_network(weights: Singles, values: Singles, start: int, inputs: int) -> None:
-    """On the activations from `start` on, of whose inputs only so many can differ from 0."""
-    for place in range(start + FIRST_AT, start + ACTIVATIONS, BLOCK // 2):
+def run_network(weights: Singles, values: Singles, start: int) -> None:
+    """On the activations from `start` on."""
+    for place in range(start + FIRST_AT, start + ACTIVATIONS, LINE):
         store(values, place, spread_line(np.float32(0)))
-    add_product(values, start, inputs, weights, 0, FIRST_WIDTH, values, start + FIRST_AT)
-    add_product(values, start, inputs, weights, DIRECT_WEIGHTS, OUTPUTS, values, start + OUTPUTS_AT)
+    add_product(values, start, INPUTS, weights, 0, FIRST_WIDTH, values, start + FIRST_AT)
+    add_product(values, start, INPUTS, weights, DIRECT_WEIGHTS, OUTPUTS, values, start + OUTPUTS_AT)
     _rectify(values, start + FIRST_AT, FIRST_WIDTH)
     add_product(values, start + FIRST_AT, FIRST_WIDTH, weights, SECOND_WEIGHTS, SECOND_WIDTH, values, start + SECOND_AT)
     _rectify(values, start + SECOND_AT, SECOND_WIDTH)
     add_product(values, start + SECOND_AT, SECOND_WIDTH, weights, LAST_WEIGHTS, OUTPUTS, values, start + OUTPUTS_AT)
-    for place in range(start + OUTPUTS_AT, start + ACTIVATIONS, BLOCK // 2):
+    for place in range(start + OUTPUTS_AT, start + ACTIVATIONS, LINE):
         own = higher(load_line(values, place), spread_line(np.float32(-MOST_OUTPUT)))
         store(values, place, lower(own, spread_line(np.float32(MOST_OUTPUT))))
 

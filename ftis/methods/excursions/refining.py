@@ -14,7 +14,7 @@ import numpy as np
 from ftis.methods.excursions.descent import Adam, activations_of, gradient_of
 from ftis.methods.excursions.lessons import USUAL_STEPS, Study, add_up_returns, slopes_of, study
 from ftis.methods.excursions.model import Model, levels_of
-from ftis.methods.excursions.network import OUTPUTS_AT, Singles, level_weights
+from ftis.methods.excursions.network import LINE, OUTPUTS_AT, Singles, level_weights
 from ftis.methods.excursions.raised_rates import raised_models
 from ftis.methods.excursions.records import Lessons
 from ftis.methods.excursions.runs import Runs
@@ -70,7 +70,7 @@ class _Refiner:
         for number, chosen in enumerate(fresh):
             if stop[0]:
                 break
-            values = activations_of(self.adam.weights, lessons.inputs[chosen], used)
+            values = activations_of(self.adam.weights, lessons.inputs[chosen])
             slopes, _ = slopes_of(lessons, chosen, np.ascontiguousarray(values[:, OUTPUTS_AT:]))
             rate = LEARNING_RATE * (1 - (1 - LAST_RATE_SHARE) * number / count)
             self.adam.step(gradient_of(self.adam.weights, values, slopes, used), rate)
@@ -92,12 +92,12 @@ class _Refiner:
 
 def prepare_kernels(model: Model) -> None:
     """On this thread, where compiling is kept off the clock."""
-    weights, lessons = level_weights(), Lessons.empty(2)
+    weights, lessons = level_weights(), Lessons.empty(LINE)
     Runs(model, weights, np.ones(1), np.uint64(0)).prepare()
     levels_of(model, np.zeros(0, np.intp))
     add_up_returns(lessons)
     values = activations_of(weights, lessons.inputs)
-    gradient_of(weights, values, slopes_of(lessons, np.arange(2), np.ascontiguousarray(values[:, OUTPUTS_AT:]))[0])
+    gradient_of(weights, values, slopes_of(lessons, np.arange(LINE), np.ascontiguousarray(values[:, OUTPUTS_AT:]))[0])
 
 
 def longest_history(model: Model, horizon: float, failures: float = MOST_FAILURES) -> float:

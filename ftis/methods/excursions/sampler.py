@@ -249,7 +249,7 @@ def _run_history(
             use_true_rates(model, walker, path)
             if not path.is_unchanged:
                 describe(model, walker, troubles[0], troubles[1], plan.horizon + plan.margin, repaired, path.total_rate)
-                run_network(weights, walker.activations, 0, model.figures[0].inputs)
+                run_network(weights, walker.activations, 0)
                 path.drift = 0.0
             if repaired == NONE:
                 read_outputs(model, walker, plan, path)

@@ -34,12 +34,16 @@ LEAST_SEEN, FEW_HITS, UNEXPLORED_SHARE = 20, 0.02, 0.3
 def woken_before(laws: RoughLaws) -> Iterator[str]:
     """Spares that may have failed in outages that are over. An auxiliary failure stands for one such outage, but not
     for two, or for a hidden one."""
-    rows = laws.problem.layout.system.events
+    system = laws.problem.layout.system
+    rows, on_demand = system.events, np.zeros(len(system.events))
+    for own in system.dependencies:
+        on_demand[system.links[own["start"] : own["stop"]]] += own["probability"]
     for index, enablers in laws.enablers.items():
         mended = [other for other in enablers if rows["recovery"][other]]
-        is_beyond = len(mended) > 1 or not (laws.is_forcible & ~laws.is_hidden)[mended].all()
-        repeats = laws.rates[mended].sum() * laws.durations[index] * min(laws.enabled[index] / laws.idle[index], 1)
-        if is_beyond and repeats > NEGLIGIBLE_SHARE:
+        # Each one's chance of having come before. Two come no more often than the rarer of them.
+        repeats = np.sort(laws.rates[mended] * laws.durations[index] + on_demand[mended])
+        beyond = repeats[:-1] if (laws.is_forcible & ~laws.is_hidden)[mended].all() else repeats
+        if beyond.sum() * min(laws.enabled[index] / laws.idle[index], 1) > NEGLIGIBLE_SHARE:
             yield laws.events[index].name
 
 

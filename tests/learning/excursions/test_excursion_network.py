@@ -19,6 +19,7 @@ FLEET = parse("T 7of10 U{i=1..10}; U{i=1..10} lambda=3e-3 mttr=10; C ru_f U{i=1.
 def test_the_kernels_agree_with_torch():
     weights, chance = weights_in(checkpoint.read_checkpoint(None)), np.random.default_rng(1)
     inputs, slopes = (chance.normal(0, 0.2, (32, width)).astype(np.float32) for width in (INPUTS, OUTPUTS))
+    inputs *= chance.random(inputs.shape) < 0.7  # the kernels pass over zeros
     network, values = ExcursionNetwork(weights), activations_of(weights, inputs)
     outputs = network(torch.from_numpy(inputs))
     outputs.backward(torch.from_numpy(slopes))

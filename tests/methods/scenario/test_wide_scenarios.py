@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from truth import assert_matches, parse
+from truth import MODELS, assert_matches, parse
 
 import ftis
 from ftis.methods.problem import Problem
@@ -119,3 +119,16 @@ def test_a_repair_that_can_put_an_outage_in_order_is_refused():
 )
 def test_a_delay_that_earlier_outages_have_set_up_needs_evidence(text):
     assert build_model(Problem(parse(text), np.array([1000.0]))).doubt
+
+
+def test_one_earlier_outage_beside_a_rare_one_needs_no_evidence():
+    tree = parse(
+        "T delay(10) S; S wsp A B C; A lambda=2e-5 mttr=150; B lambda=4e-3 mttr=3 dorm=0; C lambda=2e-3 mttr=100 dorm=0;"
+    )
+    assert not build_model(Problem(tree, np.array([3000.0]))).doubt
+    truth = ftis.estimate(tree, 3000, method="exact").probability
+    assert_matches(ftis.estimate(tree, 3000, method="scenario", rel_error=0.03), truth, 0.016)
+
+
+def test_the_shipped_blackout_needs_no_other_method():
+    assert not build_model(Problem(ftis.load(MODELS / "blackout.dft"), np.array([8760.0]))).doubt
