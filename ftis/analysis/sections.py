@@ -167,22 +167,17 @@ class Sections:
         return {name: _section(UNRELIABILITY, own) for name, own in rows.items()}
 
     def unavailability_sections(self, listed: int) -> dict[str, Any]:
-        problem, omitted, devices = self.problem, self.omitted, Devices(self.problem)
+        problem, omitted = self.problem, self.omitted
+        # The runs before may have passed the diagrams' deadline, which must not cost a small tree its cut sets.
+        least = self.runner.anew(min(LEAST_SECONDS, self.runner.seconds)).deadline(DIAGRAM_SHARE)
+        devices = Devices(problem.changed(budget=replace(problem.budget, deadline=max(problem.budget.deadline, least))))
         periods = [Parameter(item.name, "interval", "every") for item in problem.tree.schedules if item.every]
-        # The window of a test that takes time has to move with its interval.
-        varied = self.tree if has_modes(self.tree) else problem.tree
-        intervals = [
-            {"schedule": row.pop("event"), "measure": measure.name} | {key: row[key] for key in row if key != "rate"}
-            for measure in (MEAN_UNAVAILABILITY, UNRELIABILITY)
-            for row in self._differences(varied, [own for own in periods if own.name in varied], measure)
-        ]
         measure = MEAN_UNAVAILABILITY if periods or self.tree.mission else UNAVAILABILITY
         sets = tried(omitted, lambda: self._cut_sets(devices), "cut_sets", "fussell_vesely")
         list_sets = importance.mean_cut_set_rows if measure.is_mean else importance.cut_set_rows
         rows = sets and tried(omitted, lambda: list_sets(devices, sets, listed), "cut_sets")
         sections = {
             "cut_sets": None if rows is None else {"measure": measure.name, "count": sets.count(), "rows": rows},
-            "intervals": {"rows": intervals} if intervals else None,
             "importance": tried(omitted, lambda: self._importance(devices, sets, measure), "importance"),
         }
         has_tests = any(item.kind == "test" for item in problem.tree.schedules)
@@ -195,7 +190,17 @@ class Sections:
             frequency, is_static = problem.changed(measure=MEAN_FREQUENCY), not problem.has_dependence
             found = without_detected(frequency, figure["value"], is_static and bool(rows), self.settings, self.runner)
             sections["without_detected"] = found
-        return sections
+        return sections | {"intervals": self._intervals(periods)}
+
+    def _intervals(self, periods: list[Parameter]) -> dict[str, Any] | None:
+        # The window of a test that takes time has to move with its interval.
+        varied = self.tree if has_modes(self.tree) else self.problem.tree
+        rows = [
+            {"schedule": row.pop("event"), "measure": measure.name} | {key: row[key] for key in row if key != "rate"}
+            for measure in (MEAN_UNAVAILABILITY, UNRELIABILITY)
+            for row in self._differences(varied, [own for own in periods if own.name in varied], measure)
+        ]
+        return {"rows": rows} if rows else None
 
     def _cut_sets(self, devices: Devices) -> CutSets:
         _require_static(self.problem)

@@ -45,6 +45,8 @@ def _figure(value: Any, unit: str = "") -> str:
 def _law(law: Law, hour: str) -> str:
     units = {"rate": hour and " /h", **dict.fromkeys(("scale", "mean", "sd", "low", "high", "time", "location"), hour)}
     pairs = law.figures.items()
+    if law.family == "fixed":
+        return f"always {law.mean:.6g}{hour}"
     return f"{law.family}: " + ", ".join(f"{name} {value:.6g}{units.get(name, '')}" for name, value in pairs)
 
 

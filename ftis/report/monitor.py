@@ -19,7 +19,7 @@ def verdict_lines(found: Monitor) -> list[str]:
     if not found.limit:
         return []
     if not found.supported:
-        return ["the allowed time is unknown, since the risk is"]
+        return ["the allowed time cannot be told, as the risk is unknown"]
     if found.allowed_time is None:
         return [f"the added risk stays under the limit of {found.limit:g} for the whole time"]
     when = (

@@ -294,6 +294,7 @@ def write_report(
         return write_atomically(path, study_page(tree, result, title or tree.name, [author, date], command))
     analysis, explanations, notes = _explanations(tree, result, threads, rows)
     importance, coloured_by = _colouring(tree, analysis)
+    causes, causes_remark = main_causes(tree, result, analysis) if analysis else ([], "")
     changes, tried = _changes(tree, result, importance, threads)
     for cause in (item for item in tree.elements if isinstance(item, CommonCause)):  # it has no box of its own
         shared = importance.get(cause.name, 0.0)
@@ -335,7 +336,8 @@ def write_report(
         result=result,
         risk=risk_sentence(result),
         margin=margin_sentence(result),
-        causes=main_causes(tree, result, analysis) if analysis else [],
+        causes=causes,
+        causes_remark=causes_remark,
         changes=change_sentences(changes),
         tried=tried,
         sentence=answer_sentence(result),

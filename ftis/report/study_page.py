@@ -5,8 +5,7 @@ from typing import Any
 from ftis.analysis.designs import Comparison, Sweep
 from ftis.decisions.monitor import Monitor
 from ftis.decisions.optimize import Optimum
-from ftis.errors import InputError
-from ftis.model.likeness import names_in_words
+from ftis.errors import InputError, listing
 from ftis.model.tree import Tree, relevant_part
 from ftis.report import monitor, optimize
 from ftis.report.designs import study_parts
@@ -31,8 +30,12 @@ def _of_monitor(found: Monitor) -> list[str]:
         lines.append(
             f"With nothing down or out it is {odds(found.baseline)}. Bring back {found.repairs[0]['name']} first."
         )
-    kept = names_in_words([row["name"] for row in found.keep_in]) if found.keep_in else ""
-    return [*lines, *map(_sentence, monitor.verdict_lines(found)), *[f"Do not take out {kept}."] * bool(kept)]
+    kept = listing([row["name"] for row in found.keep_in])
+    return [
+        *lines,
+        *map(_sentence, monitor.verdict_lines(found)),
+        *[f"Do not take out any of these: {kept}."] * bool(kept),
+    ]
 
 
 def _of_optimum(found: Optimum) -> list[str]:

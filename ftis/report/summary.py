@@ -11,6 +11,7 @@ from ftis.model.units import HOURS
 
 SHOWN = 3
 LIKELY = 0.2  # from here on a chance reads better as a percentage
+OF_FIRST_FAILURES = "These count each first failure alike, however soon it is over. Others may cause more time down."
 _SPANS = ("year", HOURS["y"]), ("month", HOURS["mo"]), ("week", HOURS["w"]), ("day", HOURS["d"]), ("hour", 1.0)
 _DURATIONS = ("day", 24.0), ("hour", 1.0), ("minute", 1 / 60), ("second", 1 / 3600)
 _LARGE = (1e12, "trillion"), (1e9, "billion"), (1e6, "million")
@@ -102,8 +103,11 @@ def _with_common_causes(tree: Tree, names: list[str]) -> list[str]:
     ]
 
 
-def main_causes(tree: Tree, result: Result, analysis: Analysis) -> list[str]:
-    """Of the measure itself where the analysis has them, and otherwise of the first failure."""
+def main_causes(tree: Tree, result: Result, analysis: Analysis) -> tuple[list[str], str]:
+    """Of the measure itself where the analysis has them. Otherwise they are of the first failure, and a remark says
+    that where it could mislead."""
+    is_time_down = "unavailability" in result.measure or result.measure == "mean-shortfall"
+    remark = OF_FIRST_FAILURES * is_time_down
     if result.measure == "mean-shortfall" and analysis.operations:
         rows = sorted(
             (row for row in analysis.operations["downtime"] if row["of_top"]), key=lambda row: -row["of_top"]["value"]
@@ -111,8 +115,9 @@ def main_causes(tree: Tree, result: Result, analysis: Analysis) -> list[str]:
         if rows:
             return [
                 f"{row['cause'].capitalize()}: {row['of_top']['value']:.0%} of the lost output" for row in rows[:SHOWN]
-            ]
+            ], ""
     if analysis.cut_sets and ("unavailability" in result.measure or not (analysis.sequences or analysis.involvement)):
+        remark = ""
         basis = "of the time down" if analysis.cut_sets["measure"].startswith("mean") else "of the chance of being down"
         rows = [
             (" and ".join(_with_common_causes(tree, row["events"])), row["share"]) for row in analysis.cut_sets["rows"]
@@ -124,12 +129,12 @@ def main_causes(tree: Tree, result: Result, analysis: Analysis) -> list[str]:
             for row in analysis.sequences["rows"]
         ]
     else:
-        return list(_like_parts(tree, analysis.involvement["rows"] if analysis.involvement else []))[:SHOWN]
+        return list(_like_parts(tree, analysis.involvement["rows"] if analysis.involvement else []))[:SHOWN], remark
     words = ((text or "down from the start", share) for text, share in rows[:SHOWN])
     return [
         f"{text.replace('a common', 'A common', text.startswith('a common'))}: {share:.{int(share < 0.01)}%} {basis}"
         for text, share in words
-    ]
+    ], remark
 
 
 def change_sentences(rows: list[dict[str, Any]]) -> list[str]:

@@ -72,6 +72,9 @@ def test_a_stock_that_is_never_refilled_runs_out():
             40,
             18,
         ),
+        # What one test finds is served in the order of its list, and not in that of the definitions.
+        ("A fail~fixed(21) repair~fixed(2); B fail~fixed(20) repair~fixed(5); C ru_f A B; P test(30) B A;", 50, 9 + 7),
+        ("A fail~fixed(21) repair~fixed(2); B fail~fixed(20) repair~fixed(5); S stock(1) A B; P test(30) B A;", 50, 29),
         ("A fail~fixed(30); B fail~fixed(10); L share(power=2) A B;", 20, 5),
         ("A fail~fixed(30); B fail~fixed(10) repair~fixed(6); G or A B; I idle G;", 50, 8),
     ],

@@ -8,7 +8,10 @@ from scipy import stats
 from truth import MODELS, parse
 
 import ftis
-from ftis.report.summary import margin_sentence, risk_sentence
+from ftis.analysis.sections import Sections
+from ftis.logic.diagram import DiagramBudget
+from ftis.report.contents import counted
+from ftis.report.summary import main_causes, margin_sentence, risk_sentence
 
 PAIR = parse("T and A B; A lambda=0.001 mttr=1h; B lambda=0.0001 mttr=2h;")
 OUR_NAMES = re.compile(
@@ -49,6 +52,32 @@ def test_the_changes_are_measured(tmp_path):
     ftis.write_report(path := tmp_path / "pair.html", tree, ftis.estimate(tree, 100))
     changes = [item.text for item in page_of(path).get_element_by_id("changes")]
     assert changes == ["Make A and B fail half as often: 75% less", "Repair A and B in half the time: 50% less"]
+
+
+def test_the_causes_of_time_down_do_not_depend_on_the_time_that_runs_took(monkeypatch):
+    tree, runs = parse("T or A B; A lambda=1e-3 mttr=1; B lambda=1e-4; P test(500) B;"), []
+    sections = Sections.unreliability_sections
+
+    def late(self, *arguments):
+        runs.append(sections(self, *arguments))
+        self.problem = self.problem.changed(budget=DiagramBudget(deadline=0.0), circuits={})
+        return runs[-1]
+
+    monkeypatch.setattr(Sections, "unreliability_sections", late)
+    analysis = ftis.analyze(tree, 2000, rel_error=0.2, max_seconds=3)
+    causes, remark = main_causes(tree, ftis.estimate(tree, 2000, measure="mean-unavailability"), analysis)
+    assert runs and causes[0].startswith("B") and "of the time down" in causes[0] and not remark
+
+
+def test_causes_of_another_measure_are_marked():
+    tree = parse("T or G C; G pand A B; A lambda=0.1 mttr=1; B lambda=0.1 mttr=1; C lambda=1e-4 mttr=900;")
+    analysis = ftis.analyze(tree, 20, rel_error=0.2)
+    assert not main_causes(tree, ftis.estimate(tree, 20), analysis)[1]
+    assert "more time down" in main_causes(tree, ftis.estimate(tree, 20, measure="mean-unavailability"), analysis)[1]
+
+
+def test_plurals():
+    assert [counted(2, noun) for noun in ("day", "dependency", "crew")] == ["2 days", "2 dependencies", "2 crews"]
 
 
 REPORTS = {

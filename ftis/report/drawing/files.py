@@ -1,6 +1,7 @@
 """A tree's drawing as one file."""
 
 import math
+import textwrap
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -11,11 +12,13 @@ from ftis.report.drawing.sheets import Sheets
 from ftis.report.drawing.svg import svg_of
 from ftis.report.drawing.symbols import Group, Picture, Words, notes_of, picture_of
 
-MARGIN, LINE, LETTER_WIDTH, LONGEST_NOTE = 14, 16, 6.6, 130  # in pixels; the last is in letters
+MARGIN, LINE, LETTER_WIDTH = 14, 16, 6.6  # in pixels
+NOTE_LETTERS, NOTE_LINES = 120, 3  # about as wide as a sheet
 
 
 def _lines(texts: Sequence[str], size: int) -> Picture:
-    texts = [text if len(text) <= LONGEST_NOTE else text[: LONGEST_NOTE - 1] + "…" for text in texts]
+    wrapper = textwrap.TextWrapper(NOTE_LETTERS, max_lines=NOTE_LINES, placeholder="…")
+    texts = [line for text in texts for line in wrapper.wrap(text[: 2 * NOTE_LINES * NOTE_LETTERS]) or [""]]
     words = [Words(4, LINE * row, text, size, is_centred=False) for row, text in enumerate(texts, 1)]
     return Picture("", LETTER_WIDTH * size / 11 * max(map(len, texts)), LINE * len(texts), [Group(list(words))])
 

@@ -123,7 +123,7 @@ def test_a_delay_that_earlier_outages_have_set_up_needs_evidence(text):
 
 def test_one_earlier_outage_beside_a_rare_one_needs_no_evidence():
     tree = parse(
-        "T delay(10) S; S wsp A B C; A lambda=2e-5 mttr=150; B lambda=4e-3 mttr=3 dorm=0; C lambda=2e-3 mttr=100 dorm=0;"
+        "T delay(9) S; S wsp A B C; A lambda=2e-5 mttr=150; B lambda=4e-3 mttr=3 dorm=0; C lambda=2e-3 mttr=99 dorm=0;"
     )
     assert not build_model(Problem(tree, np.array([3000.0]))).doubt
     truth = ftis.estimate(tree, 3000, method="exact").probability
