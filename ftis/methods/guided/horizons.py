@@ -179,11 +179,11 @@ class Horizons:
         self._look_closer(horizon, share)
 
     def _look_closer(self, horizon: Horizon, share: float) -> None:
-        """Only before an answer is accepted, as the next runs may settle the matter for less."""
+        """Only before an answer is accepted, as the next runs may settle the matter for less. If the budget leaves no
+        time for it, the defensive runs fall short of their number, and the interval is withdrawn."""
         points, runs = points_of(horizon.accumulator, False, self.problem.ceiling), horizon.accumulator.count
         while (
             horizon.missed_check
-            and not self.runner.is_spent(share)
             and horizon.points[-1].is_supported
             and (self.pilots.samples or horizon.points[-1].relative_error <= self.pilots.rel_error)
             and horizon.missed_check.is_suspicious(points, runs)

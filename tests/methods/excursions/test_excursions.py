@@ -57,9 +57,8 @@ def test_thinning_keeps_a_life_that_is_all_but_exponential():
 def test_ageing_parts_against_the_renewal_equation(life):
     tree = parse(f"T 3of4 A{{i=1..4}}; A{{i=1..4}} fail~{life} repair~lognormal(median=40,sigma=0.5);")
     options = {"times": 600, "measure": "mean-unavailability"}
-    assert_matches(
-        ftis.estimate(tree, **options, **ROUGH), ftis.estimate(tree, method="exact", **options).probability, 0.032
-    )
+    truth = ftis.estimate(tree, method="exact", **options).probability
+    assert_matches(ftis.estimate(tree, **options, method="excursions", rel_error=0.05), truth, 0.032)
 
 
 SMALL = {

@@ -14,6 +14,7 @@ from ftis.generation.families import FAMILIES
 from ftis.hunt.search import hunt
 from ftis.methods import problem as problems
 from ftis.methods.guided.guidance import guidance
+from ftis.methods.guided.horizons import Horizons
 from ftis.methods.guided.sampling import draw
 from ftis.methods.options import Options
 from ftis.methods.shared.surrogate import build_surrogate
@@ -208,7 +209,22 @@ def test_the_hunt_finds_a_planted_error(monkeypatch):
     assert next(hunt(list(FAMILIES), 1, math.inf)).wrong
 
 
-@pytest.mark.parametrize("seed", [1, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(2, 8))])
+def test_a_small_find_that_the_budget_leaves_open_withdraws_the_interval(monkeypatch):
+    tree = parse("T and A B; A lambda=1e-3 mttr=1; B lambda=1e-3 mttr=1; R ru_f A B;")
+    look_closer = Horizons._look_closer
+
+    def too_late(self, horizon, share):
+        self.runner.seconds = 1e-9
+        look_closer(self, horizon, share)
+
+    monkeypatch.setattr(Horizons, "_look_closer", too_late)
+    assert ftis.estimate(tree, 100, method="guided", rel_error=0.2).converged
+    monkeypatch.setattr("ftis.methods.guided.horizons.MissedProbability.is_suspicious", lambda *_: True)
+    assert ftis.estimate(tree, 100, method="guided", rel_error=0.2).supported == (False,)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(1, 8))
 def test_a_small_find_beside_an_easy_failure_is_not_waved_through(seed):
     """A twenty-third of the answer lies in a starved crew, and the rest is estimated with next to no variance."""
     busy = [ftis.Event(f"Busy{i}", failure_rate=0.031, repair_rate=0.03, priority=2) for i in range(4)]
