@@ -152,6 +152,7 @@ def test_mean_time_and_long_run(text, mean, long_run_down):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scale", ["", "e-2"])
 def test_simulated_and_sparse_measures_match_the_dense_chain(monkeypatch, scale):
     tree = parse(CREW.replace("0.02", f"0.02{scale}").replace("0.03", f"0.03{scale}"))
@@ -186,6 +187,7 @@ def test_uncertain_rates_match_a_lognormal():
         assert abs(law.cdf(row["value"]) - row["share"]) <= 4.5 * math.sqrt(row["share"] * (1 - row["share"]) / 2000)
 
 
+@pytest.mark.slow
 def test_the_sampling_error_is_kept_apart():
     outcome = ftis.uncertainty(parse(REPAIRED), 5, error_factor=1, draws=150, exact=False)
     assert outcome.spread < 0.8 * outcome.sampling_error

@@ -36,6 +36,7 @@ def test_the_books_of_one_job():
     assert (stock["requests"], stock["met_at_once"]["value"], stock["chance_of_a_wait"]["value"]) == (1, 0, 1)
 
 
+@pytest.mark.slow
 def test_a_crew_of_two_parts_against_its_queue():
     (crew,) = books("T and A B; A lambda=0.05 mttr=10; B lambda=0.05 mttr=10; C ru_f A B;", 20_000)["crews"]
     assert close(crew["use"]["value"], 0.6, 0.005) and close(crew["mean_wait"]["value"], 10 / 3, 0.01)

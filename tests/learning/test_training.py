@@ -137,6 +137,7 @@ def test_a_bad_recipe_is_named_by_line(write):
         read_recipe(write("bad.toml", RECIPE.replace("crews = 0.9", "crew = 0.9")))
 
 
+@pytest.mark.slow
 def test_the_refiner_helps_and_its_outcome_can_be_used_again(run, tmp_path):
     tree = ftis.generate(7, seed=2, rarity=(1e-7, 1e-5), time=300)
     ftis.save(tree, tmp_path / "tree.dft")

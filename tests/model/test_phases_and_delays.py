@@ -28,6 +28,7 @@ def test_the_top_can_go_down_at_a_boundary(options):
     assert_matches(result, [latent_by(1), latent_by(2), latent_by(3)])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("measure", ["unreliability", "unavailability", "mean-unavailability", "mean-frequency"])
 def test_scenarios_match_the_chain_with_phases_and_a_crew(measure):
     tree, times = parse(REPAIRED), [49.5, 200.5]

@@ -95,7 +95,8 @@ def test_crews(unit, priorities, method, scale):
     assert_matches(result, crew_chain(failures, repairs, priorities, 9))
 
 
-@pytest.mark.parametrize("scale", [pytest.param(1.0, marks=pytest.mark.slow), 1e-5])
+@pytest.mark.slow
+@pytest.mark.parametrize("scale", [1.0, 1e-5])
 def test_guided_matches_the_chain_on_random_dynamic_trees(scale):
     errors = []
 

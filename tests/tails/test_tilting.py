@@ -38,6 +38,7 @@ def test_the_rate_function():
     assert ftis.rate_function(stats.expon(), -1) == math.inf
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("steps", [10, 200])
 @pytest.mark.parametrize(("drift", "barrier"), [(0, 6.1), (-1, 5)])
 def test_brownian_motion_crosses_without_a_bias_from_the_step(drift, barrier, steps):

@@ -58,6 +58,7 @@ def disguised(tree, seed, unit):
     return ftis.Tree(tree.top[::-1], elements)
 
 
+@pytest.mark.slow
 @settings(max_examples=25)
 @given(seed=st.integers(0, 10**6), crews=st.integers(0, 3), unit=st.sampled_from([1, 1 / 3600, 8760]))
 def test_names_order_and_unit_leave_the_prediction_alone(seed, crews, unit):
@@ -199,6 +200,7 @@ def test_a_prediction_has_each_method_that_can_take_the_tree():
     assert plain["guided"]["seconds"] < 1 < plain["mc"]["seconds"]
 
 
+@pytest.mark.slow
 def test_any_folder_can_be_evaluated(run, write, tmp_path):
     ftis.save(ftis.generate(30, seed=509, crews=1), tmp_path / "crewed.dft")
     ftis.save(ftis.generate(5), tmp_path / "easy.dft")

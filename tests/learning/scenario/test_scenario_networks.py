@@ -40,6 +40,7 @@ def drawn_under(model, logs, count):
     return estimator.run_pilot(strata, Runner(60), count)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("measure", ["unreliability", "unavailability", "mean-frequency"])
 def test_any_proposal_gives_the_true_value(monkeypatch, measure):
     monkeypatch.setattr(estimator, "WORSE_MOMENT", np.inf)
@@ -68,6 +69,7 @@ def test_stored_scenarios_tell_the_variance_of_another_proposal():
     assert close(told, drawn_under(model, logs, 200_000).relative_variance, 0.15)
 
 
+@pytest.mark.slow
 def test_the_shipped_networks_cut_the_variance_on_unseen_plants():
     def variance(tree, learned):
         options = {"method": "scenario", "samples": 3000, "learned": learned}

@@ -40,6 +40,7 @@ def test_a_failed_start_is_no_break_in_an_outage():
     assert_matches(ftis.estimate(parse(text), 20, measure="unavailability", method="mc"), expected)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("measure", ["unreliability", "unavailability", "mean-unavailability", "mean-frequency"])
 def test_a_delay_that_triggers_and_is_ordered_agrees_with_plain_runs(measure):
     text = """T pand D C; D delay(1.5) S; S wsp A B; P pdep=0.4 D C; R ru_f A B C;

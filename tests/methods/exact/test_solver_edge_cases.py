@@ -49,6 +49,7 @@ def test_a_young_life_has_its_mean_frequency_under_replacement(shape):
     assert close(value(text, 1000, measure="mean-frequency"), -math.expm1(-1e-2) / 100, 1e-4)
 
 
+@pytest.mark.slow
 def test_a_young_life_fails_in_its_first_instants_too():
     tree = parse("T and A B; A fail~weibull(0.1,1e23) repair~fixed(10); B prob=0.5;")
     assert_matches(ftis.estimate(tree, 1000), -math.expm1(-1e-2) / 2)

@@ -167,6 +167,7 @@ def test_the_causes_of_a_fleet_with_a_slow_crew(run, write, tmp_path):
     assert (tmp_path / "way.png").stat().st_size
 
 
+@pytest.mark.slow
 def test_a_refined_network_is_stored_and_serves_a_sweep(tmp_path):
     tree = fleet(10, 7, 3e-3, 1)
     ftis.refine(tree, 300, method="excursions", max_seconds=20).save(tmp_path / "network.json")

@@ -37,7 +37,16 @@ def test_several_repairers_share_one_queue(servers, method):
     assert_matches(result, birth_and_death(servers, 2000), error)
 
 
-@pytest.mark.parametrize("measure", ["unreliability", "unavailability", "mean-unavailability", "mean-frequency"])
+@pytest.mark.parametrize(
+    "measure",
+    [
+        "unreliability",
+        *(
+            pytest.param(own, marks=pytest.mark.slow)
+            for own in ("unavailability", "mean-unavailability", "mean-frequency")
+        ),
+    ],
+)
 @pytest.mark.parametrize("name", DYNAMIC)
 def test_scenarios_give_the_whole_curve_of_every_measure(name, measure):
     tree, times = parse(DYNAMIC[name]), [100, 500, 1000]
@@ -105,6 +114,7 @@ def test_more_repairers_never_raise_the_risk():
     assert all(close(row["probability"], birth_and_death(k, 2000), 1e-4) for k, row in enumerate(rows, 1))
 
 
+@pytest.mark.slow
 def test_the_shipped_store_is_short_and_is_solved_by_scenarios():
     assert len((MODELS / "disk-store.dft").read_text().splitlines()) < 10
     result = ftis.estimate(ftis.load(MODELS / "disk-store.dft"), "1y", rel_error=0.05, method="scenario")

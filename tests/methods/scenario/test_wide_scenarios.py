@@ -59,6 +59,7 @@ def test_scenarios_find_what_none_of_them_forces(name):
     assert_matches(ftis.estimate(tree, method="scenario", rel_error=0.05, **options), truth, 0.027)
 
 
+@pytest.mark.slow
 def test_what_wide_scenarios_seldom_meet_leaves_the_value_unknown():
     tree = parse(
         "T or S D; S wsp A B; D delay(2) C; P pdep=0.3 A C;"
@@ -101,6 +102,7 @@ def test_too_few_wide_scenarios_support_no_interval():
     assert result.supported == (False,) and "to look for overlooked ways to fail" in result.warnings[0]
 
 
+@pytest.mark.slow
 def test_a_repair_that_can_put_an_outage_in_order_is_refused():
     tree = parse("T pand X S; S wsp A B; X lambda=1e-3 mttr=20; A lambda=1e-3 mttr=90; B lambda=0 mttr=9 start=0.3;")
     with pytest.raises(ftis.InputError, match="fails to start after a repair"):

@@ -102,6 +102,7 @@ def policy_file(write, cost, more=""):
     return write("policies.toml", f'time = 50\n[[policy]]\nname = "fast"\nrepair_factor = 5\ncost = {cost}\n{more}')
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("cost", "share"), [(0, 1), (100, 0)])
 def test_a_free_policy_is_always_chosen_and_a_costly_one_never(write, cost, share):
     study = ftis.study_policies(parse(PAIR), policy_file(write, cost), max_seconds=20)
