@@ -24,7 +24,7 @@ from ftis.runtime.arrays import new_stop
 from ftis.runtime.runner import Runner
 from ftis.sampling.accumulator import samples_for
 
-STEPS, SYSTEMS, LEAST_EVENTS = 1e6, 8, 20
+STEPS, SYSTEMS, LEAST_EVENTS = 1e6, 5, 20
 SHAPE = FleetShape(events=(LEAST_EVENTS, 500), loads=(0.15, 0.9), decades=(5, 9), crews=1, laws=0.8)
 
 
