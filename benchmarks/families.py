@@ -1,12 +1,13 @@
 """The default method on generated trees of each family."""
 
 import statistics
+import time
 
 from methods import duration
 
 import ftis
 
-TREES, TIME, SECONDS = 8, 8760, 20
+TREES, TIME, SECONDS = 8, 8760, 40
 FAMILIES = {
     "static, with repair": {},
     "two crews and spares": {"crews": 2, "spares": 0.2},
@@ -20,13 +21,19 @@ FAMILIES = {
 }
 
 
+def timed(tree: ftis.Tree) -> tuple[float, ftis.Result]:
+    """In processor time on one thread, which other work on the machine hardly moves."""
+    start = time.process_time()
+    result = ftis.estimate(tree, TIME, max_seconds=SECONDS, threads=1)
+    return time.process_time() - start, result
+
+
 def rows():
     yield ["30 events", "exact", "converged", "median", "longest"]
     for name, shape in FAMILIES.items():
-        results = [
-            ftis.estimate(ftis.generate(30, seed=seed, **shape), TIME, max_seconds=SECONDS) for seed in range(TREES)
-        ]
-        seconds = [result.seconds for result in results]
+        trees = [ftis.generate(30, seed=seed, **shape) for seed in range(TREES)]
+        timed(trees[0])  # the first also loads its modules
+        seconds, results = zip(*map(timed, trees), strict=True)
         counts = sum(result.method == "exact" for result in results), sum(result.converged for result in results)
         yield [
             name,

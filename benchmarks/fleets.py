@@ -24,7 +24,7 @@ from ftis.runtime.arrays import new_stop
 from ftis.runtime.runner import Runner
 from ftis.sampling.accumulator import samples_for
 
-STEPS, SYSTEMS, LEAST_EVENTS = 1e6, 5, 20
+STEPS, SYSTEMS, LEAST_EVENTS = 1e6, 3, 20
 SHAPE = FleetShape(events=(LEAST_EVENTS, 500), loads=(0.15, 0.9), decades=(5, 9), crews=1, laws=0.8)
 
 
@@ -77,7 +77,7 @@ def seconds_by_part(problem: Problem, weights) -> dict[str, float]:
         "both, refined": measure(problem, refined.weights, refined.excursion_steps),
     }
     truth, seconds = found["both, refined"][0].mean(), {}
-    for name, (scores, each, _) in found.items():
+    for name, (scores, each, _) in found.items() if truth else ():
         # If these histories had the error that they show, their relative variance would be this.
         variance = max(
             scores.var() / truth**2, len(scores) * max(1 - scores.mean() / truth, 0) ** 2 * (scores.mean() < truth / 2)
@@ -88,10 +88,12 @@ def seconds_by_part(problem: Problem, weights) -> dict[str, float]:
 
 def rows():
     weights = weights_in(read_checkpoint(None))
-    columns = [[seconds_by_part(problem, weights) for problem in systems(several)] for several in (False, True)]
+    found = [[seconds_by_part(problem, weights) for problem in systems(several)] for several in (False, True)]
+    columns = [list(filter(None, column)) for column in found]
     yield ["to ±1%", "one crew", "two to four crews"]
     for name in columns[0][0]:
         yield [name, *(duration(statistics.geometric_mean(own[name] for own in column)) for column in columns)]
+    yield ["systems left out, as no refined run failed", *(f"{column.count({})} of {SYSTEMS}" for column in found)]
 
 
 def step_rows():

@@ -22,6 +22,8 @@ NEGLIGIBLE_SHARE = 3e-3  # far under the error
 # Extra failures must all fall in their places, which becomes unlikely for more than so many: in a row under a delay,
 # or side by side in a crew.
 LONGEST_RELAY, MOST_SERVERS = 3, 4
+LONG_OUTAGE = 0.5  # of the mean phase; about every other such outage spans a change of phase
+RARELY_AGES = 0.01  # of its full speed; a part that ages more on average is also drawn before what wakes it
 UNEQUAL_REPAIRS = 20.0  # the longest over the shortest
 # A path's members in one crew, times the root of its load. From here on, most of its chance needs several other jobs
 # ahead of them, and only one is forced.
@@ -47,8 +49,27 @@ def woken_before(laws: RoughLaws) -> Iterator[str]:
             yield laws.events[index].name
 
 
+def _orders_under_stress(laws: RoughLaws) -> Iterator[str]:
+    """Onsets are put in order first, and then each is moved by its own stress. Where the stress changes within an
+    outage, some true orders can then come only from a drawn order that is all but ruled out."""
+    logic, rows, timetable = laws.logic, laws.problem.layout.system.events, laws.problem.layout.timetable
+    if not (timetable and timetable.repeats):
+        return
+    ordered = [[index, *enablers] for index, enablers in laws.enablers.items() if laws.idle[index] < RARELY_AGES]
+    ordered += [logic.events_in(logic.term(gate.name)) for gate in logic.tree.gates if gate.kind in ("pand", "por")]
+    for own in ordered:
+        outages = laws.durations[[index for index in own if rows["recovery"][index]]]
+        if (
+            len(set(rows["stress"][own])) > 1
+            and len(outages)
+            and outages.min() > LONG_OUTAGE * np.mean(timetable.lengths)
+        ):
+            yield f'the order of "{laws.events[own[0]].name}" matters, and the stress changes within an outage'
+
+
 def _timed_doubts(laws: RoughLaws) -> Iterator[str]:
     logic, system = laws.logic, laws.problem.layout.system
+    yield from _orders_under_stress(laws)
     drawing = {
         int(system.events[system.links[own["start"]]]["group"]) for own in system.dependencies if own["trigger"] >= 0
     }

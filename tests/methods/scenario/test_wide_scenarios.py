@@ -125,7 +125,7 @@ def test_a_delay_that_earlier_outages_have_set_up_needs_evidence(text):
 
 def test_one_earlier_outage_beside_a_rare_one_needs_no_evidence():
     tree = parse(
-        "T delay(9) S; S wsp A B C; A lambda=2e-5 mttr=150; B lambda=4e-3 mttr=3 dorm=0; C lambda=2e-3 mttr=99 dorm=0;"
+        "T delay(30) S; S wsp A B C; A lambda=2e-5 mttr=150; B lambda=5e-4 mttr=60 dorm=0;C lambda=1e-5 mttr=99 dorm=0;"
     )
     assert not build_model(Problem(tree, np.array([3000.0]))).doubt
     truth = ftis.estimate(tree, 3000, method="exact").probability
@@ -134,3 +134,13 @@ def test_one_earlier_outage_beside_a_rare_one_needs_no_evidence():
 
 def test_the_shipped_blackout_needs_no_other_method():
     assert not build_model(Problem(ftis.load(MODELS / "blackout.dft"), np.array([8760.0]))).doubt
+
+
+@pytest.mark.parametrize(("lengths", "is_doubtful"), [((4, 2), True), ((400, 200), False)])
+def test_an_order_under_a_stress_that_changes_within_an_outage_needs_evidence(lengths, is_doubtful):
+    tree = parse(
+        "T and S C D Day; S wsp A B; Day phase({}); Night phase({}); M cycle Day Night;"
+        "A lambda=1e-4 mttr=5 stress@Day=0.1; B lambda=1e-4 mttr=50 dorm=0 stress@Night=0.1;"
+        "C lambda=5e-5 mttr=1; D lambda=1e-5 mttr=20;".format(*lengths)
+    )
+    assert bool(build_model(Problem(tree, np.array([1000.0]))).doubt) == is_doubtful
