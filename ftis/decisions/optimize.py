@@ -21,7 +21,9 @@ from ftis.runtime.progress import interruption, listening, report
 
 # The first look at a design can only rule it out. It may read low, but must not read high by these standard errors.
 FIRST_ERROR, FIRST_SCENARIOS, SURELY_ABOVE = 0.3, 200, 5.0
-ERRORS = (5.0, 1.0)  # of the later looks, in times the error that is asked for
+# Of the later looks, in times the error that is asked for. The last decides about as much as one interval at that
+# error would, though a verdict takes more standard errors.
+ERRORS = (5.0, 1.0, 0.5)
 SURE = 3.0  # standard errors, since each design is looked at more than once
 FEW_DESIGNS = 64  # all are looked at, for the plot; of more, none that is dearer than the winner
 BATCH, CLUSTER_BATCH = 8, 64  # a larger one would go on past the winner
@@ -161,7 +163,7 @@ def _cheapest(search: _Search, candidates: list[_Candidate], limit: float, size:
         for candidate in batch:
             search.narrow([candidate], lambda own: own.verdict(limit) == UNDECIDED)
             if candidate.verdict(limit) == MET and candidate.low < candidate.high:
-                search.look([candidate])
+                search.look([candidate], rel_error=min(ERRORS[-1] * search.options["rel_error"], FIRST_ERROR / 2))
             if candidate.verdict(limit) == MET or interruption.is_set():
                 return candidate if candidate.verdict(limit) == MET else None
     return None
