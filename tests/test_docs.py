@@ -83,7 +83,7 @@ def test_long_commands_with_less_work(page, run, tmp_path, monkeypatch):
         run("generate", folder, "--count", 2, "--events", 6)
     for words in long_commands(page):
         words = [LESS_WORK.get((words[0], option), word) for option, word in zip(["", *words], words, strict=False)]
-        outcome = run(*words, *["--budget", "1e6"] * (words[0] == "queue"))
+        outcome = run(*words, *["--budget", "5e6" if "--policies" in words else "1e6"] * (words[0] == "queue"))
         is_short_of_runs = words[0] == "queue" and outcome.status == 3 and "raise the budget" in outcome.out
         assert outcome.out and (outcome.status == 0 or is_short_of_runs), (words, outcome)
 
