@@ -24,6 +24,7 @@ from ftis.methods.options import RELEASED_OPTIONS, Multiplier, Options, Time, ch
 from ftis.methods.problem import Problem
 from ftis.model.elements import Event, Output, describe
 from ftis.model.integrity import is_safety_function
+from ftis.model.measures import HAS_FAILED
 from ftis.model.tree import Tree, dynamic_elements, require_tree
 from ftis.model.visits import JUST_BEFORE, visit_times
 from ftis.model.warnings import model_warnings
@@ -148,7 +149,13 @@ def analysis_of(
         }
         given = {key: own[place] for key, own in columns.items()} | {"method": known.method}
         works[name_in_analysis(known.measure)] = lambda: given
-    figures = {name: found for name, work in works.items() if (found := tried(omitted, work, name))}
+    figures = {}
+    for name, work in works.items():
+        if found := tried(omitted, work, name):
+            figures[name] = found
+        if found and name == "unreliability":
+            measures.known[HAS_FAILED] = found["value"]
+            measures.method = found["method"] if settings.is_free else "auto"
     study = Sections(tree, problem, settings, runner, figures, omitted)
     sections = study.unreliability_sections(listed, measures.is_static) | study.unavailability_sections(listed)
     if has_output or problem.tree.crews or problem.tree.stocks:

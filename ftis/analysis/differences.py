@@ -1,27 +1,25 @@
-"""Sensitivities from a second and a third estimate, for what the runs have no score for: chances, laws and periods."""
+"""Sensitivities from the result with a lower and a higher figure, for what the runs have no score for."""
 
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from functools import partial
-from typing import Any, NamedTuple
+from itertools import takewhile
+from typing import Any, NamedTuple, cast
 
 from ftis.analysis.causes import signed_figure
 from ftis.errors import InputError
-from ftis.estimation.solving import solve
+from ftis.estimation.solving import LEAST_SHARE, solve
 from ftis.methods.options import Options
 from ftis.methods.problem import Problem
+from ftis.methods.scenario.pairs import Pairs, Ratio
 from ftis.model.elements import Element
 from ftis.model.measures import Measure
 from ftis.model.tree import Tree
 from ftis.runtime.progress import report
 from ftis.runtime.runner import Runner
-from ftis.sampling.curve import Curve
 
 # Each way. Runs to ±1% then give a sensitivity to ±0.03, and a power of the parameter has no error from the step.
 SIMULATED_STEP, SOLVED_STEP = 1.25, 1.02
-# The two estimates first do without wide scenarios. They are made anew if they lie so far under the known value.
-LEAST_SHARE = 0.96
 
 
 class Parameter(NamedTuple):
@@ -56,13 +54,25 @@ def _most(element: Element, parameter: Parameter) -> float:
     return 1 / getattr(element, parameter.kind) if is_chance else math.inf
 
 
-def _estimates(
-    problem: Problem, tree: Tree, parameter: Parameter, factors: Sequence[float], solved: Callable[[Problem], Curve]
-) -> Iterator[Any]:
-    for factor in factors:
-        changed = tree.changed({f"{parameter.name}.{parameter.attribute}": f"x{factor!r}"})
-        other = problem.changed({parameter.name: changed[parameter.name]}) if tree is problem.tree else None
-        yield solved(other or problem.changed(tree=changed)).points[0]
+def _varied(problem: Problem, tree: Tree, parameter: Parameter, factor: float) -> Problem:
+    changed = tree.changed({f"{parameter.name}.{parameter.attribute}": f"x{factor!r}"})
+    is_own = tree is problem.tree
+    return problem.changed({parameter.name: changed[parameter.name]}) if is_own else problem.changed(tree=changed)
+
+
+def _paired(varied: Sequence[Problem], pairs: Pairs | None, runner: Runner) -> list[Ratio] | None:
+    ratios = list(takewhile(bool, (pairs.ratio(own, runner) for own in varied))) if pairs else []
+    return cast(list[Ratio], ratios) if len(ratios) == len(varied) else None
+
+
+def _estimated(varied: Sequence[Problem], value: float, settings: Options, runner: Runner) -> list[Ratio] | None:
+    """First without wide scenarios. They are made anew if they then lie under the known value."""
+    for is_wide in (False, True):
+        low, high = (solve(own, settings, runner, is_wide).points[0] for own in varied)
+        if math.sqrt(low.value) * math.sqrt(high.value) >= LEAST_SHARE * value or not low.error:
+            break
+    is_found = low.value and high.value and low.is_supported and high.is_supported
+    return [Ratio(own.value / value, own.error / value) for own in (low, high)] if is_found else None
 
 
 def _is_learned(figure: Mapping[str, Any]) -> bool:
@@ -97,6 +107,7 @@ def differences(
     figure: Mapping[str, Any],
     settings: Options,
     runner: Runner,
+    pairs: Pairs | None = None,
 ) -> tuple[list[dict[str, Any]], int]:
     """Rows of d log(measure) / d log(parameter), and how many parameters the time did not reach. They are those of the
     `tree`, which is the problem's own or the one that it was lowered from."""
@@ -111,15 +122,15 @@ def differences(
         report("working out the sensitivities", len(rows) / len(parameters))
         factors = 1 / step, min(step, math.sqrt(_most(tree[parameter.name], parameter)))
         try:
-            for is_wide in (False, True):
-                solved = partial(solve, settings=own, runner=runner, is_wide=is_wide)
-                low, high = _estimates(problem, tree, parameter, factors, solved)
-                if math.sqrt(low.value) * math.sqrt(high.value) >= LEAST_SHARE * figure["value"] or not low.error:
-                    break
+            varied = [_varied(problem, tree, parameter, factor) for factor in factors]
+            ratios = _paired(varied, pairs, runner) or _estimated(varied, figure["value"], own, runner)
         except InputError:  # such as an age that the shorter life cannot reach
             continue
-        if low.value and high.value and low.is_supported and high.is_supported:
-            width, error = math.log(factors[1] / factors[0]), math.hypot(low.error / low.value, high.error / high.value)
+        if ratios:
+            (low, high), width = ratios, math.log(factors[1] / factors[0])
+            # Paired ratios move in opposite ways with the same scenarios, so their errors add up.
+            errors = low.error / low.value, high.error / high.value
+            error = sum(errors) if pairs else math.hypot(*errors)
             slope = signed_figure(math.log(high.value / low.value) / width, error / width)
             rows.append({"event": parameter.name, "rate": parameter.kind} | slope)
     return rows, len(parameters) - len(rows)

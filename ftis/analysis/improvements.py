@@ -1,18 +1,21 @@
-"""The changes that would lower a result most, each tried by an estimate of its own."""
+"""The changes that would lower a result most, each tried on its scenarios or by an estimate of its own."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from functools import cache, partial
 from typing import Any, NamedTuple
 
 from ftis.errors import InputError
 from ftis.estimation.solving import solve
 from ftis.methods.options import Options
 from ftis.methods.problem import Problem
+from ftis.methods.scenario.pairs import Pairs, Ratio
 from ftis.model.elements import Element, Event
 from ftis.model.likeness import like_classes, names_in_words
 from ftis.model.tree import Tree, relevant_part
 from ftis.runtime.progress import report
 from ftis.runtime.runner import Runner
+from ftis.sampling.curve import Point
 
 ROUGH_ERROR, LEADING_GROUPS = 0.03, 4
 LARGEST_GAP = 0.1  # quick runs that miss more of the result cannot say what a change does to it
@@ -68,28 +71,46 @@ def _changes(tree: Tree, weights: Mapping[str, float]) -> list[Change]:
     return sorted(found, key=lambda change: -change.weight)
 
 
+def _unchanged(problem: Problem, value: float, settings: Options, runner: Runner) -> tuple[Point, bool] | None:
+    """A quick estimate that comes to the value, and whether it took wide scenarios."""
+    for is_wide in False, True:
+        (point,) = solve(problem, settings, runner, is_wide).points
+        if point.is_supported and abs(point.value - value) <= LARGEST_GAP * value:
+            return point, is_wide
+    return None
+
+
+def _ratio(changed: Problem, before: Point, is_wide: bool, settings: Options, runner: Runner) -> Ratio | None:
+    (after,) = solve(changed, settings, runner, is_wide).points
+    ratio = Ratio(after.value / before.value, (before.error + after.error) / before.value)
+    return ratio if after.is_supported else None
+
+
 def improvements(
-    tree: Tree, problem: Problem, value: float, weights: Mapping[str, float], settings: Options, runner: Runner
+    tree: Tree,
+    problem: Problem,
+    value: float,
+    weights: Mapping[str, float],
+    settings: Options,
+    runner: Runner,
+    pairs: Pairs | None = None,
 ) -> tuple[list[dict[str, Any]], int]:
     """Rows of the `change` and the `factor` by which it multiplies the value, the best first; and how many were tried.
     `weights` are rough shares of the value, by element."""
     tree, settings, rows, tried = relevant_part(tree), replace(settings, rel_error=ROUGH_ERROR), list[Any](), 0
-    for is_wide in False, True:
-        (before,) = solve(problem, settings, runner, is_wide).points
-        if before.is_supported and abs(before.value - value) <= LARGEST_GAP * value:
-            break
-    else:
-        return [], 0
+    unchanged = cache(partial(_unchanged, problem, value, settings, runner))
     for change in _changes(tree, weights):
         if runner.is_spent():
             break
         report("trying changes", runner.share_spent())
         try:
-            (after,) = solve(problem.changed(tree=tree.changed(change.changes)), settings, runner, is_wide).points
+            changed = problem.changed(tree=tree.changed(change.changes))
+            ratio = pairs.ratio(changed, runner) if pairs else None
+            if not ratio and (before := unchanged()):
+                ratio = _ratio(changed, *before, settings, runner)
         except InputError:
             continue
-        tried += after.is_supported
-        noise = CLEAR_OF_NOISE * (before.error + after.error)
-        if after.is_supported and before.value - after.value > max(noise, LEAST_GAIN * before.value):
-            rows.append({"change": change.words, "factor": after.value / before.value})
+        tried += ratio is not None
+        if ratio and 1 - ratio.value > max(CLEAR_OF_NOISE * ratio.error, LEAST_GAIN):
+            rows.append({"change": change.words, "factor": ratio.value})
     return sorted(rows, key=lambda row: row["factor"]), tried

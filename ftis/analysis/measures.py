@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ftis.errors import InputError, TooLargeError, attempt
-from ftis.estimation.solving import solve
+from ftis.estimation.solving import method_after, solve, solve_near
 from ftis.methods.exact.chain import Chain
 from ftis.methods.exact.diagram import cases_at_once, failure_lasts, top_chance
 from ftis.methods.exact.lone import LoneEvents, closed_forms, has_closed_form, lone_events
@@ -49,6 +49,10 @@ SMALL_CHAIN, SMALL_SECONDS = 20_000, 2.0  # the limits where there is another wa
 Figure = dict[str, Any]
 # In mean repair times of the slowest event: when the start is forgotten, and when it no longer counts in a mean.
 SETTLED, LONG = 100, 2000
+STEADY = 20  # likewise, when the start no longer decides which ways to fail matter
+# A measure may take two shares of the time until so many have gone in all. The first ones need wide scenarios, which
+# the others then do without.
+EARLY_SHARES = 3
 MOST_LOAD = 0.3  # a busier crew takes far longer than its slowest repair to settle
 LIFETIMES, LIVES_IN_PIECE = 40_000, 500  # lives of about exponential length then give their mean to ±1%
 NEVER, LONG_RUN = 1e30, 1e200  # past any life; and so late that every rate has had its effect
@@ -87,20 +91,38 @@ class Measures:
         self.is_static = (
             not problem.has_dependence and attempt(lambda: (problem.diagram, lone_events(problem))) is not None
         )
+        self.known: dict[int, float] = {}  # by target, the first value that was found at the time asked
+        self.method = "auto"  # that found the unreliability
         self.has_formulas = any(event.law is not None for event in self.events)
 
     def _small_chain(self, absorbing: bool, measure: Measure = UNAVAILABILITY) -> Chain | None:
-        if not self.settings.exact or self.problem.is_timed:
+        if not self.settings.exact or self.problem.is_timed or method_after(self.method, self.problem) != "auto":
             return None
         tree = self.problem.changed(measure=measure).tree
         return attempt(lambda: whole_chain(lay_out(tree), self.runner.anew(), SMALL_CHAIN, absorbing=absorbing))
 
+    def _expected(self, measure: Measure, time: float) -> float:
+        """In a steady state, a measure follows from any other with the same target. 0 if none is known."""
+        settling = attempt(self._settling_time)
+        if self.problem.is_timed or not settling or self.time < STEADY * settling:
+            return 0.0
+        known = self.known.get(measure.target, 0.0)
+        if measure != UNRELIABILITY or known == 1:
+            return known
+        return -math.expm1(math.log1p(-known) * time / self.time)
+
     def _solved(self, measure: Measure, time: float) -> Figure:
-        settings = replace(self.settings, exact=self.settings.exact or self.is_static)
-        curve = solve(self.problem.changed(measure=measure, times=np.array([time])), settings, self.runner.anew())
+        problem = self.problem.changed(measure=measure, times=np.array([time]))
+        method = method_after(self.method, problem)
+        settings = replace(self.settings, exact=self.settings.exact or self.is_static, method=method)
+        solved = partial(solve_near, known=known) if (known := self._expected(measure, time)) else solve
+        shares = 1 if self.runner.is_spent(EARLY_SHARES) else 2
+        curve = solved(problem, settings, self.runner.anew(shares * self.runner.seconds))
         (point,) = curve.points
         if not point.is_supported:
             raise TooLargeError(UNSUPPORTED)
+        if time == self.time:
+            self.known.setdefault(measure.target, point.value)
         return figure(point.value, "exact" if curve.method == "exact" else "simulation", point.error)
 
     def _settling_time(self) -> float:

@@ -95,8 +95,7 @@ def pooled_shares(rows: list[dict[str, Any]], classes: dict[str, int]) -> list[d
     return pooled
 
 
-def scenario_causes(problem: Problem, value: float, listed: int, seed: int, runner: Runner) -> Causes:
-    scenarios = settled_scenarios(problem, value, seed, runner)
+def scenario_causes(scenarios: Scenarios, value: float, listed: int) -> Causes:
     report("finding the causes")
     tree, conditions = scenarios.model.problem.tree, _condition_titles(scenarios)
     on_demand = _failed_on_demand(scenarios)

@@ -11,11 +11,11 @@ from ftis.analysis.devices import Devices, draw_entry, draw_in_words, mode_title
 from ftis.analysis.differences import Parameter, differences, event_parameters, waiting_shares
 from ftis.analysis.excursion_causes import excursion_causes
 from ftis.analysis.measures import Figure
-from ftis.analysis.scenario_causes import scenario_causes
+from ftis.analysis.scenario_causes import scenario_causes, settled_scenarios
 from ftis.analysis.split import split_mean_unavailability
-from ftis.errors import InputError
+from ftis.errors import InputError, attempt
 from ftis.estimation.detected import without_detected
-from ftis.estimation.solving import named_method, request_for
+from ftis.estimation.solving import LEAST_SHARE, named_method, request_for
 from ftis.logic.cutsets import CutSets
 from ftis.methods.exact.diagram import failure_lasts
 from ftis.methods.excursions import EXCURSIONS
@@ -23,6 +23,8 @@ from ftis.methods.guided.method import GUIDED, pilots_for
 from ftis.methods.options import Options
 from ftis.methods.problem import Problem
 from ftis.methods.scenario import SCENARIO
+from ftis.methods.scenario.estimator import Scenarios
+from ftis.methods.scenario.pairs import Pairs
 from ftis.model.elements import describe
 from ftis.model.measures import MEAN_FREQUENCY, MEAN_UNAVAILABILITY, UNAVAILABILITY, UNRELIABILITY, Measure
 from ftis.model.modes import has_modes
@@ -33,8 +35,8 @@ from ftis.runtime.runner import Runner
 DIAGRAM_SHARE, CAUSES_SHARE = 0.3, 0.2  # of the time budget: the diagrams, and each set of runs that shows causes
 LEAST_SECONDS = 3.0  # under this, scenarios could not finish their wide draws, and all their work would be lost
 CLEAR_OF_NOISE = 4.0  # standard errors; among hundreds of rates, noise reaches three
-# Guided runs give every rate's sensitivity at once, but on a larger tree they are too slow. There, so many get
-# estimates of their own.
+# Guided runs give every rate's sensitivity at once, but on a larger tree they are too slow. There, so many are
+# varied one by one.
 GUIDED_EVENTS, LEADING_PARAMETERS = 60, 6
 
 
@@ -54,7 +56,7 @@ def _section(measure: Measure, rows: Any) -> dict[str, Any] | None:
     return {"measure": measure.name, "rows": rows} if rows else None
 
 
-@dataclass
+@dataclass(eq=False)
 class Sections:
     tree: Tree  # as the user gave it
     problem: Problem
@@ -79,16 +81,30 @@ class Sections:
         method = "constant" if is_constant else "guided"
         return find_causes(pilots_for(request_for(self.problem, settings, self._runner()), method), listed, is_exact)
 
-    def _scenario_causes(self, listed: int) -> Any:
+    def _settled(self, problem: Problem) -> Scenarios:
         if not (value := self._value(UNRELIABILITY)):
             raise InputError("no run failed the top")
-        return scenario_causes(self.problem, value, listed, self.settings.seed, self._runner())
+        return settled_scenarios(problem, value, self.settings.seed, self._runner())
 
-    def _differences(self, tree: Tree, parameters: list[Parameter], measure: Measure) -> list[dict[str, Any]]:
+    def _scenario_causes(self, listed: int) -> Any:
+        return scenario_causes(self.problem.derived(self._settled), self._value(UNRELIABILITY), listed)
+
+    def _pairs(self) -> Pairs | None:
+        """From the scenarios that gave the causes."""
+        is_paired = self._value(UNRELIABILITY) and self.figures["unreliability"]["method"] == "scenario"
+        scenarios = attempt(lambda: self.problem.derived(self._settled)) if is_paired else None
+        pairs = Pairs(scenarios) if scenarios else None
+        return pairs if pairs and pairs.value >= LEAST_SHARE * self._value(UNRELIABILITY) else None
+
+    def _differences(
+        self, tree: Tree, parameters: list[Parameter], measure: Measure, pairs: Pairs | None = None
+    ) -> list[dict[str, Any]]:
         if not (self._value(measure) and parameters):
             return []
         figure = self.figures[measure.name.replace("-", "_")]
-        rows, missed = differences(self.problem, tree, parameters, measure, figure, self.settings, self._runner())
+        rows, missed = differences(
+            self.problem, tree, parameters, measure, figure, self.settings, self._runner(), pairs
+        )
         if missed:
             self.notes.append(f"{missed} of the sensitivities of the {measure.name} were not found in the time allowed")
         return rows
@@ -146,7 +162,7 @@ class Sections:
             if found and is_plant:
                 parameters = parameters[:LEADING_PARAMETERS]
                 self.notes.append(f"sensitivities are given for only {len(parameters)} figures of the leading events")
-            rates += self._differences(lowered, parameters, UNRELIABILITY)
+            rates += self._differences(lowered, parameters, UNRELIABILITY, self._pairs() if parameters else None)
         if rates := [row | {"event": titles.get(row["event"], row["event"])} for row in _ranked(problem, rates)]:
             omitted.pop("sensitivities", None)
             dependencies = {item.name for item in lowered.dependencies}

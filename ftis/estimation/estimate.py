@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from ftis.estimation.detected import without_detected
 from ftis.estimation.phases import phase_details
 from ftis.estimation.result import Result
 from ftis.estimation.sawtooth import find_sawtooth
-from ftis.estimation.solving import solve
+from ftis.estimation.solving import solve, solve_near
 from ftis.interface.files import PathLike
 from ftis.interface.keywords import checked_keywords
 from ftis.learning.biasing import Biasing
@@ -91,14 +92,15 @@ def estimate(
     require_tree(tree)
     settings, asked = Options.among(locals()), steps_up_to(or_mission_length(times, tree), points)
     if not settings.scheduler:
-        return _estimate(tree, asked, settings, Runner(settings.max_seconds, settings.threads))
+        return estimate_of(tree, asked, settings, Runner(settings.max_seconds, settings.threads))
     with loading():
         from ftis.runtime.cluster import ClusterRunner, connect
     with connect(settings.scheduler, settings.threads) as client:
-        return _estimate(tree, asked, settings, ClusterRunner(client, settings.max_seconds, settings.threads))
+        return estimate_of(tree, asked, settings, ClusterRunner(client, settings.max_seconds, settings.threads))
 
 
-def _estimate(tree: Tree, asked: list[float], settings: Options, runner: Runner) -> Result:
+def estimate_of(tree: Tree, asked: list[float], settings: Options, runner: Runner, known: float = 0.0) -> Result:
+    """`known` is the value at the last time, if an earlier estimate has found it."""
     unit, asked = unit_of(tree, asked), [abs(float(time)) for time in asked]
     distinct = sorted(set(asked))
     budget = DiagramBudget(settings.diagram_limit, runner.deadline(DIAGRAM_SHARE), compact=False)
@@ -109,7 +111,8 @@ def _estimate(tree: Tree, asked: list[float], settings: Options, runner: Runner)
     if settings.checkpoint:
         load_predictor(settings.checkpoint)  # a bad one is refused even if this tree turns out not to need it
     try:
-        curve = solve(problem, settings, runner) if len(problem.times) else Curve("exact", [])
+        solved = partial(solve_near, known=known) if known else solve
+        curve = solved(problem, settings, runner) if len(problem.times) else Curve("exact", [])
         if not distinct[0]:
             at_start = Options(rel_error=settings.rel_error, seed=settings.seed, learned=False)
             curve.points[:0] = solve(_at_time_zero(problem), at_start, runner).points

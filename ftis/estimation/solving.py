@@ -58,6 +58,7 @@ SECOND_CHANCE = 4.0  # chains are tried again if the pilots predict this many ti
 # A quick static tree is solved by chains only if cutting it costs less than simulating it, and no module is larger.
 QUICK_SECONDS, QUICK_EVENTS = 0.1, 8
 PLANT_SECONDS = 15.0  # if one simulation of a whole plant is forecast to take less, its modules get none of their own
+LEAST_SHARE = 0.96  # of a known value; runs that come to less may have overlooked a way to fail
 BUNDLE_EVENTS = 12  # up to here, one guide for several modules costs less than the pilots of another
 
 
@@ -154,6 +155,20 @@ def solve(problem: Problem, settings: Options, runner: Runner, is_wide: bool = T
         curve.warnings.append("the decision diagram did not fit its budget, so plain Monte Carlo was used")
         curve.details["guide"] = "none"
     return curve
+
+
+def solve_near(problem: Problem, settings: Options, runner: Runner, known: float) -> Curve:
+    """For a last value that should be about a `known` one, for which wide scenarios have looked at every way to fail.
+    If the usual draw comes to as much, it misses none that matters, and the wide ones are saved."""
+    curve = solve(problem, settings, runner, False)
+    return curve if curve.points[-1].value >= LEAST_SHARE * known else solve(problem, settings, runner)
+
+
+def method_after(method: str, problem: Problem) -> str:
+    """For a further question about a tree that this method has answered. On a plant, the pilots by which other methods
+    lose to scenarios take longer than the scenarios do."""
+    is_plant = problem.has_dependence and len(problem.tree.events) >= LARGE_TREE
+    return method if method == "scenario" and is_plant and not SCENARIO.refusal(problem) else "auto"
 
 
 def _chain_seconds(request: Request) -> float:

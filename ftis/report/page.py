@@ -19,16 +19,19 @@ from ftis.analysis.analysis import Analysis, analysis_of, name_in_analysis
 from ftis.analysis.dependence import bounds
 from ftis.analysis.gate_values import gate_values
 from ftis.analysis.improvements import improvements
-from ftis.errors import InputError, require_number
+from ftis.analysis.scenario_causes import settled_scenarios
+from ftis.errors import InputError, attempt, require_number
 from ftis.estimation.batch import Refusal
-from ftis.estimation.estimate import estimate
+from ftis.estimation.estimate import estimate_of
 from ftis.estimation.result import Result
+from ftis.estimation.solving import method_after
 from ftis.formats.native import fingerprint
 from ftis.interface.files import PathLike, check_writable, read_bytes, write_atomically
 from ftis.interface.keywords import checked_keywords
 from ftis.methods.excursions.carrying import carrying_network
-from ftis.methods.options import Options
+from ftis.methods.options import Options, steps_up_to
 from ftis.methods.problem import Problem
+from ftis.methods.scenario.pairs import Pairs
 from ftis.model.elements import CommonCause, Dependency
 from ftis.model.measures import MEASURES
 from ftis.model.tree import Tree, relevant_part, require_tree
@@ -113,17 +116,16 @@ def _full_curve(tree: Tree, result: Result, threads: int | None) -> Result:
     """For the picture, where few times were asked."""
     if len(set(result.times)) >= CURVE_POINTS / 2 or "teeth" in result.details or not max(result.times):
         return result
-    options: dict[str, Any] = {
-        "measure": result.measure,
-        "seed": result.seed,
-        "threads": threads,
-        "learned": result.method == "excursions",
-        "sil": has_sil(result),
-    }
+    last, is_learned = result.times.index(time := max(result.times)), result.method == "excursions"
+    settings = Options(
+        rel_error=CURVE_ERROR, measure=result.measure, seed=result.seed, learned=is_learned, sil=has_sil(result)
+    )
+    # A frequency or an unavailability at one time says nothing of the ways to fail at another.
+    known = result.probability[last] * result.supported[last] * MEASURES[result.measure].is_cumulative
     with suppress(InputError):
-        curve = estimate(
-            tree, max(result.times), points=CURVE_POINTS, rel_error=CURVE_ERROR, max_seconds=CURVE_SECONDS, **options
-        )
+        problem = Problem(tree, np.array([time]), measure=MEASURES[result.measure])
+        settings = replace(settings, method=method_after(result.method, problem))
+        curve = estimate_of(tree, steps_up_to(time, CURVE_POINTS), settings, Runner(CURVE_SECONDS, threads), known)
         if curve.converged:
             return replace(curve, tree=result.tree, requirement=result.requirement, time_unit=result.time_unit)
     return result
@@ -239,7 +241,10 @@ def _changes(tree: Tree, result: Result, weights: Mapping[str, float], threads: 
     runner = Runner(CHANGE_SECONDS * (3 if result.method == "excursions" else 1), threads)
     try:
         problem = Problem(tree, np.array([time]), measure=MEASURES[result.measure])
-        return improvements(tree, problem, result.probability[last], weights, settings, runner)
+        value = result.probability[last]
+        is_paired = result.method == "scenario"
+        scenarios = attempt(lambda: settled_scenarios(problem, value, result.seed, runner)) if is_paired else None
+        return improvements(tree, problem, value, weights, settings, runner, scenarios and Pairs(scenarios))
     except InputError:
         return [], 0
 

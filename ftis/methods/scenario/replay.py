@@ -327,13 +327,19 @@ def sample_scenarios(
     runs: NDArray[Any],
     stop: Stop,
 ) -> int:
-    """Returns the number of runs that are done. If `kept` has room, it gets every scenario with its weight."""
+    """Returns the number of runs that are done. If `kept` has room, it gets every scenario with its weight.
+
+    The history, each draw and each replay have a stream of their own. So other figures for one part leave alone all
+    that the part has no share in.
+    """
     scenarios = workspace.drawn.scenarios
     order = workspace.order
     stream = workspace.stream
     for run in range(len(runs)):
         start_stream(stream, key, first + run)
+        own_key = stream[0]
         for row in range(len(order)):
+            start_stream(stream, own_key, 2 * row + 1)
             _draw_scenario(system, history.rules, plan, workspace, row)
             place = row
             while place and scenarios[order[place - 1]].start > scenarios[row].start:
@@ -341,6 +347,7 @@ def sample_scenarios(
                 place -= 1
             order[place] = row
         restart(history)
+        start_stream(stream, own_key, 0)
         largest = -math.inf
         total = 0.0
         steps = 0
@@ -355,7 +362,10 @@ def sample_scenarios(
                 copy_state(history.memory, stepper.memory)
             if is_open:
                 stepper.status[0].steps = 0
+                history_word = stream[0]
+                start_stream(stream, own_key, 2 * row + 2)
                 weight = _replay(system, plan, stepper, workspace, row, stop)
+                stream[0] = history_word
                 steps += stepper.status[0].steps
             scenario.log_weight = weight if weight > -math.inf else -math.inf
             if weight > largest:

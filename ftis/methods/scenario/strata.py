@@ -55,11 +55,14 @@ class Stratum:
     def prepare(self) -> None:
         prepare(sample_scenarios, *self._arguments(None), 0, np.zeros(0, RUN), new_stop())
 
-    def draw(self, piece: tuple[int, int], stop: Stop, kept: Drawn | None = None) -> Accumulator:
+    def runs(self, piece: tuple[int, int], stop: Stop, kept: Drawn | None = None) -> NDArray[Any]:
+        """Those that are done."""
         runs = np.zeros(piece[1], RUN)
         arguments: Any = *self._arguments(kept), piece[0], runs, stop
-        done = sample_scenarios(*arguments)
-        return Accumulator.of(runs[:done], np.ones(1), False)
+        return runs[: sample_scenarios(*arguments)]
+
+    def draw(self, piece: tuple[int, int], stop: Stop) -> Accumulator:
+        return Accumulator.of(self.runs(piece, stop), np.ones(1), False)
 
     def kept_pieces(self, scenarios: int) -> list[tuple[int, int]]:
         size = self.run_size * (plan.MEMBER.itemsize * self.most[0] + 4 * self.most[1])
@@ -68,7 +71,7 @@ class Stratum:
     def keep(self, piece: tuple[int, int], stop: Stop) -> tuple[Drawn, int]:
         """The scenarios with their weights, and their number."""
         kept = plan.new_drawn(piece[1] * self.run_size, self.most)
-        return kept, self.draw(piece, stop, kept).count * self.run_size
+        return kept, len(self.runs(piece, stop, kept)) * self.run_size
 
 
 def _shares(model: Model, cells: NDArray[Any], tops: Array) -> tuple[Array, Array, float]:
