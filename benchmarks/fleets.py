@@ -68,7 +68,7 @@ def measure(problem: Problem, weights, excursion_steps: float = USUAL_STEPS, **c
 
 def seconds_by_part(problem: Problem, weights) -> dict[str, float]:
     """On two threads. A run whose scores lie far under the truth is charged for what it has missed."""
-    refined = refine(problem.derived(build_model), problem.horizon, weights, TARGET, Runner(600), 1)
+    refined = refine(problem.derived(build_model), [problem.horizon], weights, TARGET, Runner(600), 1)
     found = {
         "splitting on the level, with no network": measure(problem, level_weights(), exploration=0.0),
         "the value alone": measure(problem, spliced(weights, slice(ALPHAS, None)), exploration=0.0),

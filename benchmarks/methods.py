@@ -29,7 +29,7 @@ def duration(seconds: float) -> str:
 def seconds_to_target(tree: ftis.Tree, time: float, chance: float, **options) -> tuple[float, str]:
     """With a star if they are projected. They are infinite, with the reason, if there is no figure."""
     try:
-        result = ftis.estimate(tree, time, max_seconds=SECONDS, **options)
+        result = ftis.estimate(tree, time, **{"max_seconds": SECONDS} | options)
         if result.seconds < 1:
             result = min((ftis.estimate(tree, time, **options) for _ in range(3)), key=lambda own: own.seconds)
     except ftis.InputError:

@@ -48,6 +48,7 @@ def main() -> None:
         show(fleets.step_rows())
         show(peers.rows())
         show(scaling.fixed_rows())
+        show(scaling.first_run_rows())
         show(scaling.growth_rows())
 
 

@@ -13,11 +13,13 @@ from pathlib import Path
 import numba
 import numpy as np
 from methods import duration
+from plants import plant
 
 import ftis
 from ftis.methods.guided import evaluation as guide
 from ftis.methods.guided.tables import no_guide
 
+MODELS = Path(__file__).parents[1] / "models"
 SIZES = (10, 30, 100, 300, 1000, 3000, 10_000, 100_000)
 # A child's peak memory starts at that of the process that forked it, so a small one in between does the forking.
 _LAUNCHER = """import resource, subprocess, sys, time
@@ -26,10 +28,10 @@ subprocess.run([sys.executable, "-m", "ftis", *sys.argv[1:]])
 print(time.perf_counter() - start, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1024)"""
 
 
-def command(*arguments: object) -> tuple[float, float, list[str]]:
+def command(*arguments: object, **variables: str) -> tuple[float, float, list[str]]:
     """Wall seconds, peak megabytes, and the lines printed."""
     *lines, last = subprocess.check_output(
-        [sys.executable, "-c", _LAUNCHER, *map(str, arguments)], text=True
+        [sys.executable, "-c", _LAUNCHER, *map(str, arguments)], text=True, env=os.environ | variables
     ).splitlines()
     return *map(float, last.split()), lines
 
@@ -61,14 +63,6 @@ def fixed_rows():
         ftis.save(small, file := Path(folder, "small.dft"))
         runs = [command("estimate", file, "--time", 500, "--json") for _ in range(7)]
         own = statistics.median(json.loads(lines[0])["seconds"] for *_, lines in runs)
-        cold = time.perf_counter()
-        arguments = [sys.executable, "-m", "ftis", "estimate", file, "--time", "500"]
-        subprocess.run(arguments, env=os.environ | {"FTIS_CACHE": str(Path(folder, "cache"))}, capture_output=True)
-        yield ["the first command, with an empty cache", duration(time.perf_counter() - cold)]
-        cold = time.perf_counter()
-        arguments[4] = Path(__file__).parents[1] / "models" / "blackout.dft"
-        subprocess.run(arguments, env=os.environ | {"FTIS_CACHE": str(Path(folder, "other"))}, capture_output=True)
-        yield ["the same for a tree that needs scenarios", duration(time.perf_counter() - cold)]
         yield ["`ftis --help`", duration(statistics.median(command("--help")[0] for _ in range(7)))]
         yield [
             "the whole command, 12 events",
@@ -97,7 +91,27 @@ def fixed_rows():
                 "estimate", Path(folder, str(count)), "--time", 500, "--points", 20, "--csv", os.devnull
             )
             yield [f"{count:,} trees of 2 to 45 events, 20 points each", f"{duration(seconds)}, {memory:.0f} MB"]
+        reports = []
+        for seed in 1, 2, 3:
+            ftis.save(plant(300, seed), file)
+            reports.append(command("estimate", file, "--time", 8760, "--report", Path(folder, "plant.html"))[0])
+        yield ["three plants of 300 parts, each with its report", ", ".join(map(duration, reports))]
     yield ["arithmetic instructions in the circuit's pass", _vector_share()]
+
+
+def first_run_rows():
+    yield ["command", "with an empty cache", "later"]
+    with tempfile.TemporaryDirectory() as folder:
+        ftis.save(ftis.generate(12, seed=1, rarity=(1e-13, 1e-11)), small := Path(folder, "small.dft"))
+        loop = "--data", MODELS / "safety-loop.csv", "--measure", "mean-unavailability", "--report", f"{folder}/a.html"
+        commands = {
+            "12 events": (small, "--time", 500),
+            "the store of 1,200 disks": (MODELS / "disk-store.dft", "--time", "5y"),
+            "the safety loop, with its report": (MODELS / "safety-loop.dft", "--time", "20y", *loop),
+        }
+        for name, arguments in commands.items():
+            cache = tempfile.mkdtemp(dir=folder)
+            yield [name, *(duration(command("estimate", *arguments, FTIS_CACHE=cache)[0]) for _ in range(2))]
 
 
 def growth_rows():

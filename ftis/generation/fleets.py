@@ -16,6 +16,7 @@ KINDS = {"fleet": 0.3, "groups": 0.2, "plant": 0.3, "small": 0.2}
 REPAIR_HOURS = (0.05, 2000.0)  # from minutes to months
 MOST_SMALL = 10  # events of a tree that is drawn for its dynamic elements, and not for its queues
 EACH_OPERATION = 0.45  # the chance of each kind of rule, in a system that has operations
+MOST_OPERATED = 100  # events; a shared load makes each step visit all its members, which would slow the training
 MISSION_REPAIRS, MOST_FAILURES = (3.0, 3000.0), 1500  # a longer mission is slow to simulate, and looks the same
 
 
@@ -184,7 +185,7 @@ def random_fleet(shape: FleetShape, seed: object) -> tuple[Tree, float]:
     tree = tree if is_small else builder.with_common_failures(tree)
     if share := builder.some(shape.tested * (1 + 2 * is_small), 0.5):
         tree = life_cycle.with_tests(tree, share, builder.repair * builder.spread(3, 100), chance)
-    if chance.random() < shape.operations:
+    if chance.random() < shape.operations and len(tree.events) <= MOST_OPERATED:
         tree = with_operations(tree, EACH_OPERATION, chance)
     return tree, min(
         builder.repair * max(builder.spread(*MISSION_REPAIRS), builder.spread(*MISSION_REPAIRS)),

@@ -19,7 +19,7 @@ LESSONS = 50_000
 def refine_excursions(problem: Problem, runner: Runner, seed: int, checkpoint: PathLike | None) -> Biasing:
     EXCURSIONS.support.require(problem.tree)
     weights = weights_in(load_networks(checkpoint).checkpoint)
-    refined = refine(problem.derived(build_model), problem.horizon, weights, REL_ERROR, runner, seed)
+    refined = refine(problem.derived(build_model), [problem.horizon], weights, REL_ERROR, runner, seed)
     if not refined.is_whole:
         raise InputError("the time ran out before the network was refined; raise --max-seconds")
     found = preview(problem, refined.weights, runner.anew(), LESSONS)

@@ -78,7 +78,7 @@ def prepared(runs: Runs, excursion_steps: float, stop: Stop, needed_steps: float
     return Horizon(runs.with_starts(survey, steps / measured), steps + history_steps)
 
 
-def _shared_times(problem: Problem) -> list[Array]:
+def shared_times(problem: Problem) -> list[Array]:
     """If values add up over time, each group but the first also starts with the last time of the one before."""
     groups = list[list[float]]()
     for time in problem.times[::-1].tolist():
@@ -106,7 +106,7 @@ class Excursions:
     def __init__(self, problem: Problem, runs: Runs, refined: Refined, runner: Runner, goal: Goal) -> None:
         self.problem, self.refined, self.runner, self.samples = problem, refined, runner, (samples := goal.samples)
         needed = samples_for(refined.costs[-1], goal.rel_error) if refined.costs and not samples else math.inf
-        each = [replace(runs.renamed(times[-1]), times=times) for times in _shared_times(problem)]
+        each = [replace(runs.renamed(times[-1]), times=times) for times in shared_times(problem)]
         self.horizons = Runner.map(runner, lambda own, stop: prepared(own, refined.excursion_steps, stop, needed), each)
         for index, horizon in enumerate(self.horizons if samples else ()):
             horizon.wanted = max((samples or 0) // len(each) + (index < (samples or 0) % len(each)), 2)

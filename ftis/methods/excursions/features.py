@@ -13,7 +13,7 @@ from ftis.methods.excursions.model import (
     UNLIMITED_SERVERS,
     Model,
 )
-from ftis.methods.excursions.network import CLASSES, RANKS
+from ftis.methods.excursions.network import CLASSES, RANKS, rough_log
 from ftis.methods.excursions.operation_features import describe_operations
 from ftis.methods.excursions.rate_sums import NONE
 from ftis.methods.excursions.scales import LONGEST, MOST_LOG, log_one_plus, scaled_log
@@ -27,6 +27,7 @@ from ftis.runtime.compiled import inner_kernel
 TROUBLE = records("", "down work short first_level second_level third_level")
 # In mean repairs. The bound on a new part's hazard can end far sooner than any repair that the network has seen.
 SOONEST = 0.02
+LEAST_FREE = 0.25  # repairers; it keeps the load finite while long repairs take up all of them
 
 
 @inner_kernel
@@ -91,8 +92,9 @@ def _rank_crews(model: Model, walker: Walker, first: int) -> None:
 
 
 @inner_kernel
-def _describe_repairs(model: Model, walker: Walker, index: int, inputs: Any) -> float:
-    """Those that a crew has under way, and the next. Returns the time until one of its repairers is free."""
+def _describe_repairs(model: Model, walker: Walker, index: int, inputs: Any, span: float) -> tuple[float, float]:
+    """Those that a crew has under way, and the next. Returns the time until one of its repairers is free, and how many
+    of them these repairs take up on average over the span."""
     facts = model.crews[index]
     crew = walker.crews[index]
     state = walker.stepper.scratch.state
@@ -101,6 +103,7 @@ def _describe_repairs(model: Model, walker: Walker, index: int, inputs: Any) -> 
     short = 0.0
     medium = 0.0
     long = 0.0
+    held = 0.0
     for place in range(min(facts.servers, state[facts.queue]) if facts.queue else 0):
         due = walker.stepper.clocks[state[facts.queue + 1 + place] - 1].due
         if due < math.inf:
@@ -109,6 +112,7 @@ def _describe_repairs(model: Model, walker: Walker, index: int, inputs: Any) -> 
             short += min(left, 1.0)
             medium += min(left / 4, 1.0)
             long += min(left / 16, 1.0)
+            held += min(left, span * per_unit)
     inputs[17] = log_one_plus(shortest) if shortest < math.inf else 0.0
     inputs[18] = 2 * short / facts.servers
     inputs[19] = 2 * medium / facts.servers
@@ -117,7 +121,19 @@ def _describe_repairs(model: Model, walker: Walker, index: int, inputs: Any) -> 
     if facts.queue and state[facts.queue] > facts.servers:
         inputs[21] = log_one_plus(model.parts[state[facts.queue + 1 + facts.servers] - 1].tail)
     inputs[22] = log_one_plus(max(crew.squares, 0.0) / max(crew.down - crew.served, 1))
-    return shortest / per_unit if crew.served == facts.servers else 0.0
+    return shortest / per_unit if crew.served == facts.servers else 0.0, held / (span * per_unit)
+
+
+@inner_kernel
+def _servers(model: Model, walker: Walker, index: int, needed: float) -> float:
+    servers = model.crews[index].servers
+    return servers if servers != UNLIMITED_SERVERS else walker.crews[index].down + needed
+
+
+@inner_kernel
+def _race(load: float, needed: float) -> float:
+    """By the chain of counts, the log of the chance that so many failures get ahead of the repairs."""
+    return min(max(scaled_log(load) * needed / 8, -8.0), 8.0)
 
 
 @inner_kernel
@@ -129,13 +145,14 @@ def _describe_crew(model: Model, walker: Walker, rank: int, total_rate: float, n
     per_unit = 1 / model.figures[0].unit
     rate = crew_rate(walker, index) + TINY
     is_limited = facts.servers != UNLIMITED_SERVERS
-    servers = facts.servers if is_limited else crew.down + needed
-    load = scaled_log(rate * facts.repair / servers)
+    servers = _servers(model, walker, index, needed)
+    load = rate * facts.repair / servers
     left = max(crew.ends / crew.served - now, 0.0) if crew.served else 0.0
     inputs = walker.activations[COMMON_INPUTS + rank * CREW_INPUTS :]
-    wait = _describe_repairs(model, walker, index, inputs)
-    inputs[0] = load
-    inputs[1] = max(load * needed / 8, -8.0)
+    wait, held = _describe_repairs(model, walker, index, inputs, (1 + needed / servers) * facts.repair + TINY)
+    inputs[0] = scaled_log(load)
+    inputs[1] = _race(load, needed)
+    inputs[16] = _race(rate * facts.repair / (servers - held + LEAST_FREE), needed)
     inputs[2] = is_limited / servers
     inputs[3] = log_one_plus(crew.down)
     inputs[4] = min(crew.down / servers, 1.0)
@@ -149,7 +166,6 @@ def _describe_crew(model: Model, walker: Walker, rank: int, total_rate: float, n
     inputs[12] = scaled_log(walker.rates[index * CLASSES + 2] / rate) / 2
     inputs[13] = scaled_log(walker.rates[index * CLASSES + 3] / rate) / 2
     inputs[14] = (top_level(model, walker, facts.window) - top_level(model, walker, 1)) / (needed + 1)
-    inputs[16] = min(left * per_unit, 48.0) / 12
     # The failures to be expected before the queue moves, as a share of those that are needed.
     inputs[15] = log_one_plus(8 * rate * (wait + crew.waiting / servers) / needed)
 
@@ -157,6 +173,14 @@ def _describe_crew(model: Model, walker: Walker, rank: int, total_rate: float, n
 @inner_kernel
 def time_until_back(model: Model, walker: Walker) -> float:
     return walker.levels.values[model.stand_in.top * STRIDE + BACK] - walker.stepper.status[0].now
+
+
+@inner_kernel
+def _log_direct_chance(model: Model, walker: Walker, rate: float, needed: float) -> float:
+    """That the next failures are just those which the top needs. With the race against the repairs, it gives the value
+    of a fleet. A network cannot work that out from the level, since it takes the factorial of the needed number."""
+    log_factorial = needed * rough_log(needed) - needed + rough_log(2 * math.pi * needed) / 2
+    return min(top_level(model, walker, 0) + log_factorial - needed * rough_log(rate * model.figures[0].shortest), 0.0)
 
 
 @inner_kernel
@@ -173,8 +197,11 @@ def describe(
     back = time_until_back(model, walker)
     total_rate = rate + TINY
     lasting = 0
+    capacity = 0.0
     for crew in range(len(model.crews)):
         lasting += walker.crews[crew].lasting
+        repair = model.crews[crew].repair
+        capacity += _servers(model, walker, crew, needed) / repair if repair else 0.0
     inputs[0] = 1.0
     for window in range(COMMON_WINDOWS):
         level = top_level(model, walker, window)
@@ -215,6 +242,8 @@ def describe(
         inputs[35] = log_one_plus(max(walker.parts[repaired if row.partner < 0 else row.partner].gain, 0.0))
     inputs[36] = 1 - figures.has_floor
     inputs[37] = log_one_plus(max(trouble.second_level - limits.second_level, 0.0))
+    inputs[38] = max(_log_direct_chance(model, walker, total_rate, needed), -100.0) / 20
+    inputs[39] = _race(total_rate / (capacity + TINY), needed)
     _rank_crews(model, walker, NONE if repaired == NONE else model.parts[repaired].crew)
     for rank in range(min(LEADING_CREWS, len(model.crews))):
         _describe_crew(model, walker, rank, total_rate, needed)

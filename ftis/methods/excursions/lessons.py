@@ -35,7 +35,7 @@ from ftis.runtime.compiled import inner_kernel, kernel
 
 # At each step, the return takes this share from the descendants and the rest from the value of the next state. That
 # lowers its noise, and teaches also where no path has failed the top yet.
-TRUST = 0.97
+TRUST = 0.985
 MOST_RETURN = 40.0  # the aim is 1; one lucky path must not undo the network
 LOSSES = "value", "rates", "lengths", "cost"
 VALUE_WEIGHT, COST_WEIGHT = 0.25, 0.05
@@ -45,6 +45,7 @@ IDLE_OUTPUT = -5.0
 EFFORT, LEAST_EFFORT = 10.0, 200.0  # steps of excursions for each of a history, and for the whole of it
 MOST_HISTORIES = 3.0  # times as many as should fill a piece
 LEAST_PATIENCE = 1000
+NEAREST_SHARE = 0.01  # of the lessons stand in for failures where there is none
 USUAL_STEPS = 10.0  # of an excursion, before any has been counted
 
 
@@ -137,12 +138,30 @@ class Study(NamedTuple):
     cost: float
 
 
-def _gather(runs: Runs, count: int, histories: int, piece: int, stop: Stop) -> tuple[Lessons, Array, Any]:
+def _reward_nearest(rows: NDArray[Any]) -> None:
+    """As the cross-entropy method does with its intermediate levels. Without any failure to learn from, the value can
+    settle on a false peak, beyond which roulette lets no path go."""
+    rows["score"] += rows["level"] >= np.quantile(rows["level"], 1 - NEAREST_SHARE)
+
+
+def _gather(
+    runs: Runs, count: int, histories: int, rewards_nearest: bool, piece: int, stop: Stop
+) -> tuple[Lessons, Array, Any]:
     found = runs.run(runs.findings(histories, count), piece * histories, stop)
-    return found.lessons, add_up_returns(found.lessons), found.tally[0]
+    is_rewarded = rewards_nearest and len(found.lessons.rows) > 0 and not found.tally[0]["hits"]
+    if is_rewarded:
+        _reward_nearest(found.lessons.rows)
+    return found.lessons, add_up_returns(found.lessons) * (not is_rewarded), found.tally[0]
 
 
-def study(runs: Runs, count: int, pieces: int, excursion_steps: float, run_all: Callable[..., Any]) -> Study:
+def study(
+    runs: Runs,
+    count: int,
+    pieces: int,
+    excursion_steps: float,
+    run_all: Callable[..., Any],
+    rewards_nearest: bool = False,
+) -> Study:
     """About so many lessons in each piece, given a guess of the steps in an excursion. `run_all` is a runner's map."""
     (survey,) = run_all(lambda _, stop: runs.survey(stop), [0])
     history_steps = survey[0].tally[0]["history_steps"] / survey[1]
@@ -150,7 +169,8 @@ def study(runs: Runs, count: int, pieces: int, excursion_steps: float, run_all: 
     steps = min(max(EFFORT * history_steps, LEAST_EFFORT), count / 2)
     own = replace(runs.with_starts(survey, steps / excursion_steps), patience=max(count // 8, LEAST_PATIENCE))
     histories = math.ceil(MOST_HISTORIES * count / steps)
-    lessons, scores, tallies = zip(*run_all(partial(_gather, own, count, histories), range(pieces)), strict=True)
+    gather = partial(_gather, own, count, histories, rewards_nearest)
+    lessons, scores, tallies = zip(*run_all(gather, range(pieces)), strict=True)
     each, steps = np.concatenate(scores), sum(tally["steps"] for tally in tallies)
     cost = (
         steps * float(each @ each) / each.sum() ** 2

@@ -7,7 +7,15 @@ from dataclasses import replace
 from ftis.methods import costs
 from ftis.methods.costs import Forecast
 from ftis.methods.excursions.carrying import carried_network, carry
-from ftis.methods.excursions.estimator import EFFORT, LEAST_EFFORT, LEAST_HISTORIES, LOW_EFFORT, Excursions, runs_for
+from ftis.methods.excursions.estimator import (
+    EFFORT,
+    LEAST_EFFORT,
+    LEAST_HISTORIES,
+    LOW_EFFORT,
+    Excursions,
+    runs_for,
+    shared_times,
+)
 from ftis.methods.excursions.lessons import USUAL_STEPS
 from ftis.methods.excursions.model import build_model
 from ftis.methods.excursions.network import level_weights
@@ -60,7 +68,8 @@ def refined_for(request: Request) -> Refined:
     if not settings.adapt:
         return Refined(weights, [], USUAL_STEPS, False)
     rel_error = settings.rel_error / math.sqrt(costs.curve_factor(problem))
-    refined = refine(problem.derived(build_model), problem.horizon, weights, rel_error, request.runner, settings.seed)
+    horizons = [float(times[-1]) for times in shared_times(problem)]
+    refined = refine(problem.derived(build_model), horizons, weights, rel_error, request.runner, settings.seed)
     if refined.is_whole and refined.costs[-1] < math.inf:
         carry(refined.weights)
     return refined

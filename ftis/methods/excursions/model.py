@@ -51,7 +51,7 @@ CLASS_EDGES, MEAN_SHARE = (0.7, 1.6, 5.0), 0.55
 UNLIMITED_SERVERS = 2**30
 LOG_REACH = 50.0  # a shared level is at least minus this
 EVEN_SHARE = 0.2  # of the failures that are pointed at shared parts ignore their levels
-COMMON_INPUTS, CREW_INPUTS, LEADING_CREWS = 38, 23, 3
+COMMON_INPUTS, CREW_INPUTS, LEADING_CREWS = 40, 23, 3
 OPERATION_INPUTS = 17
 LEAD_WAITS = (0.25, 1.0)  # in lead times; the least waits in the last two common windows, for a part with a stock
 

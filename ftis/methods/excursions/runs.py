@@ -18,14 +18,13 @@ from ftis.runtime.arrays import TINY, Array, Stop, aligned, new_stop
 from ftis.runtime.compiled import prepare
 from ftis.runtime.streams import stream_key
 
-WINDOW = 1.6  # a path's weight stays within this factor of its aim
 EXPLORATION = 0.001  # of the true rate, for each stream of failures
 PATIENCE = 200_000  # steps; a sound excursion takes a few hundred
 # Each limit is this quantile of the histories' states, or a higher one until at least this share of them is normal.
 QUANTILES, LEAST_NORMAL = (0.3, 0.4, 0.5, 0.6, 0.8), 0.15
 LEVEL_SLACK = 0.02  # as a log; states that differ only in which like part is down are judged alike
 SURVEY_STEPS, SURVEY_STATES, MOST_SURVEYED = 3000, 2000, 200
-LOOKS = 3.0  # at most so many normal states are looked at for each excursion
+LOOKS = 10.0  # at most so many normal states are looked at for each excursion; each costs about a step
 
 
 @dataclass(frozen=True)
@@ -43,7 +42,6 @@ class Runs:
     margin: float = 0.0
     exploration: float = EXPLORATION
     patience: int = PATIENCE
-    window: float = WINDOW
 
     def _arguments(self, findings: Findings, first: int, stop: Stop) -> tuple[Any, ...]:
         plan = np.zeros(1, PLAN)

@@ -34,6 +34,8 @@ from ftis.runtime.compiled import inner_kernel, kernel
 from ftis.runtime.journal import has_room, pop_checkpoint, push_checkpoint, restore_checkpoint
 from ftis.runtime.streams import find_in_cumulative, start_stream, uniform
 
+# The window of a path's weight, over its aim. A narrower one would split and end paths on the noise of the value.
+LEAST_EXCESS, MOST_EXCESS = 0.35, 2.0
 MOST_COPIES, MOST_STARTS = 30, 3000  # from one split, and from one state of a history
 LEAST_STARTS = 0.02  # on average from a state that is looked at, in case its value is far too low
 # Of one round of roulette. Otherwise no path would get past a state whose value is far too low, and so none would show
@@ -110,11 +112,15 @@ def _arrive(
 
 @inner_kernel
 def _start_excursions(walker: Walker, plan: Any, path: Any, splits: NDArray[Any], tally: Any) -> None:
-    """As many as bring each one's weight to its aim. The history waits as the last copy of the first split."""
+    """As many as bring each one's weight to its aim. The history waits as the last copy of the first split.
+
+    The sampling is systematic: a fraction is carried on to the next state, since rounding each at random adds variance.
+    """
     weight = path.weight / (1.0 if path.is_first else plan.look)
     value = weight * math.exp(path.log_value)
     expected = min(max(value / plan.scale, LEAST_STARTS), MOST_STARTS) if plan.scale < math.inf else 0.0
-    count = int(expected + uniform(walker.stream))
+    count = int(path.remainder + expected)
+    path.remainder += expected - count
     tally.values += value
     tally.starts += count
     path.looks = 0
@@ -145,11 +151,11 @@ def _keep_in_window(walker: Walker, plan: Any, path: Any, splits: NDArray[Any], 
         findings.lessons.rows[path.parent].rest = value
     # Thinning out an excursion that grows without end costs variance, but no bias.
     excess = value / max(path.steps / plan.patience, 1.0) ** 4
-    if not excess * plan.window >= 1:
+    if not excess >= LEAST_EXCESS:
         chance = max(excess, LEAST_SURVIVAL)
         path.weight /= chance
         return uniform(walker.stream) < chance
-    if excess > plan.window and path.depth < MOST_SPLITS and has_room(walker.journal, path.used):
+    if excess > MOST_EXCESS and path.depth < MOST_SPLITS and has_room(walker.journal, path.used):
         copies = int(min(excess + 0.5, MOST_COPIES))
         split = splits[path.depth]
         path.weight /= copies
@@ -194,6 +200,7 @@ def _open_lesson(walker: Walker, path: Any, trouble: Any, findings: Findings) ->
     row.parent = path.parent
     row.cell = IS_STEP
     row.down = trouble.down
+    row.level = trouble.first_level
     row.time = walker.stepper.status[0].now
     row.log_weight = math.log(path.weight / path.scale)
     row.floor_share = 1.0
@@ -324,6 +331,7 @@ def sample_histories(
         path.steps = 0
         path.parent = NO_LESSON
         path.weight = 1.0
+        path.remainder = uniform(walker.stream)
         if not _run_history(model, walker, weights, plans[0], path, troubles, splits, findings, times, run, stop):
             return run
     return len(findings.scores)
