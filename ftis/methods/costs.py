@@ -41,6 +41,8 @@ SPLITTING_STEP_SECONDS, SPLITTING_SECONDS = 1 / 8e6, 1000.0
 EXCURSION_SET_UP, EXCURSION_STEP_SECONDS, LEAST_EXCURSION_COST = 0.8, 9e-7, 60.0
 # From so many failures on, and at this load, other jobs in the queue make up most of the risk.
 MANY_FAILURES, NOTICEABLE_LOAD = 7, 0.02
+# From this load on, the pilots of scenarios take seconds, and mostly end in a doubt about a long queue.
+BUSY_LOAD, BUSY_SECONDS = 0.25, 3.0
 DOUBT_SECONDS = 100.0  # for runs that cannot vouch for themselves, and so may well end without an interval
 
 
@@ -104,6 +106,10 @@ def fewest_failures(problem: Problem) -> float:
         needed = gate.failing_counts[0] if gate.is_static else 1 if gate.kind == "por" else len(gate.children)
         fewest[gate.name] = sum(sorted(fewest[child] for child in gate.children)[:needed])
     return fewest[problem.tree.top]
+
+
+def busy_seconds(problem: Problem) -> float:
+    return BUSY_SECONDS * any(crew_load(problem.tree, crew) > BUSY_LOAD for crew in problem.tree.crews)
 
 
 def queue_seconds(problem: Problem) -> float:

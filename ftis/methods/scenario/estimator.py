@@ -18,6 +18,7 @@ from ftis.methods.shared.increments import Increments, Strata
 from ftis.model.measures import UNRELIABILITY
 from ftis.runtime.arrays import Array
 from ftis.runtime.runner import Runner
+from ftis.sampling.accumulator import samples_for
 from ftis.sampling.curve import Curve
 
 # The shares of the rough, the even and the tuned proposal: in the first pilot, in later ones, and for the answer.
@@ -36,6 +37,8 @@ FIRST_SCENARIOS, FIRST_RUNS = 3000, 200  # the least of each in the first round
 # For a tree that is not on the list: the share of wide scenarios, and how many must be drawn. A way to fail that one in
 # ten thousand of them meets has then come up several times. Rounding may leave the first round a little short of that.
 WIDE_SHARE, LEAST_WIDE, WIDE_PER_LEAF, MOST_WIDE, ENOUGH_WIDE = 0.5, 60_000, 300, 300_000, 0.9
+# Where the precision takes fewer usual scenarios than that, the share rises up to this, with a margin on their number.
+MOST_WIDE_SHARE, USUAL_MARGIN = 0.9, 1.5
 DOUBTFUL_WIDE = 3  # times as many under a doubt, since evidence from outside cannot tell a few percent
 WIDE_VARIANCE = 1.0  # relative, added by giving half of the scenarios to the wide draw
 # Above this relative variance the weights have a tail that pilots do not show, and that costs so many times the runs.
@@ -58,6 +61,15 @@ def least_wide_scenarios(model: Model) -> int:
     leaves, laws = model.diagrams.leaves, model.laws
     kinds = np.unique([leaves["kind"], laws.hazards[leaves["event"]], laws.repairs[leaves["event"]]], axis=1)
     return min(LEAST_WIDE + WIDE_PER_LEAF * kinds.shape[1], MOST_WIDE)
+
+
+def _wide_share(problem: Problem, wide: int, variance: float, rel_error: float) -> float:
+    usual = USUAL_MARGIN * samples_for(variance + 1, rel_error) * _curve_factor(problem) if rel_error else math.inf
+    return min(max(wide / (wide + usual), WIDE_SHARE), MOST_WIDE_SHARE)
+
+
+def _curve_factor(problem: Problem) -> float:
+    return curve_factor(problem) if problem.measure.is_mean or problem.measure == UNRELIABILITY else len(problem.times)
 
 
 def run_pilot(strata: Strata, runner: Runner, scenarios: int) -> Pilot:
@@ -107,8 +119,7 @@ def scenario_forecast(model: Model, members: float, variance: float) -> Forecast
     """From the usual draw's relative variance and its mean number of members."""
     scenario = SCENARIO_SECONDS + MEMBER_SECONDS * members + HISTORY_SECONDS * model.history_steps / model.run_size
     variance = variance / (1 - WIDE_SHARE) + WIDE_VARIANCE if model.unlisted else variance
-    measure = model.problem.measure
-    curve = curve_factor(model.problem) if measure.is_mean or measure == UNRELIABILITY else len(model.problem.times)
+    curve = _curve_factor(model.problem)
     runs = max(least_runs(model), least_wide_scenarios(model) / WIDE_SHARE / model.run_size)
     return Forecast(variance * curve / model.run_size, 0.0, scenario * model.run_size, runs * curve)
 
@@ -126,14 +137,16 @@ class Scenarios(Increments):
         proposal: Proposal | None = None,
         adapt: bool = True,
         is_wide: bool = True,
+        rel_error: float = 0.0,
     ) -> None:
         """What only bounds another estimate from below, or splits it into shares, needs no wide scenarios."""
         self.model = model = problem.derived(build_model)
         self.factors, self.pilots, self.source, self.relative_variance = tune(model, runner, seed, proposal, adapt)
         self.doubt = model.doubt or doubt_of_pilot(model.laws, model.diagrams.leaves, Pilot.joined(self.pilots))
         wide = is_wide * least_wide_scenarios(model) * (DOUBTFUL_WIDE if self.doubt else 1)
-        self.wide_runs = math.ceil(wide / WIDE_SHARE / model.run_size)
-        strata = build_strata(model, seed, self.factors, SHARES, "scenario", WIDE_SHARE * bool(self.wide_runs))
+        share = _wide_share(problem, wide, self.relative_variance, 0.0 if samples or self.doubt else rel_error)
+        self.wide_runs = math.ceil(wide / share / model.run_size)
+        strata = build_strata(model, seed, self.factors, SHARES, "scenario", share * bool(self.wide_runs))
         super().__init__(name, problem, runner, strata, samples, max(least_runs(model), self.wide_runs))
 
     def curve(self) -> Curve:
