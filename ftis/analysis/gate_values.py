@@ -16,6 +16,7 @@ from ftis.runtime.runner import Runner
 from ftis.sampling.curve import Point
 
 ROUGH_ERROR, GATE_SHARE = 0.04, 0.25  # two digits are drawn; and no one gate may take more of the time
+FRUITLESS_SHARE = 0.5  # of the time; if no gate has had its value by then, the others are as slow
 
 
 def gate_values(tree: Tree, measure: Measure, time: float, seed: int, runner: Runner) -> dict[str, Point]:
@@ -27,7 +28,7 @@ def gate_values(tree: Tree, measure: Measure, time: float, seed: int, runner: Ru
         fresh = [child for child in dict.fromkeys(tree[name].inputs) if tree[child].inputs and child not in seen]
         waiting += fresh
         seen.update(fresh)
-        if runner.is_spent():
+        if runner.is_spent(1.0 if values else FRUITLESS_SHARE):
             break
         if name == tree.top or name in asleep:
             continue

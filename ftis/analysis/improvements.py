@@ -1,7 +1,6 @@
 """The changes that would lower a result most, each tried on its scenarios or by an estimate of its own."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import replace
 from functools import cache, partial
 from typing import Any, NamedTuple
 
@@ -17,7 +16,7 @@ from ftis.runtime.progress import report
 from ftis.runtime.runner import Runner
 from ftis.sampling.curve import Point
 
-ROUGH_ERROR, LEADING_GROUPS = 0.03, 4
+LEADING_GROUPS = 4
 LARGEST_GAP = 0.1  # quick runs that miss more of the result cannot say what a change does to it
 CLEAR_OF_NOISE = 3.0  # standard errors
 LEAST_GAIN = 0.005  # what rounds to 1%
@@ -75,7 +74,7 @@ def _unchanged(problem: Problem, value: float, settings: Options, runner: Runner
     """A quick estimate that comes to the value, and whether it took wide scenarios."""
     for is_wide in False, True:
         (point,) = solve(problem, settings, runner, is_wide).points
-        if point.is_supported and abs(point.value - value) <= LARGEST_GAP * value:
+        if point.is_supported and abs(point.value - value) <= max(LARGEST_GAP * value, CLEAR_OF_NOISE * point.error):
             return point, is_wide
     return None
 
@@ -97,7 +96,7 @@ def improvements(
 ) -> tuple[list[dict[str, Any]], int]:
     """Rows of the `change` and the `factor` by which it multiplies the value, the best first; and how many were tried.
     `weights` are rough shares of the value, by element."""
-    tree, settings, rows, tried = relevant_part(tree), replace(settings, rel_error=ROUGH_ERROR), list[Any](), 0
+    tree, rows, tried = relevant_part(tree), list[Any](), 0
     unchanged = cache(partial(_unchanged, problem, value, settings, runner))
     for change in _changes(tree, weights):
         if runner.is_spent():

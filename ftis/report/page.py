@@ -63,7 +63,9 @@ from ftis.version import __version__
 SHOWN_ROWS, MOST_TIMES, MOST_VECTOR_CURVES = 10, 60, 30
 # The report should not take much longer than the estimate.
 ANALYSIS_SECONDS, BOUNDS_SECONDS, CURVE_SECONDS, GATE_SECONDS, CHANGE_SECONDS = 20.0, 20.0, 8.0, 2.0, 4.0
-FURTHER_ERROR = 0.03  # of the further measures and the sensitivities
+FURTHER_ERROR = 0.03  # of the further measures, the sensitivities and the changes
+# On those errors, for excursions. Their runs are dear, and where a queue builds up, every change has a large effect.
+ROUGHNESS = 4.0
 CURVE_POINTS, CURVE_ERROR = 30, 0.04  # a smooth line
 TEMPLATES = jinja2.Environment(
     loader=jinja2.PackageLoader("ftis.report"), autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True
@@ -112,13 +114,21 @@ def answer_sentence(result: Result) -> str:
     )
 
 
+def _error_for(result: Result, error: float) -> float:
+    return error * (ROUGHNESS if result.method == "excursions" else 1)
+
+
 def _full_curve(tree: Tree, result: Result, threads: int | None) -> Result:
     """For the picture, where few times were asked."""
     if len(set(result.times)) >= CURVE_POINTS / 2 or "teeth" in result.details or not max(result.times):
         return result
     last, is_learned = result.times.index(time := max(result.times)), result.method == "excursions"
     settings = Options(
-        rel_error=CURVE_ERROR, measure=result.measure, seed=result.seed, learned=is_learned, sil=has_sil(result)
+        rel_error=_error_for(result, CURVE_ERROR),
+        measure=result.measure,
+        seed=result.seed,
+        learned=is_learned,
+        sil=has_sil(result),
     )
     # A frequency or an unavailability at one time says nothing of the ways to fail at another.
     known = result.probability[last] * result.supported[last] * MEASURES[result.measure].is_cumulative
@@ -126,7 +136,7 @@ def _full_curve(tree: Tree, result: Result, threads: int | None) -> Result:
         problem = Problem(tree, np.array([time]), measure=MEASURES[result.measure])
         settings = replace(settings, method=method_after(result.method, problem))
         curve = estimate_of(tree, steps_up_to(time, CURVE_POINTS), settings, Runner(CURVE_SECONDS, threads), known)
-        if curve.converged:
+        if all(curve.supported):  # the picture shows how wide the intervals are
             return replace(curve, tree=result.tree, requirement=result.requirement, time_unit=result.time_unit)
     return result
 
@@ -213,7 +223,7 @@ def _explanations(
     analysis, sections, notes, time = None, [], [], max(result.times)
     try:
         settings = Options(
-            rel_error=FURTHER_ERROR,
+            rel_error=_error_for(result, FURTHER_ERROR),
             max_seconds=ANALYSIS_SECONDS,
             seed=result.seed,
             threads=threads,
@@ -237,7 +247,12 @@ def _changes(tree: Tree, result: Result, weights: Mapping[str, float], threads: 
     last = result.times.index(time := max(result.times))
     if not (time and result.probability[last] and result.supported[last]):
         return [], 0
-    settings = Options(seed=result.seed, exact=result.method == "exact", learned=result.method != "scenario")
+    settings = Options(
+        rel_error=_error_for(result, FURTHER_ERROR),
+        seed=result.seed,
+        exact=result.method == "exact",
+        learned=result.method != "scenario",
+    )
     runner = Runner(CHANGE_SECONDS * (3 if result.method == "excursions" else 1), threads)
     try:
         problem = Problem(tree, np.array([time]), measure=MEASURES[result.measure])

@@ -10,6 +10,7 @@ from ftis.model.tree import Tree
 from ftis.model.units import HOURS
 
 SHOWN = 3
+LEAST_SHOWN_SHARE = 0.25  # where the leading sequences make up less, the leading parts say more
 LIKELY = 0.2  # from here on a chance reads better as a percentage
 OF_FIRST_FAILURES = "These count each first failure alike, however soon it is over. Others may cause more time down."
 _SPANS = ("year", HOURS["y"]), ("month", HOURS["mo"]), ("week", HOURS["w"]), ("day", HOURS["d"]), ("hour", 1.0)
@@ -103,6 +104,10 @@ def _with_common_causes(tree: Tree, names: list[str]) -> list[str]:
     ]
 
 
+def _is_scattered(sequences: list[dict[str, Any]]) -> bool:
+    return sum(row["share"] for row in sequences[:SHOWN]) < LEAST_SHOWN_SHARE
+
+
 def main_causes(tree: Tree, result: Result, analysis: Analysis) -> tuple[list[str], str]:
     """Of the measure itself where the analysis has them. Otherwise they are of the first failure, and a remark says
     that where it could mislead."""
@@ -122,7 +127,7 @@ def main_causes(tree: Tree, result: Result, analysis: Analysis) -> tuple[list[st
         rows = [
             (" and ".join(_with_common_causes(tree, row["events"])), row["share"]) for row in analysis.cut_sets["rows"]
         ]
-    elif analysis.sequences:
+    elif analysis.sequences and not (analysis.involvement and _is_scattered(analysis.sequences["rows"])):
         basis = "of the failures"
         rows = [
             (", then ".join(_with_common_causes(tree, row["words"])), row["share"])

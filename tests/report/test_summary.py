@@ -69,6 +69,20 @@ def test_the_causes_of_time_down_do_not_depend_on_the_time_that_runs_took(monkey
     assert runs and causes[0].startswith("B") and "of the time down" in causes[0] and not remark
 
 
+@pytest.mark.slow
+def test_a_plant_with_many_small_sequences_names_its_leading_parts_and_what_would_help(tmp_path):
+    units = "".join(
+        f"G{unit} and Main A{unit} B{unit}; A{unit} lambda={1e-5 + unit * 1e-7} mttr=8;"
+        f"B{unit} lambda=1e-5 mttr={5 + unit / 9};"
+        for unit in range(30)
+    )
+    tree = parse(f"T or G{{u=0..29}}; {units} Main lambda=1e-4 mttr=10; R ru_f A{{u=0..29}} B{{u=0..29}};")
+    ftis.write_report(tmp_path / "plant.html", tree, ftis.estimate(tree, 8760, method="scenario", rel_error=0.02))
+    page = page_of(tmp_path / "plant.html")
+    assert page.get_element_by_id("causes")[0].text == "Main: involved in 100% of the failures"
+    assert "Make Main fail half as often: 50% less" in [item.text for item in page.get_element_by_id("changes")]
+
+
 def test_causes_of_another_measure_are_marked():
     tree = parse("T or G C; G pand A B; A lambda=0.1 mttr=1; B lambda=0.1 mttr=1; C lambda=1e-4 mttr=900;")
     analysis = ftis.analyze(tree, 20, rel_error=0.2)
