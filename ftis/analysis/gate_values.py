@@ -22,7 +22,7 @@ FRUITLESS_SHARE = 0.5  # of the time; if no gate has had its value by then, the 
 def gate_values(tree: Tree, measure: Measure, time: float, seed: int, runner: Runner) -> dict[str, Point]:
     """From the top down, for as long as the time lasts. A gate inside a spare would be woken by being the top, so it
     has no value of its own."""
-    asleep, values = set().union(*tree._spares.members.values()), {}
+    asleep, values = set().union(*tree._spares.members.values()), dict[str, Point]()
     settings, waiting, seen = Options(rel_error=ROUGH_ERROR, seed=seed, learned=False), [tree.top], {tree.top}
     for name in waiting:
         fresh = [child for child in dict.fromkeys(tree[name].inputs) if tree[child].inputs and child not in seen]

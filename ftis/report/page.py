@@ -259,7 +259,7 @@ def _changes(tree: Tree, result: Result, weights: Mapping[str, float], threads: 
         value = result.probability[last]
         is_paired = result.method == "scenario"
         scenarios = attempt(lambda: settled_scenarios(problem, value, result.seed, runner)) if is_paired else None
-        return improvements(tree, problem, value, weights, settings, runner, scenarios and Pairs(scenarios))
+        return improvements(tree, problem, value, weights, settings, runner, Pairs(scenarios) if scenarios else None)
     except InputError:
         return [], 0
 
