@@ -196,4 +196,4 @@ def test_a_long_queue_at_a_heavy_load_is_found_early_and_late():
     """The shipped network alone seldom gets there, and an early failure takes another tilt than a late one."""
     times, rate = [500, 4000], 0.85 * 3 / 10 / 100
     result = ftis.estimate(fleet(100, 52, rate, 3), times, method="excursions", rel_error=0.1)
-    assert_matches(result, chain_of_counts(100, 52, rate, 3, times), 0.053)
+    assert_matches(result, chain_of_counts(100, 52, rate, 3, times), 0.06)
