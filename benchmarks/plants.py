@@ -1,6 +1,7 @@
 """Time to ±1% against the size of a plant, for each way to simulate it."""
 
 import statistics
+from dataclasses import replace
 from pathlib import Path
 
 from methods import cell, seconds_to_target
@@ -19,9 +20,11 @@ WAYS = {
 
 
 def plant(events: int, seed: int) -> ftis.Tree:
-    """Constant rates, so that every method takes it. A crew serves up to 300 parts."""
+    """Constant rates and no failures to start, so that every method takes it. A crew serves up to 300 parts."""
     shape = {"units": events // EVENTS_PER_UNIT, "crews": -(-events // 300), "spares": 0.3, "dynamic": 0.4}
-    return ftis.generate(events, seed=seed, failure_rates=(3e-6, 5e-5), **shape)
+    tree = ftis.generate(events, seed=seed, failure_rates=(3e-6, 5e-5), **shape)
+    starting = {event.name: replace(event, start=0.0) for event in tree.events if event.start}
+    return replace(tree, elements=[starting.get(item.name, item) for item in tree.elements])
 
 
 def rows(plot: Path):
