@@ -30,6 +30,8 @@ SET_UP_SECONDS, STEP_SECONDS, SEARCH_SECONDS, PAIR_SECONDS, CLOCKS_FACTOR, FORCE
     4.0,
     4,
 )
+# In a static tree, each event beyond so many adds this to the pilots and the defensive runs.
+FEW_STATIC_EVENTS, STATIC_EVENT_SECONDS = 50, 2e-3
 INDEPENDENT_VARIANCE, DEPENDENT_VARIANCE = 0.25, 2.0  # the usual relative variance of one
 GUIDED_WORK = 10_000  # the circuit's size times a run's new states, from which they take about a second
 # Scenarios: the tables and pilots, and their share for each event; a scenario, a member, and a step of a history.

@@ -157,3 +157,9 @@ def test_simulated_unavailability_matches_the_chain():
 def test_a_large_chain_is_refused_with_the_method_to_use():
     with pytest.raises(ftis.InputError, match=r"limit of .* states.*--method guided"):
         ftis.estimate(ftis.generate(60, seed=1, crews=1), 100, method="exact")
+
+
+@pytest.mark.parametrize("events", [100, 300])
+def test_a_large_static_tree_gets_reversed_runs(events):
+    result = ftis.estimate(ftis.generate(events, seed=1), 500)
+    assert result.converged and result.chosen_because == "large_static"

@@ -45,6 +45,7 @@ def _forecasts(request: Request) -> Iterator[Forecast]:
     problem, events = request.problem, len(request.problem.tree.events)
     is_dynamic = problem.has_dependence or problem.has_clocks
     set_up = costs.SET_UP_SECONDS + is_dynamic * (costs.SEARCH_SECONDS + costs.PAIR_SECONDS * events**2)
+    set_up += (not is_dynamic) * costs.STATIC_EVENT_SECONDS * max(events - costs.FEW_STATIC_EVENTS, 0)
     steps = (costs.natural_steps(problem) + costs.FORCED_STEPS) * (1 + costs.guided_work(problem, events)) ** 0.5
     factor = costs.CLOCKS_FACTOR if problem.has_clocks else 1.0
     variance = (costs.DEPENDENT_VARIANCE if is_dynamic else costs.INDEPENDENT_VARIANCE) * costs.curve_factor(problem)
