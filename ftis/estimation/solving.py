@@ -189,9 +189,8 @@ def _quickest(request: Request) -> Curve:
         len(problem.tree.events) >= LARGE_TREE,
     )
     cut = partial(SolvedModules, problem.tree, problem.measure, problem.times, problem.budget)
-    if (seconds := min(_chain_seconds(request), most)) > costs.CUTTING_SECONDS * len(
-        problem.tree.events
-    ) and settings.exact:
+    cutting = costs.CUTTING_SECONDS * len(problem.tree.events)
+    if (seconds := min(_chain_seconds(request), most)) > cutting and settings.exact:
         solved = cut()
         sizes = [len(module.events) for module in solved.open.values()]
         is_quick = not (problem.has_dependence or problem.is_timed) and seconds < QUICK_SECONDS
@@ -213,7 +212,7 @@ def _quickest(request: Request) -> Curve:
             "exact", [Point.exact(0)] * len(problem.times), details={"solver": "logic"}, chosen_because="diagram"
         )
     estimator, predicted = _simulation(request, solved or _in_series(problem))
-    if settings.exact and min(predicted, most) > SECOND_CHANCE * seconds:
+    if settings.exact and min(predicted, most) > max(SECOND_CHANCE * seconds, cutting * (not solved)):
         still_open = len((solved := solved or cut()).open)
         solved.solve(runner, min(predicted, most), gaps_for(settings))
         if not solved.open:
